@@ -3,24 +3,25 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dsmd_mpi.errors import InputError, RunError, Stopped
+from dsmd_mpi.core import moved
+from dsmd_mpi.core.errors import InputError, RunError, Stopped
+from dsmd_mpi.core.version import __version__ as __version__
 from dsmd_mpi.runtime import crash, launcher
 
-__version__ = "0.1.0"
-
+moved.keep_former_paths()
 launcher.share_cores()
 if launcher.detect().size > 1:
     crash.end_job_on_uncaught_exception()
 
 if TYPE_CHECKING:
     from dsmd_mpi.api import Result, solve
-    from dsmd_mpi.config import Study
-    from dsmd_mpi.files.results import load
     from dsmd_mpi.geometry.mirrors import Entropic, Euclidean, MirrorMap
     from dsmd_mpi.geometry.sets import Ball, Box, ConvexSet, L1Ball, Simplex
     from dsmd_mpi.methods.base import Method
     from dsmd_mpi.network.schedules import LinkSchedule
-    from dsmd_mpi.records import Results
+    from dsmd_mpi.store.records import Results
+    from dsmd_mpi.store.results import load
+    from dsmd_mpi.study.config import Study
 
 __all__ = [
     "Ball",
@@ -46,13 +47,13 @@ __all__ = [
 # Loaded on first use: NumPy must come after share_cores(), and h5py only where it is needed.
 _HOMES = {
     "api": ("Result", "solve"),
-    "config": ("Study",),
-    "files.results": ("load",),
+    "study.config": ("Study",),
+    "store.results": ("load",),
     "geometry.mirrors": ("Entropic", "Euclidean", "MirrorMap"),
     "geometry.sets": ("Ball", "Box", "ConvexSet", "L1Ball", "Simplex"),
     "methods.base": ("Method",),
     "network.schedules": ("LinkSchedule",),
-    "records": ("Results",),
+    "store.records": ("Results",),
 }
 
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from dsmd_mpi.arrays import Array, Indices
-from dsmd_mpi.config import Study
-from dsmd_mpi.engine.inputs import Inputs
-from dsmd_mpi.errors import InputError
-from dsmd_mpi.records import Results
+from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.problems.inputs import Inputs
 from dsmd_mpi.runtime import crash, world
 from dsmd_mpi.runtime.signals import StopRequest
+from dsmd_mpi.store.records import Results
+from dsmd_mpi.study.config import Study
 
 if TYPE_CHECKING:
     from mpi4py import MPI

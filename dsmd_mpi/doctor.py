@@ -9,7 +9,7 @@ from collections import Counter
 from typing import TYPE_CHECKING
 
 from dsmd_mpi import __version__
-from dsmd_mpi.errors import DsmdError, RunError
+from dsmd_mpi.core.errors import DsmdError, RunError
 from dsmd_mpi.runtime import crash, launcher, world
 
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from dsmd_mpi.analysis.publish import publish, write_page
 from dsmd_mpi.analysis.summary import as_text, summarize
-from dsmd_mpi.cli import Parser
-from dsmd_mpi.errors import DsmdError, InputError
-from dsmd_mpi.files.results import load
+from dsmd_mpi.core.errors import DsmdError, InputError
 from dsmd_mpi.runtime import crash
+from dsmd_mpi.store.results import load
+from dsmd_mpi.study.cli import Parser
 
 
 def main(arguments: list[str]) -> None:

@@ -10,7 +10,7 @@ from dsmd_mpi.runtime import crash, launcher, world
 from dsmd_mpi.runtime.signals import StopRequest
 
 if TYPE_CHECKING:
-    from dsmd_mpi.config import Study
+    from dsmd_mpi.study.config import Study
 
 
 def main(arguments: list[str]) -> None:
@@ -26,7 +26,7 @@ def main(arguments: list[str]) -> None:
     from mpi4py import MPI
 
     from dsmd_mpi.engine.driver import run_study
-    from dsmd_mpi.engine.inputs import Inputs
+    from dsmd_mpi.problems.inputs import Inputs
     from dsmd_mpi.runtime.team import Team
 
     gc.freeze()
@@ -45,7 +45,7 @@ def main(arguments: list[str]) -> None:
 
 
 def _parse(arguments: list[str]) -> "Study":
-    from dsmd_mpi.cli import parse
+    from dsmd_mpi.study.cli import parse
 
     return parse(arguments)
 

@@ -12,7 +12,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from dsmd_mpi.errors import DsmdError, InputError, Stopped
+from dsmd_mpi.core.errors import DsmdError, InputError, Stopped
 from dsmd_mpi.runtime import crash, launcher, world
 
 
@@ -37,7 +37,7 @@ def choose_launcher() -> list[str]:
 
 def sweep_options(arguments: list[str]) -> list[str]:
     """This array task's line of the sweep file, around the options that all tasks share."""
-    from dsmd_mpi.files.text import read_text
+    from dsmd_mpi.core.text import read_text
 
     task = os.environ.get("SLURM_ARRAY_TASK_ID")
     if not arguments or task is None:

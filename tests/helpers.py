@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 import dsmd_mpi
-from dsmd_mpi.records import AXES
+from dsmd_mpi.store.records import AXES
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

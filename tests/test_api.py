@@ -6,7 +6,7 @@ import pytest
 
 import dsmd_mpi
 from dsmd_mpi import InputError, api
-from dsmd_mpi.cli import read_toml
+from dsmd_mpi.study.cli import read_toml
 from helpers import ROOT, assert_same, python, solve, succeed
 
 

@@ -8,10 +8,10 @@ import sys
 import pytest
 
 import dsmd_mpi
-from dsmd_mpi.cli import parse
-from dsmd_mpi.config import OPTIONS
-from dsmd_mpi.options import flag
 from dsmd_mpi.runtime import launcher
+from dsmd_mpi.study.cli import parse
+from dsmd_mpi.study.config import OPTIONS
+from dsmd_mpi.study.options import flag
 from helpers import (
     OPEN_MPI,
     ROOT,

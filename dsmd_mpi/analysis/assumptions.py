@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from dsmd_mpi.records import Scenario, Trace
+from dsmd_mpi.store.records import Scenario, Trace
 
 HOLDS, FAILS, UNKNOWN = "holds", "fails", "not checkable"
 

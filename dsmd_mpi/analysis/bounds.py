@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsmd_mpi.records import Results, Scenario, Trace
+from dsmd_mpi.store.records import Results, Scenario, Trace
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from dsmd_mpi.arrays import Array
+from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.methods.epoch_dsmd import epoch_ends
-from dsmd_mpi.records import Scenario, Trace
+from dsmd_mpi.store.records import Scenario, Trace
 
 #: PDF text stays text, as journals ask, and the same results give the same page.
 STYLE: Any = {"pdf.fonttype": 42, "font.size": 9, "svg.hashsalt": "dsmd"}

@@ -12,8 +12,8 @@ from dsmd_mpi.analysis import assumptions, bounds, figures
 from dsmd_mpi.analysis.figures import Curve
 from dsmd_mpi.analysis.network_figure import network_figure
 from dsmd_mpi.analysis.summary import COLUMNS, shown, summarize
-from dsmd_mpi.config import OPTIONS
-from dsmd_mpi.records import Results, Scenario
+from dsmd_mpi.store.records import Results, Scenario
+from dsmd_mpi.study.config import OPTIONS
 
 Runs = dict[str, Results]
 

@@ -4,10 +4,10 @@ import json
 from pathlib import Path
 
 from dsmd_mpi.analysis.summary import as_text, summarize
-from dsmd_mpi.errors import RunError
-from dsmd_mpi.files.atomic import replacing, write_text
-from dsmd_mpi.files.folder import FIGURES, REPORT, SUMMARY
-from dsmd_mpi.records import Results
+from dsmd_mpi.core.errors import RunError
+from dsmd_mpi.store.atomic import replacing, write_text
+from dsmd_mpi.store.folder import FIGURES, REPORT, SUMMARY
+from dsmd_mpi.store.records import Results
 
 
 def publish(results: Results, folder: Path | None, draw: bool, quiet: bool) -> None:
@@ -33,7 +33,7 @@ def _write_figures(results: Results, folder: Path) -> None:
     from matplotlib import rc_context
 
     from dsmd_mpi.analysis import figures, page
-    from dsmd_mpi.files.results import safe_name
+    from dsmd_mpi.store.results import safe_name
 
     folder.mkdir(exist_ok=True)
     with rc_context(figures.STYLE):

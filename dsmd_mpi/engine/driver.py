@@ -13,21 +13,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsmd_mpi.config import Study
-from dsmd_mpi.engine.inputs import Inputs
+from dsmd_mpi.core.errors import RunError, Stopped
 from dsmd_mpi.engine.recorder import Recorder, record_rounds
 from dsmd_mpi.engine.setup import Job, agree_on_study, set_up
 from dsmd_mpi.engine.storage import Storage
-from dsmd_mpi.errors import RunError, Stopped
-from dsmd_mpi.records import Results
+from dsmd_mpi.problems.inputs import Inputs
 from dsmd_mpi.runtime.signals import StopRequest
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.runtime.watchdog import Watchdog
+from dsmd_mpi.store.records import Results
+from dsmd_mpi.study.config import Study
 
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from dsmd_mpi.files.folder import Folder
+    from dsmd_mpi.store.folder import Folder
 
 #: How long a stretch should take, and so how soon a signal or a failure is noticed.
 STRETCH_SECONDS = 0.25
@@ -76,7 +76,7 @@ def _speaker(team: Team, study: Study) -> Callable[[str], None]:
 def _claim_folder(study: Study, held: ExitStack) -> "Folder | None":
     if study.output is None:
         return None
-    from dsmd_mpi.files.folder import Folder
+    from dsmd_mpi.store.folder import Folder
 
     return held.enter_context(Folder(study.output, study.overwrite, study.resume))
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from dsmd_mpi.arrays import squared_norms
-from dsmd_mpi.config import Study
-from dsmd_mpi.engine.problems import Problem
-from dsmd_mpi.errors import InputError
+from dsmd_mpi.core.arrays import squared_norms
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.geometry.mirrors import Entropic
 from dsmd_mpi.methods.base import Method, Setting
 from dsmd_mpi.objectives.base import Batch
+from dsmd_mpi.problems.sources import Problem
+from dsmd_mpi.study.config import Study
 
 
 @dataclass

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.arrays import Array
-from dsmd_mpi.config import Study
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.errors import InputError, RunError
 from dsmd_mpi.engine.lanes import Lane
-from dsmd_mpi.errors import InputError, RunError
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.network.exchange import Exchange
 from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.objectives.noise import Noise
 from dsmd_mpi.runtime.team import Team
+from dsmd_mpi.study.config import Study
 
 #: Beyond this, squared errors overflow.
 LARGEST = 1e150

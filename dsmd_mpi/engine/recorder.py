@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from dsmd_mpi.arrays import Array, Indices, squared_norms
-from dsmd_mpi.config import Study
+from dsmd_mpi.core.arrays import Array, Indices, squared_norms
 from dsmd_mpi.engine.lanes import Lane, finite
 from dsmd_mpi.engine.loop import Loop
 from dsmd_mpi.methods.epoch_dsmd import epoch_ends
-from dsmd_mpi.records import AXES, Scenario, Trace
+from dsmd_mpi.store.records import AXES, Scenario, Trace
+from dsmd_mpi.study.config import Study
 
 RECORDS_PER_DOUBLING = 4
 ERROR, SEM, DISAGREEMENT, SPREAD = range(4)

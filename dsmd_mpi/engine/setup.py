@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsmd_mpi.arrays import Indices, checksum
-from dsmd_mpi.config import OPTIONS, Study
-from dsmd_mpi.engine.inputs import Inputs
+from dsmd_mpi.core.arrays import Indices, checksum
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.engine.lanes import make_lanes
 from dsmd_mpi.engine.loop import Loop
-from dsmd_mpi.engine.problems import open_source
 from dsmd_mpi.engine.recorder import record_rounds
-from dsmd_mpi.errors import InputError
 from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.schedules import LinkSchedule, activity
 from dsmd_mpi.objectives.base import Batch
-from dsmd_mpi.records import Model
+from dsmd_mpi.problems.inputs import Inputs
+from dsmd_mpi.problems.sources import open_source
 from dsmd_mpi.runtime import memory
 from dsmd_mpi.runtime.team import Team
+from dsmd_mpi.store.records import Model
+from dsmd_mpi.study.config import OPTIONS, Study
 
 if TYPE_CHECKING:
     from dsmd_mpi.network.graph import Network
@@ -103,9 +103,10 @@ def set_up(team: Team, study: Study, inputs: Inputs) -> Job:
 
 
 def _plan_network(study: Study, ranks: int, keep_order: bool) -> Any:
-    from dsmd_mpi.network import build, chebyshev, diagnostics, partition
+    from dsmd_mpi.network import chebyshev, diagnostics, partition
+    from dsmd_mpi.problems.network import build_network
 
-    network = build.build_network(study)
+    network = build_network(study)
     owner = partition.assign(network, ranks, keep_order)
     facts = diagnostics.describe(network, study.schedule(), study.gossip, study.seed)
     if study.chebyshev:

@@ -5,8 +5,8 @@ from numbers import Number
 
 import numpy as np
 
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.engine.loop import Loop
-from dsmd_mpi.errors import InputError
 
 
 def capture(loop: Loop) -> dict[str, np.ndarray]:

@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsmd_mpi import __version__
-from dsmd_mpi.config import OPTIONS, Study
+from dsmd_mpi.core.errors import InputError, RunError, some
+from dsmd_mpi.core.version import __version__
 from dsmd_mpi.engine import state
 from dsmd_mpi.engine.recorder import Recorder
 from dsmd_mpi.engine.setup import Job
-from dsmd_mpi.errors import InputError, RunError, some
-from dsmd_mpi.options import flag
-from dsmd_mpi.records import Results
 from dsmd_mpi.runtime import launcher, world
+from dsmd_mpi.store.records import Results
+from dsmd_mpi.study.config import OPTIONS, Study
+from dsmd_mpi.study.options import flag
 
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from dsmd_mpi.files.folder import Folder
+    from dsmd_mpi.store.folder import Folder
 
 #: Files may move, and T may grow. What the files hold is compared by checksum.
 MAY_CHANGE = ("iterations", "data", "graph", "positions", "encoding", "decimal", "header")
@@ -76,7 +76,7 @@ class Storage:
         )
 
     def _command(self, from_script: bool) -> str:
-        from dsmd_mpi.cli import as_flags
+        from dsmd_mpi.study.cli import as_flags
 
         program = sys.argv if from_script else ["-m", "dsmd_mpi.run", *as_flags(self._job.study)]
         return shlex.join(["mpirun", "-n", str(self._team.size), "python", *program])

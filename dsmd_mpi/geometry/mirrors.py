@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from dsmd_mpi.arrays import Array, squared_norms
+from dsmd_mpi.core.arrays import Array, squared_norms
 from dsmd_mpi.geometry.sets import ConvexSet
 
 

@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsmd_mpi.arrays import Array, clip, squared_norms
-from dsmd_mpi.errors import InputError
+from dsmd_mpi.core.arrays import Array, clip, squared_norms
+from dsmd_mpi.core.errors import InputError
 
 
 class ConvexSet(ABC):

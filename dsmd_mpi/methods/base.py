@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from dsmd_mpi.arrays import Array
+from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.geometry.mirrors import MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet
 

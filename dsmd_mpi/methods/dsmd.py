@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dsmd_mpi.arrays import Array
+from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.methods.base import Method
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dsmd_mpi.arrays import Array
+from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.methods.pg_extra import PgExtra
 
 

@@ -6,7 +6,7 @@ polynomial that is 1 at 1 and smallest on P's other eigenvalues.
 
 import numpy as np
 
-from dsmd_mpi.errors import InputError
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.network.graph import Network
 
 #: The check for negative weights needs the whole matrix.

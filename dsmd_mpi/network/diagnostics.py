@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from dsmd_mpi.arrays import Mask
+from dsmd_mpi.core.arrays import Mask
 from dsmd_mpi.network.graph import Network
 from dsmd_mpi.network.schedules import (
     AllLinks,

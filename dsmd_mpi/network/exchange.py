@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from dsmd_mpi.arrays import Array
+from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.routes import Group, Routes
 from dsmd_mpi.network.schedules import LinkSchedule

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dsmd_mpi.arrays import Array, Indices, checksum
-from dsmd_mpi.errors import InputError, some
+from dsmd_mpi.core.arrays import Array, Indices, checksum
+from dsmd_mpi.core.errors import InputError, some
 
 MAX_LINKS = 10_000_000
 MAX_PHASE_ENTRIES = 100_000_000

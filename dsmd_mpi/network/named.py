@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsmd_mpi.errors import InputError
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.network.graph import MAX_LINKS, Links
 
 if TYPE_CHECKING:

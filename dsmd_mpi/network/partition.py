@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csgraph
 
-from dsmd_mpi.arrays import Indices, block_edges
+from dsmd_mpi.core.arrays import Indices, block_edges
 from dsmd_mpi.network.graph import Network
 from dsmd_mpi.network.patch import Arcs, Patch
 from dsmd_mpi.network.schedules import LinkQuery

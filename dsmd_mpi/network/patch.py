@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dsmd_mpi.arrays import Array, Indices
+from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.network.schedules import LinkQuery
 
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.arrays import Array, Indices, Mask
+from dsmd_mpi.core.arrays import Array, Indices, Mask
 from dsmd_mpi.network.patch import Arcs, Patch
 from dsmd_mpi.network.schedules import AllLinks, LinkSchedule, activity
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dsmd_mpi.arrays import Indices, Mask
-from dsmd_mpi.errors import InputError
-from dsmd_mpi.randomness import Purpose, Words, address, refine, unit
+from dsmd_mpi.core.arrays import Indices, Mask
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.randomness import Purpose, Words, address, refine, unit
 
 Small = NDArray[np.uint32]
 

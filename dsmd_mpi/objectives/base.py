@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsmd_mpi.arrays import Array, Indices
-from dsmd_mpi.randomness import Purpose, Words, address, refine
+from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.randomness import Purpose, Words, address, refine
 
 
 @dataclass(frozen=True)

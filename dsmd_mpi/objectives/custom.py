@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from dsmd_mpi.arrays import Array
-from dsmd_mpi.errors import InputError, RunError
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.errors import InputError, RunError
+from dsmd_mpi.core.randomness import Purpose
 from dsmd_mpi.objectives.base import Batch, Objective
-from dsmd_mpi.randomness import Purpose
 
 Function = Callable[..., Any]
 

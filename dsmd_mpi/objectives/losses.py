@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.arrays import Array
+from dsmd_mpi.core.arrays import Array
 
 
 class Loss(NamedTuple):

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dsmd_mpi.arrays import Array
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.randomness import Purpose, normals, refine
 from dsmd_mpi.objectives.base import Batch
-from dsmd_mpi.randomness import Purpose, normals, refine
 
 #: Numbers drawn ahead, enough to hide the cost of the calls; and in one call, to stay in cache.
 BLOCK, CHUNK = 2**17, 2**15

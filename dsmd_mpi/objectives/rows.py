@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dsmd_mpi.arrays import Array, Indices, checksum, squared_norms
+from dsmd_mpi.core.arrays import Array, Indices, checksum, squared_norms
 
 #: Maps the predictions of sampled rows to the weight of each row in the gradient.
 Slopes = Callable[[Array], Array]

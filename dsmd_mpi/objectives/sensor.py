@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dsmd_mpi.arrays import Array, squared_norms
+from dsmd_mpi.core.arrays import Array, squared_norms
+from dsmd_mpi.core.randomness import Purpose, address, refine, uniforms
 from dsmd_mpi.objectives.base import Batch, Objective
-from dsmd_mpi.randomness import Purpose, address, refine, uniforms
 
 
 class Sensor(Objective):

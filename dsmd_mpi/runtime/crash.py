@@ -3,10 +3,11 @@
 import os
 import sys
 import time
+import traceback
 from types import TracebackType
 from typing import NoReturn
 
-from dsmd_mpi.errors import DsmdError, Stopped
+from dsmd_mpi.core.errors import DsmdError, Stopped
 from dsmd_mpi.runtime import launcher
 
 
@@ -32,8 +33,6 @@ def abort(message: object, status: int = 1) -> NoReturn:
 
 def explain(error: BaseException, rank: int) -> str:
     """The rank and the cause, followed by the traceback if the error was not foreseen."""
-    import traceback
-
     if isinstance(error, DsmdError):
         return f"rank {rank}: {error}"
     cause = traceback.format_exception_only(error)[-1].strip()

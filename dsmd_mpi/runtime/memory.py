@@ -10,7 +10,7 @@ from os.path import join
 
 import numpy as np
 
-from dsmd_mpi.errors import InputError
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.runtime import launcher
 from dsmd_mpi.runtime.team import Team
 

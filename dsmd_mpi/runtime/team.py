@@ -12,8 +12,8 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 from numpy.typing import ArrayLike
 
-from dsmd_mpi.arrays import Array
-from dsmd_mpi.errors import DsmdError, InputError, RunError
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.errors import DsmdError, InputError, RunError
 from dsmd_mpi.runtime.crash import explain
 
 T = TypeVar("T")

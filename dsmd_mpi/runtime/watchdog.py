@@ -7,7 +7,7 @@ import time
 
 from mpi4py import MPI
 
-from dsmd_mpi.errors import some
+from dsmd_mpi.core.errors import some
 from dsmd_mpi.runtime.crash import abort
 from dsmd_mpi.runtime.team import Team
 

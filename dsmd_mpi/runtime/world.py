@@ -3,7 +3,7 @@
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from dsmd_mpi.errors import InputError
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.runtime import launcher
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.workers.timing import WORLD, make_job, reply, request, side_by_side
 from dsmd_mpi.engine.recorder import Recorder
 from dsmd_mpi.engine.storage import Storage
-from dsmd_mpi.files.folder import Folder
+from dsmd_mpi.store.folder import Folder
 
 with ExitStack() as held:
     path = WORLD.bcast(held.enter_context(TemporaryDirectory()) if WORLD.rank == 0 else None)

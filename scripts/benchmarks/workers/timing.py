@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from dsmd_mpi.config import Study
-from dsmd_mpi.engine.inputs import Inputs
 from dsmd_mpi.engine.setup import Job, agree_on_study, set_up
+from dsmd_mpi.problems.inputs import Inputs
 from dsmd_mpi.runtime.team import Team, wait
+from dsmd_mpi.study.config import Study
 
 WORLD = MPI.COMM_WORLD
 #: Runs this many rounds.

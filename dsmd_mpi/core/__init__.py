@@ -1,0 +1,1 @@
+"""What every layer shares: arrays, errors, random numbers and text files."""

@@ -1,0 +1,32 @@
+"""Array types and small array helpers."""
+
+from zlib import crc32
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+#: The ufunc behind np.clip, whose wrappers in Python cost more than clipping one agent's arrays.
+clip = getattr(getattr(getattr(np, "_core", None), "umath", None), "clip", np.clip)
+
+
+def squared_norms(x: Array) -> Array:
+    """‖x‖² along the last axis."""
+    return np.einsum("...i,...i->...", x, x)
+
+
+def block_edges(items: int, blocks: int) -> Indices:
+    """Where consecutive, nearly equal blocks start and end. The longer blocks come first."""
+    index = np.arange(blocks + 1)
+    return index * (items // blocks) + np.minimum(index, items % blocks)
+
+
+def checksum(*arrays: np.ndarray) -> int:
+    """32 bits that reveal a change of the arrays, and too few to reveal the arrays."""
+    value = 0
+    for array in arrays:
+        value = crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, value)
+    return value

@@ -1,0 +1,45 @@
+"""The ways in which a run ends early, each with its exit status."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class DsmdError(Exception):
+    """An ending that is explained by its message alone."""
+
+    status = 1
+    #: How many ranks raise this together; 0 while only this rank knows of it.
+    shared_by = 0
+    #: Whether this rank is the one that prints it.
+    speaks = True
+
+
+class InputError(DsmdError, ValueError):
+    """A bad option, file or set-up."""
+
+    status = 2
+
+
+class RunError(DsmdError, RuntimeError):
+    """A failure after the input was accepted."""
+
+
+class Stopped(DsmdError):
+    """A signal stopped the run, and a checkpoint was written."""
+
+    status = 75
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not one of `choices`, with the nearest match."""
+    names = list(choices)
+    nearest = get_close_matches(str(name).lower(), names, n=1)
+    hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return InputError(f"unknown {kind} {name!r}. {hint}Choose from: {', '.join(names)}")
+
+
+def some(items: Iterable[object], most: int = 8) -> str:
+    """A list for a message, cut short when it is long."""
+    texts = [str(item) for item in items]
+    rest = f", … ({len(texts)} in all)" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest

@@ -1,0 +1,58 @@
+"""Keeps the module paths of version 0.1 importable, as other names for today's modules."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MOVED = {
+    "arrays": "core.arrays",
+    "cli": "study.cli",
+    "config": "study.config",
+    "engine.dealing": "problems.dealing",
+    "engine.features": "problems.features",
+    "engine.inputs": "problems.inputs",
+    "engine.problems": "problems.sources",
+    "errors": "core.errors",
+    "files.atomic": "store.atomic",
+    "files.cells": "readers.cells",
+    "files.checkpoint": "store.checkpoint",
+    "files.containers": "readers.containers",
+    "files.datasets": "readers.datasets",
+    "files.delimited": "readers.delimited",
+    "files.folder": "store.folder",
+    "files.graphs": "readers.graphs",
+    "files.layout": "readers.layout",
+    "files.libsvm": "readers.libsvm",
+    "files.lock": "store.lock",
+    "files.reader": "readers.reader",
+    "files.results": "store.results",
+    "files.table": "readers.table",
+    "files.text": "core.text",
+    "fingerprint": "study.fingerprint",
+    "network.build": "problems.network",
+    "options": "study.options",
+    "randomness": "core.randomness",
+    "records": "store.records",
+}
+
+
+class FormerPaths:
+    """An import hook that is asked only for modules which no file provides."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        package, _, rest = name.partition(".")
+        if package != "dsmd_mpi" or (rest not in MOVED and rest != "files"):
+            return None
+        return ModuleSpec(name, self, is_package=rest == "files")  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        if home := MOVED.get(module.__name__.partition(".")[2]):
+            sys.modules[module.__name__] = import_module(f"dsmd_mpi.{home}")
+
+
+def keep_former_paths() -> None:
+    sys.meta_path.append(FormerPaths())

@@ -1,0 +1,1 @@
+"""From a study and users' data to each rank's private problem."""

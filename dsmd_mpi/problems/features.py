@@ -1,0 +1,110 @@
+"""Makes the agents' rows fit together: columns, labels and scaling. No row leaves its rank."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.objectives.rows import DenseRows, SparseRows
+from dsmd_mpi.readers.datasets import Dataset
+from dsmd_mpi.runtime.team import Team
+from dsmd_mpi.store.records import Model
+
+
+def align_columns(team: Team, parts: list[Dataset], least_dim: int | None) -> list[Dataset]:
+    """The parts with agent 0's columns, in agent 0's order."""
+    first = team.broadcast(parts[0].outline())
+    with team.together():
+        parts = [_align(part, first) for part in parts]
+    if not isinstance(first.rows, SparseRows):
+        return parts
+    # LIBSVM counts features from 1, unless some file shows that these count from 0.
+    sparse: list[Any] = [part.rows for part in parts]
+    lowest = int(team.min(min(rows.columns.min(initial=1) for rows in sparse)))
+    base = lowest if first.may_count_from_one else 0
+    dim = max(int(team.max(max(rows.dim for rows in sparse))) - base, least_dim or 1)
+    return [
+        replace(part, rows=SparseRows(rows.starts, rows.columns - base, rows.values, dim))
+        for part, rows in zip(parts, sparse, strict=True)
+    ]
+
+
+def _align(part: Dataset, first: Dataset) -> Dataset:
+    if type(part.rows) is not type(first.rows):
+        raise InputError(f"of {part.source} and {first.source}, only one is sparse")
+    if isinstance(part.rows, SparseRows):
+        return part
+    if part.columns and first.columns:
+        own, wanted = ([name.casefold() for name in (*p.columns, p.target)] for p in (part, first))
+        if own == wanted:
+            return part
+        if sorted(own) != sorted(wanted):
+            lacks, adds = sorted(set(wanted) - set(own)), sorted(set(own) - set(wanted))
+            raise InputError(
+                f"{part.source} has other columns than {first.source}: it lacks "
+                f"[{some(lacks)}] and adds [{some(adds)}]"
+            )
+        if own[-1] != wanted[-1]:
+            raise InputError(
+                f"the last column is {part.target!r} in {part.source} but {first.target!r} in "
+                f"{first.source}: name the label column with --target"
+            )
+        return replace(part, rows=DenseRows(part.rows.x[:, [own.index(n) for n in wanted[:-1]]]))
+    if part.rows.dim != first.rows.dim:
+        raise InputError(
+            f"{part.source} has {part.rows.dim + 1} columns, but {first.source} has "
+            f"{first.rows.dim + 1}"
+        )
+    return part
+
+
+def encode_classes(team: Team, parts: list[Dataset], model: Model) -> list[Dataset]:
+    """The parts with labels −1 and +1. The label that sorts last is +1."""
+    # Three labels are enough to refuse, and a regression target must not be shipped whole.
+    own = {label: part.source for part in parts for label in np.unique(part.y)[:3].tolist()}
+    everyone = team.gather(own)
+
+    def choose() -> list[Any]:
+        sources = {label: source for found in everyone[::-1] for label, source in found.items()}
+        labels = sorted(sources, key=lambda label: (isinstance(label, str), label))
+        if len(labels) != 2:
+            listed = some([f"{label!r} (in {sources[label]})" for label in labels[:4]])
+            count = "only one class" if len(labels) < 2 else "more than two classes"
+            raise InputError(
+                f"--loss {model.loss} needs two classes, but the labels have {count}: {listed}. "
+                "Check --target, or use --loss squared or absolute for a numeric target"
+            )
+        return [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels]
+
+    model.classes = classes = team.broadcast(team.on_root(choose))
+    return [replace(part, y=np.where(part.y == classes[1], 1.0, -1.0)) for part in parts]
+
+
+def standardize(team: Team, parts: list[Dataset], m: int, model: Model) -> list[Dataset]:
+    """The parts with pooled mean 0 and population deviation 1, from sums alone."""
+    total = team.sum(sum(part.rows.count for part in parts))
+
+    def moments(tables: list[Any]) -> tuple[Array, Array]:
+        def pooled(centre: Array, power: int) -> Array:
+            sums = np.array([rows.column_sums(centre, power) for rows in tables])
+            return team.sum_over_agents(sums, m) / total
+
+        mean = pooled(np.zeros(tables[0].dim), 1)
+        deviation = np.sqrt(pooled(mean, 2))
+        return mean, np.where(deviation > 1e-12 * np.abs(mean), deviation, 1.0)  # constant columns
+
+    mean, scale = moments([part.rows for part in parts])
+    model.mean, model.scale = mean.tolist(), scale.tolist()
+    if not model.classes:
+        centre, deviation = moments([DenseRows(part.y[:, None]) for part in parts])
+        model.target_mean, model.target_scale = float(centre[0]), float(deviation[0])
+    return [
+        replace(
+            part,
+            rows=part.rows.standardized(mean, scale),
+            y=(part.y - model.target_mean) / model.target_scale,
+        )
+        for part in parts
+    ]

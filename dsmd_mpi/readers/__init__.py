@@ -1,0 +1,1 @@
+"""Users' files as tables and graphs. Knows nothing of studies."""

@@ -1,0 +1,1 @@
+"""Results, checkpoints, and the output folder with its lock."""

@@ -1,0 +1,83 @@
+"""The output folder, as rank 0 owns it during a run."""
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.store import checkpoint
+from dsmd_mpi.store.atomic import PARTIAL, replacing
+from dsmd_mpi.store.checkpoint import Checkpoint
+from dsmd_mpi.store.lock import Lock
+from dsmd_mpi.store.names import CHECKPOINT, FIGURES, MODEL, REPORT, RESULTS, SUMMARY, safe_name
+from dsmd_mpi.store.records import Results
+from dsmd_mpi.store.results import load, write
+
+
+class Folder:
+    """Entering checks and locks it. Old results stay until new ones are ready to replace them."""
+
+    def __init__(self, path: str, overwrite: bool, resume: bool) -> None:
+        self.path = Path(path).expanduser()
+        self._overwrite, self._resume = overwrite, resume
+        self._lock = Lock(self.path)
+
+    def __enter__(self) -> "Folder":
+        self._made = [p for p in (self.path, *self.path.parents) if not os.path.lexists(p)]
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+        except OSError as error:
+            cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(f"cannot write to the output folder {self.path}: {cause}") from None
+        taken = [n for n in (RESULTS, CHECKPOINT, SUMMARY, REPORT) if (self.path / n).exists()]
+        if taken and not self._overwrite and not (self._resume and CHECKPOINT in taken):
+            self._lock.release()
+            ways = "--resume to continue, " if CHECKPOINT in taken else ""
+            lack = ", but no checkpoint to resume from" if self._resume else ""
+            raise InputError(
+                f"{self.path} already holds results{lack}. "
+                f"Use {ways}--overwrite to replace them, or another --output"
+            )
+        for leftover in self.path.glob(PARTIAL):
+            leftover.unlink()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+        with suppress(OSError):  # a refused run leaves no empty folder behind
+            for folder in self._made:
+                folder.rmdir()
+
+    def write_results(self, results: Results) -> None:
+        with replacing(self.path / RESULTS, self._remove_outdated) as stream:
+            write(stream, results)
+
+    def _remove_outdated(self) -> None:
+        """What was drawn from the old results would misdescribe the new ones."""
+        self._lock.verify()
+        if not (self.path / SUMMARY).exists():
+            return
+        with suppress(InputError):
+            for name in load(self.path, estimates=False).scenarios:
+                for suffix in ("png", "pdf"):
+                    (self.path / FIGURES / f"{safe_name(name)}.{suffix}").unlink(missing_ok=True)
+        for name in (REPORT, SUMMARY, MODEL):
+            (self.path / name).unlink(missing_ok=True)
+
+    def write_checkpoint(
+        self,
+        results: Results,
+        checksums: np.ndarray,
+        arrivals: int,
+        blocks: Iterable[tuple[str, np.ndarray, np.ndarray]],
+    ) -> None:
+        with replacing(self.path / CHECKPOINT, self._lock.verify) as stream:
+            checkpoint.write(stream, results, checksums, arrivals, blocks)
+
+    def read_checkpoint(self) -> Checkpoint | None:
+        path = self.path / CHECKPOINT
+        return Checkpoint(path) if path.exists() else None

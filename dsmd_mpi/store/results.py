@@ -1,0 +1,144 @@
+"""results.h5. HDF5 is handed a Python file object, so it never asks for a file lock."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.store.names import RESULTS, safe_name
+from dsmd_mpi.store.records import AXES, Model, Results, Scenario, Trace
+
+FORMAT_VERSION = 1
+
+
+def write(stream: Any, results: Results) -> None:
+    with create(stream) as file:
+        fill(file, results)
+
+
+def create(stream: Any) -> h5py.File:
+    # The 1.8 layout puts checksums on HDF5's own records, and every reader since 2008 opens it.
+    return h5py.File(stream, "w", track_order=True, libver=("v108", "v108"))
+
+
+def fill(file: h5py.File, results: Results) -> None:
+    file.attrs.update(
+        format_version=FORMAT_VERSION,
+        complete=int(results.complete),
+        rounds=results.rounds,
+        seconds=results.seconds,
+        config=json.dumps(results.config),
+        versions=json.dumps(results.versions),
+        mpi_library=results.mpi_library,
+        hosts=json.dumps(results.hosts),
+        ranks=results.ranks,
+        command=results.command.encode(errors="backslashreplace").decode(),
+        network=json.dumps(results.network),
+        model=json.dumps(results.model and asdict(results.model)),
+    )
+    for name, scenario in results.scenarios.items():
+        group = _group(file, name, scenario.facts)
+        if scenario.optimum is not None:
+            _store(group, "optimum", scenario.optimum, ("coordinate",))
+        for method, trace in scenario.methods.items():
+            subgroup = _group(group, method, trace.facts)
+            subgroup.create_dataset("record", data=trace.iteration).make_scale("record")
+            for key, axes in AXES.items():
+                if (values := getattr(trace, key)) is not None:
+                    _store(subgroup, key, values, axes)
+
+
+def _group(parent: h5py.Group, name: str, facts: dict[str, Any]) -> h5py.Group:
+    group = parent.create_group(safe_name(name), track_order=True)
+    group.attrs["facts"] = json.dumps({"name": name} | facts)
+    return group
+
+
+def _store(group: h5py.Group, name: str, values: np.ndarray, axes: tuple[str, ...]) -> None:
+    dataset = group.create_dataset(name, data=values)
+    for dim, axis, size in zip(dataset.dims, axes, values.shape, strict=True):
+        if axis not in group:
+            group.create_dataset(axis, data=np.arange(size)).make_scale(axis)
+        dim.attach_scale(group[axis])
+        dim.label = axis
+    if "record" in axes and name != "iteration":
+        dataset.attrs["coordinates"] = "iteration"
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    """A results file or checkpoint. Whatever is wrong with it becomes one clear message."""
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    with stream:
+        if stream.read(4) != b"\x89HDF":
+            raise InputError(f"{path}: is not a dsmd_mpi results file: it is not HDF5")
+        try:
+            with h5py.File(stream) as file:
+                version = file.attrs.get("format_version")
+                if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
+                    raise InputError(
+                        f"{path}: has format version {version}, newer than the {FORMAT_VERSION} "
+                        "that this release reads. Upgrade dsmd_mpi"
+                    )
+                if version is None or "config" not in file.attrs:
+                    raise InputError(f"{path}: is HDF5, but not a dsmd_mpi results file")
+                yield file
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+            raise InputError(f"{path}: is truncated or damaged ({error})") from None
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    with opened(path) as file:
+        return json.loads(file.attrs["config"])
+
+
+def load(path: "str | os.PathLike[str]", estimates: bool = True) -> Results:
+    """The results in an output folder or a results.h5. Needs no MPI."""
+    path = Path(path)
+    with opened(path / RESULTS if path.is_dir() else path) as file:
+        return read(file, estimates)
+
+
+def read(file: h5py.File, estimates: bool) -> Results:
+    attrs, scenarios = file.attrs, {}
+    for group in file.values():
+        if "facts" not in group.attrs:
+            continue
+        facts = json.loads(group.attrs["facts"])
+        optimum = group["optimum"][()] if "optimum" in group else None
+        scenarios[facts.pop("name")] = scenario = Scenario(optimum, facts)
+        for subgroup in group.values():
+            if isinstance(subgroup, h5py.Group):
+                facts = json.loads(subgroup.attrs["facts"])
+                keys = [k for k in AXES if k in subgroup and (estimates or k != "estimate")]
+                arrays = {key: subgroup[key][()] for key in keys}
+                scenario.methods[facts.pop("name")] = Trace(facts=facts, **arrays)
+    if not scenarios or not all(scenario.methods for scenario in scenarios.values()):
+        raise ValueError("it holds no traces")
+    model = json.loads(attrs["model"])
+    return Results(
+        scenarios,
+        bool(attrs["complete"]),
+        int(attrs["rounds"]),
+        float(attrs["seconds"]),
+        json.loads(attrs["config"]),
+        json.loads(attrs["versions"]),
+        str(attrs["mpi_library"]),
+        json.loads(attrs["hosts"]),
+        int(attrs["ranks"]),
+        str(attrs["command"]),
+        json.loads(attrs["network"]),
+        model and Model(**model),
+    )

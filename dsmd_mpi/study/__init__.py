@@ -1,0 +1,1 @@
+"""The options: one source for flags, TOML keys and Python."""

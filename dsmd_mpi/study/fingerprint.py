@@ -1,0 +1,43 @@
+"""Short descriptions of users' objects, so that ranks and checkpoints can compare them."""
+
+from numbers import Number
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import checksum
+from dsmd_mpi.geometry.mirrors import MirrorMap
+from dsmd_mpi.geometry.sets import ConvexSet
+from dsmd_mpi.network.schedules import LinkSchedule
+
+
+def describe(value: Any) -> str:
+    if hasattr(value, "is_directed"):
+        return _describe_graph(value)
+    if isinstance(value, type):
+        return value.__qualname__
+    if isinstance(value, ConvexSet | MirrorMap | LinkSchedule):
+        settings = [
+            f"{name}={item}" if np.ndim(item) == 0 else f"{name}=#{checksum(np.asarray(item)):08x}"
+            for name, item in sorted(vars(value).items())
+            if not name.startswith("_") and _is_numeric(item)
+        ]
+        return f"{type(value).__qualname__}({', '.join(settings)})"
+    return f"a step rule with η₁ = {float(value(1))!r} and η₁₀₀ = {float(value(100))!r}"
+
+
+def _is_numeric(item: Any) -> bool:
+    if isinstance(item, list | tuple):
+        return all(isinstance(entry, Number) for entry in item)
+    return isinstance(item, Number) or (isinstance(item, np.ndarray) and item.dtype != object)
+
+
+def _describe_graph(graph: Any) -> str:
+    digest = 0
+    for source, target, data in graph.edges(data=True):
+        ends = [str(source), str(target)]
+        edge = ends if graph.is_directed() else sorted(ends), data.get("weight"), data.get("phase")
+        digest += crc32(repr(edge).encode())  # a sum, because the order of edges does not matter
+    kind = type(graph).__name__
+    return f"{kind} of {len(graph)} nodes and {graph.number_of_edges()} edges #{digest % 2**32:08x}"

@@ -1,0 +1,116 @@
+"""How an option is declared, and how a value from a flag, TOML or Python is checked."""
+
+import math
+import os
+from collections.abc import Callable, Collection
+from dataclasses import field
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsmd_mpi.core.errors import InputError, unknown
+
+#: Turns a raw value into a checked one, or raises InputError.
+Parser = Callable[[Any], Any]
+
+
+class Option(NamedTuple):
+    parse: Parser
+    group: str
+    help: str
+    metavar: str | None
+    many: bool
+    #: Changes how a job is run, but not the numbers that it computes.
+    operational: bool
+
+
+def option(
+    default: Any,
+    parse: Parser,
+    group: str,
+    help: str,
+    metavar: str | None = None,
+    many: bool = False,
+    operational: bool = False,
+) -> Any:
+    """A dataclass field that is also a flag and a TOML key."""
+    return field(
+        default=default, metadata={"option": Option(parse, group, help, metavar, many, operational)}
+    )
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def check(name: str, spec: Option, value: Any) -> Any:
+    try:
+        if not spec.many:
+            return spec.parse(value)
+        listed = isinstance(value, list | tuple) or np.ndim(value) == 1
+        if listed and not len(value):
+            raise InputError("needs at least one value")
+        return tuple(map(spec.parse, value if listed else [value]))
+    except InputError as error:
+        raise InputError(f"{flag(name)}: {error}") from None
+
+
+def number(
+    low: float = -math.inf, high: float = math.inf, above: bool = False, finite: bool = True
+) -> Parser:
+    def parse(value: Any) -> float:
+        try:
+            if isinstance(value, bool) or not isinstance(value, str | Real):
+                raise ValueError
+            result = float(value) + 0.0  # turns −0 into 0
+        except (ValueError, OverflowError):
+            raise InputError(f"{value!r} is not a number") from None
+        if math.isnan(result) or (finite and math.isinf(result)):
+            raise InputError(f"{value!r} is not a finite number")
+        if result < low or (above and result == low):
+            raise InputError(f"must be {'above' if above else 'at least'} {low:g}, not {value}")
+        if result > high:
+            raise InputError(f"must be at most {high:,.0f}, not {value}")
+        return result
+
+    return parse
+
+
+def whole(low: int, high: int = 10**15) -> Parser:
+    def parse(value: Any) -> int:
+        result = number(low, high)(value)
+        if result % 1:
+            raise InputError(f"{value!r} is not a whole number")
+        return int(value) if str(value).isdecimal() else int(result)
+
+    return parse
+
+
+def switch(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"must be true or false, not {value!r}")
+    return bool(value)
+
+
+def text(value: Any) -> str:
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
+        raise InputError(f"must be some text, not {value!r}")
+    return str(value)
+
+
+def choice(
+    kind: str, names: Collection[str], custom: Callable[[Any], bool] = lambda value: False
+) -> Parser:
+    """One of `names`, or an object of the user's for which `custom` holds."""
+
+    def parse(value: Any) -> Any:
+        if custom(value):
+            return value
+        if isinstance(value, str) and (name := value.lower().replace("_", "-")) in names:
+            return name
+        raise unknown(kind, value, names)
+
+    return parse
