@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dsmd_mpi.core import moved
-from dsmd_mpi.core.errors import InputError, RunError, Stopped
+from dsmd_mpi.core.errors import ConvergenceWarning, InputError, RunError, Stopped
 from dsmd_mpi.core.version import __version__ as __version__
 from dsmd_mpi.runtime import crash, launcher
 
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Ball",
     "Box",
+    "ConvergenceWarning",
     "ConvexSet",
     "Entropic",
     "Euclidean",

@@ -2,15 +2,16 @@
 
 import math
 import os
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array, Indices
-from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.errors import ConvergenceWarning, InputError
 from dsmd_mpi.problems.inputs import Inputs
 from dsmd_mpi.runtime import crash, world
 from dsmd_mpi.runtime.signals import StopRequest
@@ -22,6 +23,14 @@ if TYPE_CHECKING:
 
     from dsmd_mpi.engine.driver import Outcome
     from dsmd_mpi.runtime.team import Team
+
+
+class _Evidence(NamedTuple):
+    gap: float | None
+    certified: bool | None
+    disagreement: float | None
+    movement: float | None
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,16 @@ class Result:
     agents: Indices
     #: The traces and all agents' estimates, on rank 0. None on the other ranks.
     results: Results | None
+    #: Of `w`, for rows of data: a bound on its objective's relative distance from the optimum,
+    #: and whether that is within the tolerance.
+    gap: float | None = None
+    certified: bool | None = None
+    #: The mean squared distance of the agents' estimates from `w`.
+    disagreement: float | None = None
+    #: For an own oracle: the distance that `w` moved over about the last half of the run.
+    movement: float | None = None
+    #: The text of each `ConvergenceWarning`.
+    warnings: tuple[str, ...] = ()
 
     @property
     def w(self) -> Array:
@@ -46,22 +65,23 @@ class Result:
 def solve(
     oracle: Callable[..., ArrayLike] | None = None,
     *,
-    data: Any = None,
+    data: object = None,
     cost: Callable[..., float] | None = None,
     batched: bool = False,
     optimum: ArrayLike | None = None,
     study: Study | None = None,
     comm: "MPI.Intracomm | None" = None,
-    **options: Any,
+    **options: object,
 ) -> Result:
     """Minimise Σ_i F_i(w) over a set. Every rank of `comm` calls this together.
 
     Args:
         oracle: `oracle(w)` returns a noisy subgradient of this agent's F_i. It is also given
             `data`, `agent` and `rng` (a seeded NumPy generator) if it has parameters of those
-            names. It needs the options `dim` and `sigma_f`. Without it, `loss` names the cost.
+            names. It needs the option `dim`. Without it, `loss` names the cost.
         data: This rank's private data, or a function from an agent's number to its data.
-            Without an oracle: `(X, y)`, `(a, b)` for the sensor loss, or a path as for --data.
+            Without an oracle: `(X, y)`, a data frame, `(a, b)` for the sensor loss, or one or
+            more paths as for --data.
         cost: `cost(w)` returns F_i(w), so that the objective can be recorded.
         batched: The oracle takes and returns one row for each realization, which is faster.
         optimum: w*, if it is known, so that the error can be recorded.
@@ -74,8 +94,11 @@ def solve(
     Raises:
         InputError, RunError, Stopped: on every rank alike.
 
+    Warns:
+        ConvergenceWarning: on every rank alike, and shown by rank 0, if `w` may be poor.
+
     Example:
-        >>> result = solve(lambda w: 2 * (w - 3), dim=1, sigma_f=2, set="box", quiet=True)
+        >>> result = solve(lambda w: 2 * (w - 3), dim=1, set="box", quiet=True)
         >>> round(float(result.w[0]), 2)
         1.0
     """
@@ -89,20 +112,30 @@ def solve(
         held.callback(team.comm.Free)
         held.callback(stop.release)
         with team.together():
-            if oracle is None and isinstance(data, str | os.PathLike):
+            if oracle is None and _names_files(data):
                 options["data"], data = data, None
+            test = None if _names_files(options.get("test")) else options.pop("test", None)
             if oracle is None and (cost is not None or batched):
                 raise InputError("cost and batched go with an oracle")
             if oracle is not None and not callable(oracle):
                 raise InputError("the oracle must be a function; pass a Study as study=")
             study = Study.of((vars(study) if study else {}) | options)
-        inputs = Inputs(oracle, cost, batched, data, optimum)
+        inputs = Inputs(oracle, cost, batched, data, optimum, test)
         outcome = run_study(team, study, inputs, stop, held)
-        team.on_root(lambda: _publish(outcome))
-        return _result(team, outcome)
+        result = _result(team, outcome, team.on_root(lambda: _publish(outcome)))
+    if everyone.rank:
+        warnings.filterwarnings("ignore", category=ConvergenceWarning, append=True)
+    for message in result.warnings:
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return result
 
 
-def _meet(everyone: "MPI.Intracomm", patience: Any) -> "Team":
+def _names_files(data: object) -> bool:
+    items = data if isinstance(data, list | tuple) and data else [data]
+    return all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def _meet(everyone: "MPI.Intracomm", patience: object) -> "Team":
     """A team on a new communicator, which keeps our messages apart from the caller's."""
     from dsmd_mpi.runtime.team import Team, wait
 
@@ -117,15 +150,23 @@ def _meet(everyone: "MPI.Intracomm", patience: Any) -> "Team":
     return Team(comm)
 
 
-def _publish(outcome: "Outcome") -> None:
-    from dsmd_mpi.analysis.publish import publish
+def _publish(outcome: "Outcome") -> _Evidence:
+    from dsmd_mpi.analysis import publish, verdict
 
-    study, folder = outcome.job.study, outcome.folder
-    publish(outcome.results, folder, not study.no_report, study.quiet)
+    study, results, first = outcome.job.study, outcome.results, outcome.results.trace()
+    publish.publish(results, outcome.folder, not study.no_report, study.quiet)
+    return _Evidence(
+        verdict.gap_of(first),
+        verdict.certified(results, first),
+        float(first.disagreement[-1]),
+        None if first.movement is None else float(first.movement[-1]),
+        tuple(verdict.warnings(results)),
+    )
 
 
-def _result(team: "Team", outcome: "Outcome") -> Result:
+def _result(team: "Team", outcome: "Outcome", evidence: _Evidence) -> Result:
     loop, results = outcome.job.loop, outcome.results
     estimates = outcome.recorder.estimates()
     solutions = {key: results.solution(key[1], key[0]) for key in estimates if team.is_root}
-    return Result(team.broadcast(solutions), estimates, loop.batch.agents, results)
+    solutions, evidence = team.broadcast((solutions, evidence))
+    return Result(solutions, estimates, loop.batch.agents, results, *evidence)

@@ -3,9 +3,10 @@
 import sys
 from pathlib import Path
 
-from dsmd_mpi.analysis.publish import publish, write_page
+from dsmd_mpi.analysis.publish import publish, warn, write_page
 from dsmd_mpi.analysis.summary import as_text, summarize
 from dsmd_mpi.core.errors import DsmdError, InputError
+from dsmd_mpi.core.notes import say
 from dsmd_mpi.runtime import crash
 from dsmd_mpi.store.results import load
 from dsmd_mpi.study.cli import Parser
@@ -24,7 +25,9 @@ def main(arguments: list[str]) -> None:
     runs = [load(path, estimates=False) for path in options.folders]
     folders = [path if path.is_dir() else path.parent for path in options.folders]
     if len(runs) == 1 and options.output is None:
-        publish(runs[0], folders[0], draw=True, quiet=False)
+        results = load(options.folders[0]) if runs[0].model else runs[0]
+        publish(results, folders[0], draw=True, quiet=False)
+        warn(results)
         return
     names = [folder.resolve().name for folder in folders]
     if len(set(names)) < len(names):
@@ -37,8 +40,8 @@ def main(arguments: list[str]) -> None:
     except OSError as error:
         raise InputError(f"cannot write {page}: {error.strerror}") from None
     for name, results in zip(names, runs, strict=True):
-        print(f"{name}\n{as_text(summarize(results))}\n")
-    print(f"open {page}")
+        say(f"{name}\n{as_text(summarize(results))}\n")
+    say(f"open {page}")
 
 
 if __name__ == "__main__":

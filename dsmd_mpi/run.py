@@ -6,6 +6,7 @@ import sys
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
+from dsmd_mpi.core.errors import UNCERTIFIED
 from dsmd_mpi.runtime import crash, launcher, world
 from dsmd_mpi.runtime.signals import StopRequest
 
@@ -22,12 +23,11 @@ def main(arguments: list[str]) -> None:
         return
     gc.disable()  # imports make no garbage, and every rank would search them for it
     comm = world.start()
+    stop.listen()
 
     from mpi4py import MPI
 
-    from dsmd_mpi.engine.driver import run_study
-    from dsmd_mpi.problems.inputs import Inputs
-    from dsmd_mpi.runtime.team import Team
+    from dsmd_mpi.engine.driver import Inputs, Team, run_study
 
     gc.freeze()
     gc.enable()
@@ -39,9 +39,12 @@ def main(arguments: list[str]) -> None:
         del outcome
         MPI.Finalize()  # or the other ranks would spin while rank 0 draws
         if team.is_root:
-            from dsmd_mpi.analysis.publish import publish
+            from dsmd_mpi.analysis import publish, verdict
 
-            publish(results, folder, not study.no_report, study.quiet)
+            publish.publish(results, folder, not study.no_report, study.quiet)
+            publish.warn(results)
+            if verdict.falls_short(results):
+                sys.exit(UNCERTIFIED)
 
 
 def _parse(arguments: list[str]) -> "Study":

@@ -12,12 +12,14 @@ import numpy as np
 import psutil
 
 import dsmd_mpi
+from dsmd_mpi.methods import METHODS
 from dsmd_mpi.store.records import AXES
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 BIN = Path(sys.executable).parent
 OPEN_MPI = (BIN / "ompi_info").exists()
+ORACLE_METHODS = [name for name in METHODS if name != "primal-dual"]
 ENV = os.environ | {
     "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",

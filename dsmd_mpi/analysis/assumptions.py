@@ -1,7 +1,8 @@
 """The paper's three assumptions, judged for one run."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from dsmd_mpi.core.facts import NetworkFacts
 from dsmd_mpi.store.records import Scenario, Trace
 
 HOLDS, FAILS, UNKNOWN = "holds", "fails", "not checkable"
@@ -12,8 +13,10 @@ class Verdict(NamedTuple):
     reason: str
 
 
-def network(facts: dict[str, Any]) -> Verdict:
+def network(facts: NetworkFacts, swaps: bool = False) -> Verdict:
     """Assumption 1: doubly stochastic weights of at least ξ, connected in every B rounds."""
+    if swaps:
+        return Verdict(FAILS, "Late or rounded swaps keep the mean, but are no weight matrix P(t).")
     if not facts["doubly_stochastic"]:
         return Verdict(FAILS, "Push-sum's weights are column-stochastic, not doubly stochastic.")
     if "roots" in facts:

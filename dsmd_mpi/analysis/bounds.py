@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import digamma
 
 from dsmd_mpi.store.records import Results, Scenario, Trace
 
@@ -59,8 +60,6 @@ class Constants:
 
     def lemma_1(self, T: int) -> float:
         """Bounds Σ_t Σ_i E‖w_it − w_jt‖ under DSMD, for each j."""
-        from scipy.special import digamma
-
         steps = (float(digamma(T + 1)) + np.euler_gamma) / self.sigma_f  # Σ 1/(σ_F t)
         m, K = self.m, self.K
         return m * (K + 1) * self.S + K * m**2 * self.G / self.sigma_phi * steps
@@ -71,6 +70,7 @@ def constants(results: Results, scenario: Scenario, trace: Trace) -> Constants |
     network, problem, method = results.network, scenario.facts, trace.facts
     for holds, reason in (
         (method["own_step"], "--step replaced the step that the theorems assume"),
+        (not results.swaps, "the links were asynchronous, late, lossy or narrow"),
         (network["doubly_stochastic"], "the weights are not doubly stochastic"),
         ("roots" not in network, "--chebyshev changed the weights"),
         ("B" in network, "B is worked out when the run completes"),
@@ -85,13 +85,13 @@ def constants(results: Results, scenario: Scenario, trace: Trace) -> Constants |
     return Constants(
         m,
         network["xi"],
-        network["B"],
-        problem["G"],
+        network["B"] or 0,
+        problem["G"] or 0.0,
         method["sigma_f"],
-        method["sigma_phi"],
+        method["sigma_phi"] or 0.0,
         m * method["start_norm"],
-        problem["diameter"],
-        method["mirror_span"],
+        problem["diameter"] or 0.0,
+        method["mirror_span"] or 0.0,
     )
 
 

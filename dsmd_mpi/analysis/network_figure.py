@@ -1,15 +1,16 @@
 """A picture of the base graph."""
 
-from typing import Any
-
 import networkx as nx
 from matplotlib.figure import Figure
+
+from dsmd_mpi.analysis.canvas import plain
+from dsmd_mpi.core.facts import NetworkFacts
 
 MOST_AGENTS = 300
 ROUND_GRAPHS = ("ring", "complete", "exponential", "directed-ring", "one-peer-exponential")
 
 
-def network_figure(facts: dict[str, Any]) -> Figure | None:
+def network_figure(facts: NetworkFacts) -> Figure | None:
     """None if the graph is too large to make out."""
     m = facts["agents"]
     if "pairs" not in facts or m > MOST_AGENTS:
@@ -22,14 +23,18 @@ def network_figure(facts: dict[str, Any]) -> Figure | None:
         places = nx.circular_layout(graph)
     else:
         places = nx.kamada_kawai_layout(graph.to_undirected())
-    figure = Figure(figsize=(4.6, 4.2), layout="constrained")
-    axes = figure.add_subplot(aspect="equal", adjustable="datalim")
+    figure = Figure(figsize=(4.6, 4.2))
+    axes = figure.add_axes((0, 0, 1, 1), aspect="equal", adjustable="datalim")
+    names = [plain(name[:14]) for name in facts.get("names", ())]
+    long_names = any(len(name) > 3 for name in names)
     nx.draw_networkx(
         graph,
         places,
         ax=axes,
         arrows=facts["directed"] and facts["links"] <= 400,
         with_labels=m <= 64,
+        labels=dict(enumerate(names)) or None,
+        bbox={"boxstyle": "round", "fc": "white", "ec": "#0072B2"} if long_names else None,
         node_size=150 if m <= 64 else 14,
         node_color="white",
         edgecolors="#0072B2",

@@ -2,20 +2,43 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
+import numpy as np
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from dsmd_mpi.analysis import assumptions, bounds, figures
+from dsmd_mpi.analysis import figures, model_figures, verdict
+from dsmd_mpi.analysis.canvas import STYLE
 from dsmd_mpi.analysis.figures import Curve
 from dsmd_mpi.analysis.network_figure import network_figure
-from dsmd_mpi.analysis.summary import COLUMNS, shown, summarize
+from dsmd_mpi.analysis.summary import COLUMNS, Column, filled, shown, summarize
+from dsmd_mpi.analysis.theory import Theory, theory_of
+from dsmd_mpi.store.atomic import replacing
+from dsmd_mpi.store.names import safe_name
 from dsmd_mpi.store.records import Results, Scenario
-from dsmd_mpi.study.config import OPTIONS
+from dsmd_mpi.study.config import OPTIONS, Study, as_words
 
 Runs = dict[str, Results]
+Pictures = Iterator[tuple[str, Figure]]
+COSTS = ("oracle_calls", "oracle calls", ",.0f"), ("bytes_sent", "bytes sent", ",.0f")
+
+
+class Section(NamedTuple):
+    name: str
+    title: str
+    columns: list[Column]
+    #: The run, the method's label and its numbers.
+    rows: list[tuple[str, str, dict[str, float | None]]]
+    #: Captions and images.
+    pictures: list[tuple[str, str | None]]
+    #: The runs that have this scenario.
+    runs: Runs
+    theory: dict[str, Theory | None]
 
 
 def curves_of(runs: Runs, scenario: str) -> list[Curve]:
@@ -35,87 +58,92 @@ def _embed(figure: Figure | None) -> str | None:
     return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
-def _pictures(scenario: Scenario, curves: list[Curve], seed: int) -> Iterator[tuple[str, Figure]]:
-    main = figures.paper_figure(scenario, curves, seed)
+def _progress(results: Results, scenario: Scenario, curves: list[Curve]) -> Pictures:
+    certifies = all(trace.gap is not None for _, trace in curves)
+    if certifies:
+        caption = (
+            "The gap, which is never below the objective's relative distance from the optimum."
+        )
+        yield caption, figures.gap_figure(scenario, curves, results.tolerance)
     if all(trace.error is not None for _, trace in curves):
-        yield "The error of three agents chosen at random, mean over realizations.", main
+        names = results.network.get("names", ())
+        caption = "The error of three agents chosen at random, mean over realizations."
+        yield caption, figures.paper_figure(scenario, curves, results.config["seed"], names)
         caption = "The rate. Bands show one standard error, averaged over the agents."
         yield caption, figures.rate_figure(scenario, curves)
-    else:
-        yield "Progress. The optimum is not known, so there is no error to show.", main
-    caption = "The mean squared distance of the agents' estimates from their mean."
-    yield caption, figures.disagreement_figure(curves)
-    yield "The cost in oracle calls.", figures.cost_figure(curves, "oracle_calls")
-    yield "The cost in bytes, for one realization.", figures.cost_figure(curves, "bytes_sent")
+    elif not certifies:
+        caption = "Progress. The optimum is not known, so there is no error to show."
+        yield caption, figures.objective_figure(scenario, curves)
 
 
-def _theory(results: Results, scenario: Scenario) -> dict[str, Any]:
-    """The assumptions, the constants, and each bound beside what was measured."""
-    covered = {n: t for n, t in scenario.methods.items() if bounds.has_theorem(n, t)}
-    example = next(iter((covered or scenario.methods).values()))
-    known = bounds.constants(results, scenario, example) if covered else (
-        "the paper's theorems cover only dsmd and epoch-dsmd"
-    )  # fmt: skip
-    convexity = assumptions.convexity(scenario, example, scenario.facts["own_oracle"])
-    rows: list[tuple[str, float, float | None]] = []
-    T = results.rounds
-    if not isinstance(known, str):
-        if (trace := covered.get("dsmd")) and T >= 3:
-            worst = None if trace.error is None else trace.error[-1].max()
-            rows.append(("Theorem 1: DSMD, worst agent's error", known.theorem_1(T), worst))
-            measured = bounds.measured_lemma_sum(trace)
-            rows.append(("Lemma 1: DSMD, summed distances", known.lemma_1(T), measured))
-        if trace := covered.get("epoch-dsmd"):
-            total = None if trace.error is None else trace.error[-1].sum()
-            rows.append(("Theorem 2: Epoch-DSMD, summed errors", known.theorem_2(T), total))
-    return {
-        "assumptions": [
-            ("1. The network", assumptions.network(results.network)),
-            ("2. Strong convexity", convexity),
-            ("3. Bounded subgradients", assumptions.gradients(scenario)),
-        ],
-        "constants": known,
-        "bounds": rows,
-        "nominal": convexity.status == assumptions.FAILS,
-    }
+def _model(results: Results, name: str) -> Pictures:
+    model, trace = results.model, results.trace(scenario=name)
+    if model and trace.estimate is not None:
+        figure = model_figures.coefficient_figure(model, results.solution(scenario=name))
+        yield f"The largest coefficients of {trace.facts['label']}. model.csv has all.", figure
+    if trace.scores and trace.scores.extent:
+        caption = "The training rows' residuals. A dot's area shows how many rows fall there."
+        yield caption, model_figures.residual_figure(trace.scores)
+
+
+def _network(curves: list[Curve]) -> Pictures:
+    """Only what the plots against rounds do not already show."""
+    traces = [trace for _, trace in curves]
+    if any(t.disagreement.any() for t in traces) and figures.measure(curves)[0] != "disagreement":
+        caption = "The mean squared distance of the agents' estimates from their mean."
+        yield caption, figures.disagreement_figure(curves)
+    each_round = [trace.bytes_sent[-1] / trace.iteration[-1] for trace in traces]
+    if np.ptp(each_round) > 0.2 * max(each_round):
+        yield "The cost in bytes, for one realization.", figures.cost_figure(curves, "bytes_sent")
+    if all(trace.seconds is not None for trace in traces):
+        yield "Progress against wall time.", figures.cost_figure(curves, "seconds")
+
+
+def _section(runs: Runs, name: str, folder: Path | None) -> Section:
+    present = {run: results for run, results in runs.items() if name in results.scenarios}
+    first, curves = next(iter(present.values())), curves_of(runs, name)
+    scenario = first[name]
+    if len({results[name].facts["limit_times_T"] for results in present.values()}) > 1:
+        scenario = Scenario(None, scenario.facts | {"limit_times_T": None})
+    pictures = list(_progress(first, scenario, curves))
+    for suffix in ("png", "pdf") if folder else ():
+        with replacing(Path(folder or "", f"{safe_name(name)}.{suffix}")) as stream:
+            pictures[0][1].savefig(stream, format=suffix, dpi=200)
+    pictures += [*(_model(first, name) if len(runs) == 1 else ()), *_network(curves)]
+    rows = [
+        (run, results[name].methods[method].facts["label"], numbers)
+        for run, results in present.items()
+        for method, numbers in summarize(results)[name].items()
+    ]
+    costs = COSTS[1:] if first.model else COSTS
+    return Section(
+        name,
+        figures.title_of(scenario),
+        filled([*COLUMNS, *costs], [numbers for *_, numbers in rows]),
+        rows,
+        [(caption, _embed(figure)) for caption, figure in pictures],
+        present,
+        {run: theory_of(results, results[name]) for run, results in present.items()},
+    )
 
 
 def _differences(runs: Runs) -> dict[str, list[str]]:
-    def text(value: Any) -> str:
-        if isinstance(value, list):
-            return " ".join(map(text, value))
-        return value["python"] if isinstance(value, dict) else "–" if value is None else str(value)
-
+    """An option that is newer than a run's file had its default then."""
+    configs = [Study().as_json() | results.config for results in runs.values()]
     names = [name for name, spec in OPTIONS.items() if not spec.operational]
-    values = {name: [text(results.config.get(name)) for results in runs.values()] for name in names}
+    values = {name: [as_words(config[name]) for config in configs] for name in names}
     return {name: row for name, row in values.items() if len(set(row)) > 1}
 
 
-def render(runs: Runs) -> str:
-    summaries = {run: summarize(results) for run, results in runs.items()}
-    sections = []
-    for name in dict.fromkeys(name for results in runs.values() for name in results.scenarios):
-        present = {run: results for run, results in runs.items() if name in results.scenarios}
-        first = next(iter(present.values()))
-        scenario = first[name]
-        if len({results[name].facts["limit_times_T"] for results in present.values()}) > 1:
-            scenario = Scenario(None, scenario.facts | {"limit_times_T": None})
-        pictures = _pictures(scenario, curves_of(runs, name), first.config["seed"])
-        sections.append(
-            {
-                "name": name,
-                "title": figures.title_of(scenario),
-                "rows": [
-                    (run, results[name].methods[method].facts["label"], numbers)
-                    for run, results in present.items()
-                    for method, numbers in summaries[run][name].items()
-                ],
-                "pictures": [(caption, _embed(figure)) for caption, figure in pictures],
-                "theory": {
-                    run: _theory(results, results[name]) for run, results in present.items()
-                },
-            }
-        )
+def render(runs: Runs, folder: Path | None = None) -> str:
+    """Each scenario's first figure also goes into `folder`."""
+    if folder:
+        folder.mkdir(exist_ok=True)
+    names = dict.fromkeys(name for results in runs.values() for name in results.scenarios)
+    with rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # of a user's names
+        sections = [_section(runs, name, folder) for name in names]
+        networks = {run: _embed(network_figure(results.network)) for run, results in runs.items()}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("dsmd_mpi.analysis", "."),
         autoescape=True,
@@ -128,10 +156,6 @@ def render(runs: Runs) -> str:
         several=len(runs) > 1,
         differences=_differences(runs),
         sections=sections,
-        columns=[
-            *COLUMNS,
-            ("oracle_calls", "oracle calls", ",.0f"),
-            ("bytes_sent", "bytes sent", ",.0f"),
-        ],
-        networks={run: _embed(network_figure(results.network)) for run, results in runs.items()},
+        networks=networks,
+        verdict=verdict,
     )

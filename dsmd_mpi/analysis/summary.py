@@ -1,9 +1,11 @@
 """The few numbers that describe each method's run."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from dsmd_mpi.analysis import verdict
 from dsmd_mpi.analysis.bounds import bound_per_agent
 from dsmd_mpi.methods.epoch_dsmd import epoch_ends
 from dsmd_mpi.store.records import Results, Scenario, Trace
@@ -31,8 +33,14 @@ def _numbers(results: Results, scenario: Scenario, name: str) -> dict[str, float
         "final_disagreement": trace.disagreement[-1],
         "oracle_calls": trace.oracle_calls[-1],
         "bytes_sent": trace.bytes_sent[-1],
+        "gap": verdict.gap_of(trace),
+        "train_score": trace.scores and trace.scores.train,
+        "test_score": trace.scores and trace.scores.test,
+        "movement": None if trace.movement is None else trace.movement[-1],
     }
-    return {k: float(x) if x is not None and math.isfinite(x) else None for k, x in numbers.items()}
+    return {
+        key: float(x) if x is not None and math.isfinite(x) else None for key, x in numbers.items()
+    } | {"certified": verdict.certified(results, trace), "rounds": int(trace.iteration[-1])}
 
 
 def summarize(results: Results) -> Summary:
@@ -48,17 +56,32 @@ COLUMNS = (
     ("slope", "slope", ".2f"),
     ("times_limit", "x limit", ".3g"),
     ("final_objective", "objective", ".8g"),
+    ("gap", "gap", ".1e"),
+    ("certified", "certified", ""),
+    ("rounds", "rounds", "d"),
+    ("train_score", "train score", ".4g"),
+    ("test_score", "test score", ".4g"),
     ("final_disagreement", "disagreement", ".1e"),
+    ("movement", "moved", ".1e"),
 )
+Column = tuple[str, str, str]
 
 
 def shown(value: float | None, style: str = ".3g") -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     return "-" if value is None else format(value, style)
+
+
+def filled(columns: Sequence[Column], rows: Sequence[dict[str, float | None]]) -> list[Column]:
+    """Without empty columns, and without the rounds where every method runs to the end."""
+    kept = [column for column in columns if any(row.get(column[0]) is not None for row in rows)]
+    return [c for c in kept if c[0] != "rounds" or any(key == "certified" for key, _, _ in kept)]
 
 
 def as_text(summary: Summary) -> str:
     rows = [(title, name, row) for title, rows in summary.items() for name, row in rows.items()]
-    columns = [c for c in COLUMNS if any(numbers[c[0]] is not None for *_, numbers in rows)]
+    columns = filled(COLUMNS, [numbers for *_, numbers in rows])
     cells = [["scenario", "method", *(heading for _, heading, _ in columns)]]
     cells += [[s, m, *(shown(row[key], style) for key, _, style in columns)] for s, m, row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import SupportsInt
 
 
 class DsmdError(Exception):
@@ -30,6 +31,14 @@ class Stopped(DsmdError):
     status = 75
 
 
+class ConvergenceWarning(UserWarning):
+    """The run ended, but its answer may be far from the optimum."""
+
+
+#: The exit status of a run that ends above the --tolerance that it was given.
+UNCERTIFIED = 3
+
+
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not one of `choices`, with the nearest match."""
     names = list(choices)
@@ -43,3 +52,11 @@ def some(items: Iterable[object], most: int = 8) -> str:
     texts = [str(item) for item in items]
     rest = f", … ({len(texts)} in all)" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}{'s' * (int(count) != 1)}"
+
+
+def agents_hint(count: int) -> str:
+    return f"Use --agents {count}, on at most that many ranks"

@@ -27,6 +27,8 @@ class Purpose(IntEnum):
     LINKS = 4
     BATCH = 5
     ORACLE = 6
+    SWEEP = 7
+    DELAY = 8
 
 
 def _scramble(x: Words) -> Words:

@@ -2,14 +2,15 @@
 
 import codecs
 import io
-import os
-import sys
+import re
 import unicodedata
-from typing import Any, NamedTuple, TextIO
+from typing import IO, NamedTuple, TextIO
 
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.files import MAX_FILE_BYTES, PIECE, open_bytes, pause
+from dsmd_mpi.core.notes import note
 
-MAX_FILE_BYTES = 4 * 2**30
+MAX_LINE = 2**26
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -17,7 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PACKED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")
+_BINARY = (b"\x1f\x8b", b"\xfd7zXZ", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x28\xb5\x2f\xfd")
 
 
 class Dialect(NamedTuple):
@@ -28,7 +29,7 @@ class Dialect(NamedTuple):
     header: str | None = None
 
 
-def encoding_name(value: Any) -> str:
+def encoding_name(value: str) -> str:
     try:
         "a".encode(value)
     except (LookupError, TypeError):
@@ -41,41 +42,46 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", " ".join(text.split()))
 
 
-def note(message: str) -> None:
-    """Say how a doubtful file was read."""
-    sys.stderr.write(f"dsmd_mpi: note: {message}\n")
+def natural(text: str) -> tuple[list[str | tuple[int, str]], str]:
+    """A sort key under which "site 2" comes before "site 10"."""
+    parts = re.split(r"([0-9]+)", text.casefold())
+    return [(len(x.lstrip("0")), x.lstrip("0")) if k % 2 else x for k, x in enumerate(parts)], text
 
 
-def first_bytes(path: str, limit: int = MAX_FILE_BYTES) -> bytes:
-    """The start of a file, once it is known to be readable and of a size that can be handled."""
-    try:
-        if os.path.exists(path) and not os.path.isfile(path):
-            raise InputError(f"{path}: is not a regular file")
-        if (size := os.path.getsize(path)) > limit:
-            raise InputError(f"{path}: {size:,} bytes is over the limit of {limit:,} for one file")
-        with open(path, "rb") as stream:
-            return stream.read(4096)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+def number_text(x: float) -> str:
+    return str(int(x)) if abs(x) < 1e16 and x == int(x) else repr(float(x))
 
 
 def open_text(path: str, encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> TextIO:
-    head = first_bytes(path, limit)
-    if head.startswith(_PACKED):
-        raise InputError(f"{path}: is compressed or binary. Unpack it, or save it as CSV or .xlsx")
+    stream = open_bytes(path, limit)
+    try:
+        return as_text(path, stream, encoding)
+    except BaseException:
+        stream.close()
+        raise
+
+
+def as_text(path: str, stream: IO[bytes], encoding: str | None) -> TextIO:
+    stream.seek(0)
+    head = stream.read(4096)
     marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     declared = marked or encoding or _unmarked_utf16(head)
-    if not (declared or "").startswith(("utf-16", "utf-32")) and b"\0" in head:
-        raise InputError(f"{path}: is not a text file, nor .npy, .npz, HDF5 or .xlsx")
-    line = _first_undecodable_line(path, declared or "utf-8")
+    wide = (declared or "").startswith(("utf-16", "utf-32"))
+    if head.startswith(_BINARY) or (not wide and b"\0" in head):
+        raise InputError(
+            f"{path}: is not a text file, nor .npy, .npz, HDF5, Parquet or .xlsx, nor one of them "
+            "packed once with gzip, bzip2, xz or zip"
+        )
+    line = _first_undecodable_line(path, stream, declared or "utf-8")
     if line and not declared:
         # Numbers read the same in every code page, so only names and labels depend on this guess.
-        declared, line = "cp1252", _first_undecodable_line(path, "cp1252")
+        declared, line = "cp1252", _first_undecodable_line(path, stream, "cp1252")
         if not line:
             note(f"{path} is not UTF-8 and was read as Windows-1252; --encoding names another")
     if line:
         raise InputError(f"{path}, line {line}: is not {declared} text. Name it with --encoding")
-    return open(path, encoding=declared or "utf-8")
+    stream.seek(0)
+    return io.TextIOWrapper(stream, encoding=declared or "utf-8")
 
 
 def read_text(path: str, limit: int = MAX_FILE_BYTES) -> str:
@@ -90,15 +96,21 @@ def _unmarked_utf16(head: bytes) -> str | None:
     return None
 
 
-def _first_undecodable_line(path: str, encoding: str) -> int:
-    """0 if the whole file decodes."""
-    decoder, line = codecs.getincrementaldecoder(encoding)(), 1
-    with open(path, "rb") as stream:
-        while True:
-            chunk = stream.read(128 * io.DEFAULT_BUFFER_SIZE)
-            try:
-                line += decoder.decode(chunk, final=not chunk).count("\n")
-            except UnicodeError as error:
-                return line + chunk.count(b"\n", 0, getattr(error, "start", 0))
-            if not chunk:
-                return 0
+def _first_undecodable_line(path: str, stream: IO[bytes], encoding: str) -> int:
+    """0 if the whole file decodes. Refuses an endless line before anyone has to hold it."""
+    decoder, line, open_line = codecs.getincrementaldecoder(encoding)(), 1, 0
+    stream.seek(0)
+    while True:
+        chunk = stream.read(PIECE)
+        try:
+            text = decoder.decode(chunk, final=not chunk)
+        except UnicodeError as error:
+            return line + chunk.count(b"\n", 0, getattr(error, "start", 0))
+        if not chunk:
+            return 0
+        last_end = max(text.rfind("\n"), text.rfind("\r"))
+        open_line = len(text) - last_end - 1 + open_line * (last_end < 0)
+        if open_line > MAX_LINE:
+            raise InputError(f"{path}, line {line}: is over the limit of {MAX_LINE:,} characters")
+        line += text.count("\n")
+        pause()

@@ -1,23 +1,26 @@
-"""Runs a study: stretches of rounds, between which all ranks agree on what happens next."""
+"""Runs a study from its options to its results."""
 
 import math
-import shlex
 import signal
-import sys
-import time
-from bisect import bisect_right
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsmd_mpi.core.errors import RunError, Stopped
-from dsmd_mpi.engine.recorder import Recorder, record_rounds
-from dsmd_mpi.engine.setup import Job, agree_on_study, set_up
+from dsmd_mpi.core import files
+from dsmd_mpi.core.errors import RunError, Stopped, counted
+from dsmd_mpi.core.notes import say, show
+from dsmd_mpi.engine.agreement import agree_on_study
+from dsmd_mpi.engine.pacing import LockStep, Unpaced
+from dsmd_mpi.engine.recorder import Recorder
+from dsmd_mpi.engine.setup import Job, set_up
 from dsmd_mpi.engine.storage import Storage
+from dsmd_mpi.kernels.choice import advice
 from dsmd_mpi.problems.inputs import Inputs
+from dsmd_mpi.runtime import cores
 from dsmd_mpi.runtime.signals import StopRequest
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.runtime.watchdog import Watchdog
@@ -25,12 +28,7 @@ from dsmd_mpi.store.records import Results
 from dsmd_mpi.study.config import Study
 
 if TYPE_CHECKING:
-    from pathlib import Path
-
     from dsmd_mpi.store.folder import Folder
-
-#: How long a stretch should take, and so how soon a signal or a failure is noticed.
-STRETCH_SECONDS = 0.25
 
 
 @dataclass
@@ -39,38 +37,55 @@ class Outcome:
     recorder: Recorder
     #: On rank 0; None elsewhere.
     results: Results
-    folder: "Path | None"
+    folder: Path | None
 
 
 def run_study(
     team: Team, study: Study, inputs: Inputs, stop: StopRequest, held: ExitStack
 ) -> Outcome:
     """Collective. The output folder stays locked until `held` is closed."""
+    cores.survey(team)
     study = agree_on_study(team, study, inputs)
-    say = _speaker(team, study)
     if study.output is not None:
         stop.listen()
-    with Watchdog(team, study.stall_timeout), np.errstate(all="ignore"):
+    with ExitStack() as running:
+        running.enter_context(Watchdog(team, study.stall_timeout, not study.asynchronous))
+        running.enter_context(np.errstate(all="ignore"))
+        if study.loss != "sensor":
+            running.enter_context(cores.one_blas_thread())
         folder = team.on_root(lambda: _claim_folder(study, held))
-        job = set_up(team, study, inputs)
+        with _interruptible(stop):
+            job = set_up(team, study, inputs)
         with ExitStack() as connections:
             connections.callback(job.loop.exchange.close)
-            recorder = Recorder(job.loop, study, job.members)
+            recorder = Recorder(job.loop, job.members, study.asynchronous)
             storage = Storage(job, recorder, folder)
             if study.resume:
                 storage.resume()
-            if team.is_root:
-                say(_introduction(job))
-            _run_rounds(job, recorder, storage, stop)
-        team.on_root(lambda: _find_window(job))
+            team.on_root(lambda: _introduce(job, storage.rounds))
+            (Unpaced if study.asynchronous else LockStep)(job, recorder, storage, stop).run()
+        team.on_root(lambda: _find_window(job, storage.rounds))
         results, trouble = storage.save(complete=True)
     if trouble:
         raise team.shared(RunError(trouble))
     return Outcome(job, recorder, results, folder.path if folder else None)
 
 
-def _speaker(team: Team, study: Study) -> Callable[[str], None]:
-    return lambda text: print(text, flush=True) if team.is_root and not study.quiet else None
+@contextmanager
+def _interruptible(stop: StopRequest) -> Iterator[None]:
+    """A long read gives way to a signal, as there is no work to lose yet."""
+
+    def heed() -> None:
+        if stop.signal:
+            raise Stopped(
+                f"{signal.Signals(stop.signal).name} stopped the run before its first round"
+            )
+
+    files.pauses.append(heed)
+    try:
+        yield
+    finally:
+        files.pauses.remove(heed)
 
 
 def _claim_folder(study: Study, held: ExitStack) -> "Folder | None":
@@ -81,94 +96,39 @@ def _claim_folder(study: Study, held: ExitStack) -> "Folder | None":
     return held.enter_context(Folder(study.output, study.overwrite, study.resume))
 
 
-def _introduction(job: Job) -> str:
-    study, facts, ranks = job.study, job.network_facts, job.loop.team.size
-    lines = []
+def _introduce(job: Job, rounds: int) -> None:
+    study = job.study
+    lines = [*job.reading, _network(job)]
+    if study.asynchronous:
+        lines.append("asynchronous: the numbers depend on timing, and do not repeat bit for bit")
+    if study.resume:
+        start = "no checkpoint yet; starting at round 1"
+        lines.append(f"resuming after round {rounds}" if rounds else start)
+    if not study.quiet:
+        say("\n".join(lines))
+    for message in filter(None, [*job.notes, advice()]):
+        show(message)
+
+
+def _network(job: Job) -> str:
+    study, facts, ranks = job.study, job.plan.facts, job.loop.team.size
     if study.agent_count == 1:
-        lines.append(
+        return (
             "This lone process is one agent; start 40 with `mpirun -n 40 python -m dsmd_mpi.run` "
             "or --agents 40."
         )
-    else:
-        rate = facts["mixing_rate"]
-        pace = f"about {math.ceil(math.log(0.5) / math.log(rate)):,}" if 0 < rate < 1 else "1"
-        lines.append(
-            f"{study.agents} agents on {ranks} rank{'s' * (ranks > 1)}; {facts['name']}, "
-            f"{facts['links']} links, active: {facts['schedule']}"
-            f"{', push-sum' * facts['push_sum']}\n"
-            f"mixing rate {rate:.{9 if rate > 0.9999 else 5}f}"
-            f"{' (estimated)' * facts['mixing_rate_estimated']}; "
-            f"rounds to halve disagreement: {pace if rate < 1 else 'too many to tell'}"
-        )
-    if study.resume:
-        t = job.loop.t
-        lines.append(f"resuming after round {t}" if t else "no checkpoint yet; starting at round 1")
-    return "\n".join(lines)
-
-
-def _run_rounds(job: Job, recorder: Recorder, storage: Storage, stop: StopRequest) -> None:
-    study, loop, team = job.study, job.loop, job.loop.team
-    records = sorted({*record_rounds(study.iterations), study.iterations})
-    progress: Any = None
-    if team.is_root and not study.quiet:
-        from dsmd_mpi.runtime.progress import Progress
-
-        progress = Progress(study.progress, loop.t, study.iterations)
-    stride, saved_at = 1, time.monotonic()
-    try:
-        while loop.t < study.iterations:
-            first, started = loop.t, time.monotonic()
-            next_record = records[bisect_right(records, first)]
-            loop.advance(min(first + stride, next_record))
-            if loop.t == next_record:
-                recorder.record()
-            now = time.monotonic()
-            storage.seconds += now - started
-
-            # Clocks differ, so rank 0 alone sets the pace and the time to save.
-            wanted = min(8 * stride, (loop.t - first) * STRETCH_SECONDS / (now - started))
-            due = study.output is not None and now - saved_at >= study.checkpoint_every
-            orders = [team.failure is not None, stop.signal, due, max(1, int(wanted))]
-            failed, signalled, due, stride = team.max(
-                orders if team.is_root else [*orders[:2], 0, 0]
-            ).tolist()
-            if failed:
-                team.settle()
-            if progress:
-                progress.update(loop.t)
-            if (signalled or due) and loop.t < study.iterations:
-                if loop.t != next_record:
-                    recorder.record()
-                _checkpoint(job, storage, signalled)
-                saved_at = time.monotonic()
-    finally:
-        if progress:
-            progress.close()
-
-
-def _checkpoint(job: Job, storage: Storage, signalled: int) -> None:
-    team = job.loop.team
-    _, trouble = storage.save(complete=False)
-    if trouble and signalled:
-        raise team.shared(RunError(trouble))
-    if signalled:
-        raise team.shared(
-            Stopped(
-                f"{signal.Signals(signalled).name} stopped the run after round {job.loop.t}. "
-                f"Continue it with --resume --output {shlex.quote(str(job.study.output))}"
-            )
-        )
-    if trouble and team.is_root:
-        print(
-            f"dsmd_mpi: warning: {trouble}. The last good one is kept", file=sys.stderr, flush=True
-        )
-
-
-def _find_window(job: Job) -> None:
-    from dsmd_mpi.network.diagnostics import connecting_window, whole
-
-    study = job.study
-    links = whole(job.network, study.realization_count, study.seed)
-    job.network_facts |= connecting_window(
-        job.network, study.schedule(), links, study.iterations, study.gossip
+    rate = facts["mixing_rate"]
+    pace = f"about {math.ceil(math.log(0.5) / math.log(rate)):,}" if 0 < rate < 1 else "1"
+    return (
+        f"{study.agents} agents on {counted(ranks, 'rank')}; {facts['name']}, "
+        f"{facts['links']} links, active: {facts['schedule']}"
+        f"{', push-sum' * facts['push_sum']}\n"
+        f"mixing rate {rate:.{9 if rate > 0.9999 else 5}f}"
+        f"{' (estimated)' * facts['mixing_rate_estimated']}; "
+        f"rounds to halve disagreement: {pace if rate < 1 else 'too many to tell'}"
     )
+
+
+def _find_window(job: Job, rounds: int) -> None:
+    if not job.study.swaps:  # swaps have no P(t) to connect the network
+        job.plan.facts.update(job.plan.window(job.study, rounds))  # type: ignore[typeddict-item]

@@ -1,72 +1,97 @@
 """The one round loop: oracle, local step, exchange, for every lane in one message."""
 
-from collections.abc import Callable
-from itertools import zip_longest
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import InputError, RunError
-from dsmd_mpi.engine.lanes import Lane
+from dsmd_mpi.engine.lanes import Lane, no_gradient
 from dsmd_mpi.methods.base import Method
-from dsmd_mpi.network.exchange import Exchange
-from dsmd_mpi.network.patch import Patch
+from dsmd_mpi.methods.primal_dual import PrimalDual, retunes_after
+from dsmd_mpi.network.mixer import Mixer
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.objectives.noise import Noise
 from dsmd_mpi.runtime.team import Team
-from dsmd_mpi.study.config import Study
 
 #: Beyond this, squared errors overflow.
 LARGEST = 1e150
 
 
 class Port(NamedTuple):
-    """A lane as the loop uses it, with its places in the outgoing and the mixed message."""
+    """A lane as the loop uses it, with its places in the message that is mixed, or pooled."""
 
-    lane: Lane
     method: Method
-    gradient: Callable[[Array, int], Array]
-    outboxes: list[Array]
-    inboxes: list[Array]
+    gradient: Callable[[Array, int, Array | None], Array]
+    lane: Lane
+    pooled: bool
+    start: int
+    stop: int
+    #: Where its flows are among the results; 0 if it has none.
+    flows: int
+
+
+class Resting(Method):
+    """Fills a resting lane's place in the message."""
+
+    def send(self, g: Array, t: int) -> Sequence[Array]:
+        return (self.w,)
+
+    def receive(self, mixed: Sequence[Array], t: int) -> None:
+        pass
+
+
+def message_layout(lanes: Sequence[Lane]) -> tuple[list[int], list[tuple[int, int]]]:
+    """The widths of the vectors that go over the links, and the pairs that need flows."""
+    widths: list[int] = []
+    flows = []
+    for lane in lanes:
+        if not lane.method.pooled:
+            if lane.method.needs_flows:
+                flows.append((len(widths), len(widths) + len(lane.widths) - 1))
+            widths += lane.widths
+    return widths, flows
 
 
 class Loop:
     def __init__(
         self,
         team: Team,
-        study: Study,
-        patch: Patch,
+        exchange: Mixer,
         batch: Batch,
         lanes: list[Lane],
-        roots: list[float] | None,
+        agents: int,
+        variances: Sequence[float],
+        roots: Sequence[float],
     ) -> None:
-        """`roots` are those of Chebyshev acceleration, one for each exchange of a step."""
-        self.team, self.batch, self.lanes = team, batch, lanes
-        #: Rounds done.
+        """A step has one exchange for each of `roots`: Chebyshev's, or 0 for a plain one."""
+        self.team, self.exchange, self.batch, self.lanes = team, exchange, batch, lanes
+        self.agent_count, self.variances = agents, variances
+        #: Rounds done by this rank.
         self.t = 0
-        self._agents = study.agent_count
-        self._roots = roots or [0.0] * study.gossip
-        self._noise = Noise(batch, study.noise) if any(study.noise) else None
-        self._shape = batch.shape
-
-        widths = [
-            batch.dim * sum(lane.method.vectors for lane in lanes if lane.method.pooled == pooled)
-            for pooled in (False, True)
-        ]
-        self._mixes, self._pools = (width > 0 for width in widths)
-        self.exchange = exchange = Exchange(patch, study.schedule(), batch.levels, widths[0] or 1)
-        self._pooled = np.zeros((*batch.shape[:2], widths[1]))
-        boxes = (exchange.outbox, exchange.mixed), (self._pooled, self._pooled)
-        # Each lane's vectors are columns of the message, or of the array that is pooled.
-        self._ports: list[Port] = []
-        used = [0, 0]
+        self._roots = roots
+        self._noise = Noise(batch, variances) if any(variances) else None
+        self._mixed_count = flow = len(message_layout(lanes)[0])
+        self._ports, used = [], [0, 0]
         for lane in lanes:
-            method, first = lane.method, used[lane.method.pooled]
-            used[method.pooled] += method.vectors * batch.dim
-            starts = range(first, used[method.pooled], batch.dim)
-            views = ([box[..., k : k + batch.dim] for k in starts] for box in boxes[method.pooled])
-            self._ports.append(Port(lane, method, lane.problem.objective.gradient, *views))
+            pooled, needs_flows = bool(lane.method.pooled), lane.method.needs_flows
+            start, used[pooled] = used[pooled], used[pooled] + len(lane.widths)
+            places = start, used[pooled], flow * needs_flows
+            self._ports.append(Port(lane.method, lane.gradient, lane, pooled, *places))
+            flow += needs_flows
+        self._pools = used[1] > 0
+        self._retuned = [lane.method for lane in lanes if isinstance(lane.method, PrimalDual)]
+
+    def rest(self, index: int) -> None:
+        """Stop a lane. Every rank must do so after the same round."""
+        lane = self.lanes[index]
+        if lane.resting:
+            return
+        lane.resting = True
+        stand_in = Resting(lane.method.setting, np.zeros(self.batch.shape))
+        self._ports[index] = self._ports[index]._replace(method=stand_in, gradient=no_gradient)
+        self._retuned = [method for method in self._retuned if method is not lane.method]
 
     def advance(self, last: int) -> None:
         """Run up to round `last`.
@@ -74,65 +99,113 @@ class Loop:
         A rank whose own code fails keeps exchanging, so that no neighbour waits for it, and the
         caller then shares the error.
         """
-        team, first = self.team, self.t + 1
+        team, exchange, first, gossip = self.team, self.exchange, self.t + 1, len(self._roots)
         for t in range(first, last + 1):
+            number = (t - 1) * gossip + 1
             if team.failure is None:
                 try:
-                    self._send(t)
+                    sent = self._send(t, number)
                 except (Exception, SystemExit) as error:
                     team.failure = error
-            if self._mixes:
-                self._mix(t)
-            if self._pools:
-                self._pooled[:] = team.sum_over_agents(self._pooled, self._agents) / self._agents
+            if team.failure is not None:
+                sent = self._send_nothing(number)
+            mixed = exchange.collect() if sent[0] else []
+            if gossip > 1 and sent[0]:
+                mixed = self._gossip(sent[0], mixed, number)
+            pooled = self._pool(sent[1]) if self._pools else sent[1]
+            del sent
             if team.failure is None:
                 try:
-                    self._receive(t)
+                    self._receive((mixed, pooled), t)
                 except (Exception, SystemExit) as error:
                     team.failure = error
-            team.pulse += 1
+            if self._retuned and retunes_after(t):
+                for method in self._retuned:
+                    method.retune(*team.sum_over_agents(method.changes(), self.agent_count))
+            team.rounds += 1
         self.t = last
-        with team.holding_errors():
-            self._require_finite(first, last)
 
-    def _send(self, t: int) -> None:
+    def _send(self, t: int, number: int) -> tuple[list[Array], list[Array]]:
         noise = None if self._noise is None else self._noise.at(t)
-        for lane, method, gradient, outboxes, _ in self._ports:
-            g = gradient(method.w, t)
-            if noise is not None:
-                g += noise
-            for outbox, vector in zip_longest(outboxes, method.send(g, t)):
-                if outbox is None or getattr(vector, "shape", None) != self._shape:
-                    raise InputError(
-                        f"{lane}: send must return a tuple of `vectors` = {len(outboxes)} arrays, "
-                        "each shaped like w"
-                    )
-                outbox[...] = vector
+        sent: tuple[list[Array], list[Array]] = [], []
+        for method, gradient, lane, pooled, _, stop, _ in self._ports:
+            vectors = sent[pooled]
+            vectors += method.send(gradient(method.w, t, noise), t)
+            if len(vectors) != stop:
+                raise _misshapen(lane)
+        try:
+            if sent[0]:
+                self.exchange.post(sent[0], number)
+        except (ValueError, TypeError):
+            self._require_shapes(sent)  # only now, as it would slow every round
+            raise
+        if sent[1]:
+            self._require_shapes(sent)
+        return sent
 
-    def _mix(self, t: int) -> None:
-        exchange, first = self.exchange, (t - 1) * len(self._roots) + 1
+    def _require_shapes(self, sent: tuple[list[Array], list[Array]]) -> None:
+        for port in self._ports:
+            shapes = [getattr(x, "shape", None) for x in sent[port.pooled][port.start : port.stop]]
+            if shapes != [(*self.batch.shape[:2], width) for width in port.lane.widths]:
+                raise _misshapen(port.lane) from None
+
+    def _zeros(self, lane: Lane) -> list[Array]:
+        return [np.zeros((*self.batch.shape[:2], width)) for width in lane.widths]
+
+    def _send_nothing(self, number: int) -> tuple[list[Array], list[Array]]:
+        sent: tuple[list[Array], list[Array]] = [], []
+        for port in self._ports:
+            sent[port.pooled].extend(self._zeros(port.lane))
+        if sent[0]:
+            self.exchange.post(sent[0], number)
+        return sent
+
+    def _gossip(self, sent: list[Array], mixed: list[Array], first: int) -> list[Array]:
+        """The exchanges of a step after its first. Flows add up over them."""
+        count = self._mixed_count
         for number, root in enumerate(self._roots, first):
             if number > first:
-                exchange.outbox[...] = exchange.mixed
-            exchange.mix(number)
+                sent, flows = mixed[:count], mixed[count:]
+                self.exchange.post(sent, number)
+                mixed = self.exchange.collect()
+                for total, earlier in zip(mixed[count:], flows, strict=True):
+                    total += earlier
             if root:
-                exchange.mixed -= root * exchange.outbox
-                exchange.mixed /= 1 - root
+                mixed[:count] = [(mixed[k] - root * sent[k]) / (1 - root) for k in range(count)]
+        return mixed
 
-    def _receive(self, t: int) -> None:
+    def _pool(self, vectors: list[Array]) -> list[Array]:
+        agents, together = self.agent_count, np.stack(vectors, axis=1, dtype=float)
+        means = self.team.sum_over_agents(together, agents) / agents
+        return [np.broadcast_to(mean, self.batch.shape).copy() for mean in means]
+
+    def _receive(self, results: tuple[list[Array], list[Array]], t: int) -> None:
         mass = self.exchange.mass
-        for _, method, _, _, inboxes in self._ports:
-            if mass is not None and not method.pooled:
+        for method, _, _, pooled, start, stop, flows in self._ports:
+            mixed = results[pooled][start:stop]
+            if flows:
+                mixed.append(results[0][flows])
+            if mass is not None and not pooled:
                 method.mass = mass.copy()
-            method.receive([*map(np.ndarray.copy, inboxes)], t)
+            method.receive(mixed, t)
 
-    def _require_finite(self, first: int, last: int) -> None:
-        for lane in self.lanes:
-            w = lane.method.w
-            if not -LARGEST < w.min() <= w.max() < LARGEST:
-                agent = self.batch.agents[np.argwhere(~(np.abs(w) < LARGEST))[0, 0]]
-                when = f"round {last}" if first == last else f"rounds {first} to {last}"
-                raise RunError(
-                    f"{lane} went non-finite at agent {agent} in {when}. The steps are too long: "
-                    "try a bounded --set, --standardize, a larger --sigma-f or a smaller --step"
-                )
+    def require_finite(self, first: int) -> None:
+        """Hold an error if the rounds since `first` have blown up."""
+        with self.team.holding_errors():
+            for lane in self.lanes:
+                w = lane.method.w
+                if not -LARGEST < w.min() <= w.max() < LARGEST:
+                    agent = self.batch.agents[np.argwhere(~(np.abs(w) < LARGEST))[0, 0]]
+                    when = f"round {first}" if first == self.t else f"rounds {first} to {self.t}"
+                    raise RunError(
+                        f"{lane} went non-finite at agent {agent} in {when}. The steps are too "
+                        "long: try a bounded --set, --standardize, a larger --sigma-f or a smaller "
+                        "--step"
+                    )
+
+
+def _misshapen(lane: Lane) -> InputError:
+    return InputError(
+        f"{lane}: send must return a tuple of `vectors` = {lane.method.vectors} arrays, "
+        "each shaped like w"
+    )

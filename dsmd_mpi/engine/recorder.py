@@ -1,164 +1,185 @@
-"""Measures the lanes at log-spaced rounds and keeps the traces on rank 0.
+"""Measures the lanes at log-spaced rounds, and hands the measurements to rank 0's traces.
 
-Nothing that is computed here feeds back into the iterates.
+Nothing that is computed here feeds back into the iterates, except that a certified lane may rest.
 """
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices, squared_norms
 from dsmd_mpi.engine.lanes import Lane, finite
 from dsmd_mpi.engine.loop import Loop
-from dsmd_mpi.methods.epoch_dsmd import epoch_ends
-from dsmd_mpi.store.records import AXES, Scenario, Trace
-from dsmd_mpi.study.config import Study
+from dsmd_mpi.engine.traces import DISAGREEMENT, ERROR, SEM, SPREAD, Measurement, Traces
+from dsmd_mpi.methods import PrimalDual
+from dsmd_mpi.runtime.team import Errand
 
-RECORDS_PER_DOUBLING = 4
-ERROR, SEM, DISAGREEMENT, SPREAD = range(4)
-SERIES = [name for name, axes in AXES.items() if axes[0] == "record"]
-
-
-def record_rounds(last: int) -> list[int]:
-    """The rounds up to `last` that every run records, however long it goes on."""
-    steps = range(last.bit_length() * RECORDS_PER_DOUBLING)
-    rounds = {round(2 ** (k / RECORDS_PER_DOUBLING)) for k in steps} | set(epoch_ends(last))
-    # A power of two lies just after an epoch's end and would add nothing.
-    return sorted(t for t in rounds if t <= last and (t < 32 or t & (t - 1)))
+#: Bytes of iterates that may wait on a rank, so that many records share their collectives.
+BACKLOG_BYTES = 2**20
 
 
-def scenario_name(set_name: str, variance: float) -> str:
-    return f"{set_name}_noise{variance:g}"
+class Snapshot(NamedTuple):
+    """What a record needs, taken when it was due."""
+
+    #: The round that the record stands for, and this rank's own count of rounds.
+    t: int
+    steps: int
+    #: Whether every run would record it. One made only for a checkpoint must leave no mark.
+    regular: bool
+    seconds: float
+    arrivals: int
+    #: For each lane that is not resting: its estimate, its iterate and any duals of its rows.
+    lanes: dict[int, tuple[Array, Array, Array | None]]
 
 
 class Recorder:
-    def __init__(self, loop: Loop, study: Study, members: list[Indices]) -> None:
+    def __init__(self, loop: Loop, members: list[Indices], asynchronous: bool = False) -> None:
         """`members` lists each rank's agents on rank 0, and is empty elsewhere."""
-        self._loop, self._study, self._team = loop, study, loop.team
+        self._loop, self._team, self._asynchronous = loop, loop.team, asynchronous
         self._counts = [len(agents) for agents in members]
         self._order = np.argsort(np.concatenate(members)) if members else None
-        #: On rank 0, for each scenario and method: one dictionary of measurements a record.
-        self._records: dict[tuple[str, str], list[dict[str, Any]]] = {
-            (name, lane.method.name): [] for _, lane, _, name in self.traces()
-        }
+        self._backlog: list[Snapshot] = []
+        self.traces = Traces(loop, asynchronous)
+        self._certifies = any(lane.problem.certificate for lane in loop.lanes)
+        each = 16 * len(loop.lanes) * math.prod(loop.batch.shape[1:])
+        each *= -(-loop.agent_count // loop.team.size)
+        #: Equal on all ranks. A gap is wanted at once, as its lane may rest.
+        self.room = 1 if self._certifies or asynchronous else max(1, BACKLOG_BYTES // each)
+        self._value_starts()
 
-    def traces(self) -> Iterator[tuple[int, Lane, int, str]]:
-        """Lane number, lane, noise level and scenario name of every trace."""
-        for level, variance in enumerate(self._study.noise):
-            for index, lane in enumerate(self._loop.lanes):
-                yield index, lane, level, scenario_name(lane.problem.name, variance)
+    def _value_starts(self) -> None:
+        loop, values = self._loop, np.full(len(self._loop.lanes), np.nan)
+        for index, lane in enumerate(loop.lanes):
+            if lane.problem.objective.has_value:
+                with suppress(Exception):  # a user's cost need not be defined there
+                    points = np.array([lane.start] * loop.batch.models)
+                    values[index] = lane.problem.objective.value(points).sum()
+        for lane, value in zip(loop.lanes, self._team.sum(values), strict=True):
+            lane.facts["start_objective"] = finite(value / loop.agent_count)
 
     def estimates(self) -> dict[tuple[str, str], Array]:
-        """This rank's (agent, realization, coordinate), for each scenario and method."""
+        """Collective. This rank's (agent, realization, coordinate), by scenario and method."""
         loop = self._loop
-        by_lane = [loop.batch.split(lane.method.estimate(loop.t)) for lane in loop.lanes]
+        by_lane = [self._by_noise(self._estimate(lane)) for lane in loop.lanes]
         return {
-            (name, lane.method.name): by_lane[index][:, :, level]
-            for index, lane, level, name in self.traces()
+            key: by_lane[index][:, :, level] for key, (index, level) in self.traces.keys.items()
         }
 
-    def record(self) -> None:
-        """Collective."""
-        loop, team, batch = self._loop, self._team, self._loop.batch
-        table = np.zeros((len(batch.agents), len(loop.lanes), 4, batch.levels))
-        means = np.zeros((len(loop.lanes), 2, *batch.shape[1:]))
-        with team.holding_errors():
-            for lane, total in zip(loop.lanes, means, strict=True):
-                lane.method.estimate(loop.t).sum(axis=0, out=total[0])
-                lane.method.w.sum(axis=0, out=total[1])
-        team.sum_in_place(means)
-        means /= self._study.agent_count
-        values = np.zeros((len(loop.lanes), batch.levels))
-        with team.holding_errors():
-            for index, lane in enumerate(loop.lanes):
-                self._measure(lane, means[index], table[:, index], values[index])
-        totals = team.sum_to_root(np.append(values, loop.exchange.arrivals))
-        rows = team.rows_to_root(table.reshape(len(table), -1), self._counts)
-        if team.is_root:
-            table = rows[self._order].reshape(-1, *table.shape[1:])
-            self._keep(table, totals[:-1].reshape(values.shape), totals[-1])
+    def _estimate(self, lane: Lane) -> Array:
+        """Where the ℓ1 term makes the optimum 0, some agents hit 0 and the rest only approach it."""
+        estimate, method = lane.estimate(self._loop.t), lane.method
+        if not (isinstance(method, PrimalDual) and method.local.makes_zeros):
+            return estimate
+        return np.where(self._team.max((estimate == 0).any(axis=0).astype(np.int8)), 0.0, estimate)
 
-    def _measure(self, lane: Lane, means: Array, table: Array, values: Array) -> None:
+    def _by_noise(self, x: Array) -> Array:
+        """(…, realization, noise level, coordinate), with the models' coordinates side by side."""
+        batch = self._loop.batch
+        return np.reshape(x, (*x.shape[:-2], batch.realizations, -1, batch.models * batch.dim))
+
+    @property
+    def full(self) -> bool:
+        return len(self._backlog) >= self.room
+
+    def note(self, t: int, regular: bool, seconds: float = 0.0) -> None:
+        """Keep what a record needs. Every rank must note the same records."""
+        loop, lanes = self._loop, {}
+        # Without a backlog, and in lock step, nothing changes before the record is made.
+        kept = np.array if self.room > 1 or self._asynchronous else np.asarray
+        for index, lane in enumerate(loop.lanes):
+            if not lane.resting:
+                lanes[index] = (np.broadcast_to(0.0, loop.batch.shape),) * 2 + (None,)
+                with self._team.holding_errors():
+                    method = lane.method
+                    duals = kept(method.alpha) if isinstance(method, PrimalDual) else None
+                    estimate = kept(self._estimate(lane)).reshape(loop.batch.shape)
+                    lanes[index] = estimate, kept(method.w).reshape(loop.batch.shape), duals
+        self._backlog.append(Snapshot(t, loop.t, regular, seconds, loop.exchange.arrivals, lanes))
+
+    def flush(self) -> None:
+        if self._backlog:
+            self._team.run(self.flushing())
+
+    def flushing(self) -> Errand:
+        """Turn the backlog into records, with two collectives, or three where there are gaps."""
+        team, batch, agents = self._team, self._loop.batch, len(self._loop.batch.agents)
+        snapshots, self._backlog = self._backlog, []
+        work = [(snapshot, index) for snapshot in snapshots for index in snapshot.lanes]
+        means = np.zeros((len(work), 2, *batch.shape[1:]))
+        for (snapshot, index), mean in zip(work, means, strict=True):
+            for x, total in zip(snapshot.lanes[index], mean, strict=False):
+                np.add.reduce(x, axis=0, out=total)  # type: ignore[arg-type]
+        yield from team.summing(means)
+        means /= self._loop.agent_count
+
+        tables = np.zeros((agents, len(work), 4, len(self._loop.variances)))
+        values = np.zeros((len(work), batch.levels))
+        terms = np.zeros((len(work), batch.levels, 2 * self._certifies, batch.dim + 1))
+        with team.holding_errors():
+            for k, (snapshot, index) in enumerate(work):
+                lane, (estimate, w, duals) = self._loop.lanes[index], snapshot.lanes[index]
+                self._measure(lane, estimate, w, means[k], tables[:, k], values[k])
+                self._bound(lane, means[k, 0], duals, terms[k])
+        yield from team.summing(terms)
+
+        counters = [(snapshot.steps, snapshot.arrivals) for snapshot, _ in work]
+        own = np.concatenate([values.ravel(), np.ravel(counters), tables.ravel()])
+        head = values.size + 2 * len(work)
+        sizes = [head + count * tables[0].size for count in self._counts]
+        everyone = np.empty(sum(sizes))
+        yield from team.gathering(own, everyone, sizes)
+        if not team.is_root:
+            return
+        parts = np.split(everyone, np.cumsum(sizes[:-1], dtype=int))
+        heads = np.array([part[:head] for part in parts])
+        values = heads[:, : values.size].sum(axis=0).reshape(values.shape) / self._loop.agent_count
+        steps, arrivals = heads[:, values.size :].reshape(len(parts), -1, 2).T
+        tables = np.concatenate([part[head:] for part in parts]).reshape(-1, *tables.shape[1:])
+        with team.holding_errors():
+            for snapshot in snapshots:
+                measurements = [
+                    Measurement(
+                        index,
+                        tables[self._order, k],
+                        values[k],
+                        means[k, 0],
+                        terms[k],
+                        arrivals[k].sum(),
+                        np.repeat(steps[k], self._counts)[self._order].astype(np.intp),
+                    )
+                    for k, (other, index) in enumerate(work)
+                    if other is snapshot
+                ]
+                self.traces.add(snapshot.t, snapshot.regular, snapshot.seconds, measurements)
+
+    def _measure(
+        self, lane: Lane, estimate: Array, w: Array, means: Array, table: Array, values: Array
+    ) -> None:
         batch, problem = self._loop.batch, lane.problem
-        estimate = lane.method.estimate(self._loop.t)
 
         def distances(x: Array, point: Array) -> Array:
-            """Squared, as (agent, realization, level)."""
-            return squared_norms(batch.split(x - point))
+            """Squared, as (agent, realization, noise level)."""
+            return squared_norms(self._by_noise(x - point))
 
-        table[:, DISAGREEMENT] = distances(estimate, means[0]).mean(axis=1)
-        table[:, SPREAD] = np.sqrt(distances(lane.method.w, means[1])).mean(axis=1)
+        count = batch.realizations
+        table[:, DISAGREEMENT] = np.add.reduce(distances(estimate, means[0]), axis=1) / count
+        table[:, SPREAD] = np.add.reduce(np.sqrt(distances(w, means[1])), axis=1) / count
         if problem.optimum is not None:
             errors = distances(estimate, problem.optimum)
-            table[:, ERROR] = errors.mean(axis=1)
-            if batch.realizations > 1:
-                table[:, SEM] = errors.std(axis=1, ddof=1) / math.sqrt(batch.realizations)
+            table[:, ERROR] = mean = np.add.reduce(errors, axis=1) / count
+            squares = np.add.reduce((errors - mean[:, None]) ** 2, axis=1)
+            table[:, SEM] = np.sqrt(squares / max(1, count * (count - 1)))
         if problem.objective.has_value:
-            values[:] = problem.objective.value(means[0]).reshape(-1, batch.levels).mean(axis=0)
+            values[:] = problem.objective.value(means[0]).reshape(count, -1).mean(axis=0)
 
-    def _keep(self, table: Array, values: Array, arrivals: float) -> None:
-        t, m = self._loop.t, self._study.agent_count
-        regular = set(record_rounds(t - 1))
-        for index, lane, level, name in self.traces():
-            own = table[:, index, :, level]
-            record = {
-                "iteration": t,
-                "oracle_calls": t,
-                "bytes_sent": self._bytes_sent(lane, arrivals),
-                "disagreement": own[:, DISAGREEMENT].mean(),
-                # ‖w_i − w_j‖ ≤ ‖w_i − w̄‖ + ‖w_j − w̄‖, at the j that is farthest out.
-                "spread": own[:, SPREAD].sum() + m * own[:, SPREAD].max(),
-            }
-            if lane.problem.optimum is not None:
-                record |= {"error": own[:, ERROR].copy(), "error_sem": own[:, SEM].copy()}
-            if lane.problem.objective.has_value:
-                record["objective"] = values[index, level] / m
-            records = self._records[name, lane.method.name]
-            # A record made only for a checkpoint gives way, so that pauses leave no mark.
-            if records and records[-1]["iteration"] not in regular:
-                records.pop()
-            records.append(record)
-
-    def _bytes_sent(self, lane: Lane, arrivals: float) -> float:
-        """By one agent in one realization, had this method run alone."""
-        loop, m = self._loop, self._study.agent_count
-        numbers = lane.method.vectors * loop.batch.dim
-        if lane.method.pooled:  # the least that an all-reduce can send
-            return 8 * numbers * 2 * (m - 1) / m * loop.t
-        numbers += loop.exchange.mass is not None
-        return 8 * numbers * arrivals / (m * loop.batch.realizations)
-
-    def scenarios(self) -> dict[str, Scenario]:
-        """The traces so far, without estimates. Rank 0 only."""
-        dim, scenarios = self._loop.batch.dim, {}
-        for _, lane, level, name in sorted(self.traces(), key=self._by_set):
-            problem, variance = lane.problem, self._study.noise[level]
-            if name not in scenarios:
-                facts = {
-                    "set": problem.name,
-                    "noise": variance,
-                    "dim": dim,
-                    "G": finite(math.hypot(problem.gradient_bound, math.sqrt(variance * dim))),
-                    "diameter": finite(problem.domain.diameter(dim)),
-                    "curvature": problem.curvature,
-                    "own_oracle": problem.own_oracle,
-                    "limit_times_T": (problem.limit_factor or 0) * variance or None,
-                }
-                scenarios[name] = Scenario(problem.optimum, facts)
-            records = self._records[name, lane.method.name]
-            series: Any = {key: np.array([r[key] for r in records]) for key in records[0]}
-            scenarios[name].methods[lane.method.name] = Trace(facts=lane.facts, **series)
-        return scenarios
-
-    def _by_set(self, trace: tuple[int, Lane, int, str]) -> int:
-        return [lane.problem.name for lane in self._loop.lanes].index(trace[1].problem.name)
-
-    def restore(self, scenarios: dict[str, Scenario]) -> None:
-        """Rank 0 only."""
-        for (name, method), records in self._records.items():
-            trace = vars(scenarios[name].methods[method])
-            kept = [key for key in SERIES if trace[key] is not None]
-            rows = zip(*(trace[key] for key in kept), strict=True)
-            records[:] = [dict(zip(kept, row, strict=True)) for row in rows]
+    def _bound(self, lane: Lane, mean: Array, duals: Array | None, terms: Array) -> None:
+        """Any duals give a bound, so those of the first realization will do."""
+        if (certificate := lane.problem.certificate) is None:
+            return
+        for level, own in enumerate(terms):
+            model = level % self._loop.batch.models
+            own[0] = certificate.terms_at(mean[level], model)
+            if duals is not None:
+                own[1] = certificate.terms(duals[level], model)

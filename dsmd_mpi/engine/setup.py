@@ -2,30 +2,39 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Indices, checksum
+from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.engine.lanes import make_lanes
-from dsmd_mpi.engine.loop import Loop
-from dsmd_mpi.engine.recorder import record_rounds
+from dsmd_mpi.core.facts import NetworkFacts
+from dsmd_mpi.core.notes import collecting, condensed, note
+from dsmd_mpi.engine.agreement import agree_on_study as agree_on_study
+from dsmd_mpi.engine.agreement import require_same_links
+from dsmd_mpi.engine.lanes import Conditions, Lane, make_lane
+from dsmd_mpi.engine.loop import Loop, message_layout
+from dsmd_mpi.engine.suitability import favours_fast_agents, obstacle
+from dsmd_mpi.engine.traces import record_rounds
+from dsmd_mpi.geometry.mirrors import MIRRORS, MirrorMap
+from dsmd_mpi.methods import METHODS, PrimalDual
+from dsmd_mpi.network.asynchronous import Asynchronous
+from dsmd_mpi.network.exchange import Exchange
+from dsmd_mpi.network.mixer import Mixer
 from dsmd_mpi.network.patch import Patch
-from dsmd_mpi.network.schedules import LinkSchedule, activity
+from dsmd_mpi.network.poor_links import Faults, PoorLinks
+from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.objectives.base import Batch
+from dsmd_mpi.problems.base import Problem, Source
 from dsmd_mpi.problems.inputs import Inputs
 from dsmd_mpi.problems.sources import open_source
 from dsmd_mpi.runtime import memory
 from dsmd_mpi.runtime.team import Team
-from dsmd_mpi.store.records import Model
-from dsmd_mpi.study.config import OPTIONS, Study
+from dsmd_mpi.study.config import Study
+from dsmd_mpi.study.options import Default
 
 if TYPE_CHECKING:
-    from dsmd_mpi.network.graph import Network
-
-#: The ranks compare a user's link schedule over this many first rounds, and as many later ones.
-SCHEDULE_PROBE = 32
+    from dsmd_mpi.problems.network import Plan
 
 
 @dataclass
@@ -34,86 +43,128 @@ class Job:
 
     study: Study
     inputs: Inputs
+    source: Source
     loop: Loop
-    network: "Network"
-    network_facts: dict[str, Any]
+    plan: "Plan"
     #: Each rank's agents.
     members: list[Indices]
     #: Of each agent's data.
     checksums: np.ndarray
-    model: Model | None
+    notes: list[str]
 
-
-def agree_on_study(team: Team, study: Study, inputs: Inputs) -> Study:
-    """The study with its defaults, once all ranks are known to mean the same one."""
-    with team.together():
-        own = {k: v for k, v in study.as_json().items() if not OPTIONS[k].operational}
-        own |= {name: getattr(inputs, name) is not None for name in ("oracle", "cost", "optimum")}
-        own["private data"] = inputs.given
-    first = team.broadcast(own)
-    with team.together():
-        for name, value in own.items():
-            if value != first[name]:
-                raise InputError(
-                    f"the ranks disagree on {name}: {value} here, but {first[name]} on rank 0"
-                )
-    job_options = {k: getattr(study, k) for k, spec in OPTIONS.items() if spec.operational}
-    study = replace(study, **team.broadcast(job_options))
-    with team.together():
-        study = study.resolved(team.size, generated=study.data is None and not inputs.given)
-        if inputs.data is not None and not callable(inputs.data) and study.agent_count > team.size:
-            raise InputError("with more agents than ranks, data must be a function of the agent")
-        if study.resume and study.output is None:
-            raise InputError("resume needs output, the folder of the run to continue")
-    return study
+    @property
+    def reading(self) -> list[str]:
+        return self.source.reading + self.plan.reading
 
 
 def set_up(team: Team, study: Study, inputs: Inputs) -> Job:
-    m, realizations = study.agent_count, study.realization_count
+    m = study.agent_count
     memory.require(team, _memory(team, study, study.dim or 1, math.ceil(m / team.size), 0, 0))
-
-    plan = team.on_root(lambda: _plan_network(study, team.size, inputs.private(study.data)))
-    network: Any
-    network, facts, patches = plan or (None, {}, None)
-    patch = team.scatter(patches)
-    del plan, patches
-    brief = team.broadcast({k: v for k, v in facts.items() if k not in ("pairs", "positions")})
-
-    source = open_source(team, study, inputs, patch.agents)
-    batch = Batch(patch.agents, realizations, len(study.noise), source.dim, study.seed)
-    remote = sum(int(np.sum(arcs.rank != team.rank)) for arcs in (patch.incoming, patch.outgoing))
-    needed = _memory(team, study, batch.dim, len(patch.agents), len(patch.incoming.link), remote)
-    memory.require(team, needed + source.scratch(batch))
-
-    problems = [source.problem(domain, batch) for domain in study.domains()]
+    with collecting() as notes:
+        plan, patch, network = _share_network(team, study, inputs.private(study.data))
+        source = open_source(team, study, inputs, patch.agents)
+        models = source.model.count if source.model else 1
+        levels = len(study.noise) * models
+        batch = Batch(patch.agents, study.realization_count, levels, source.dim, study.seed, models)
+        remote = sum(
+            int(np.sum(arcs.rank != team.rank)) for arcs in (patch.incoming, patch.outgoing)
+        )
+        sizes = batch.dim * models, len(patch.agents), len(patch.incoming.link), remote
+        memory.require(team, _memory(team, study, *sizes) + source.scratch(batch))
+        study, lanes = _make_lanes(team, study, source, batch, network)
     if isinstance(study.links, LinkSchedule):
-        _require_same_links(team, study.links, patch, study.iterations * study.gossip)
+        require_same_links(team, study.links, patch, study.iterations * study.gossip)
     with team.together():
-        lanes = [lane for problem in problems for lane in make_lanes(study, problem, batch, brief)]
-        loop = Loop(team, study, patch, batch, lanes, brief.get("roots"))
+        roots = network.get("roots") or [0.0] * study.gossip
+        loop = Loop(team, _mixer(study, patch, levels, lanes), batch, lanes, m, study.noise, roots)
+    loop.exchange.polls = team.polls
     loop.exchange.connect(team.comm)
     memory.keep_freed_pages()
 
-    gathered = team.gather((patch.agents, source.checksums))
+    gathered = team.gather((patch.agents, source.checksums, condensed(notes)))
     checksums = np.zeros(m if team.is_root else 0, np.uint32)
-    for agents, values in gathered:
+    for agents, values, _ in gathered:
         checksums[agents] = values
-    members = [agents for agents, _ in gathered]
-    return Job(study, inputs, loop, network, facts, members, checksums, source.model)
+    members = [agents for agents, _, _ in gathered]
+    notes = condensed([message for _, _, own in gathered for message in own])
+    return Job(study, inputs, source, loop, plan, members, checksums, notes)
 
 
-def _plan_network(study: Study, ranks: int, keep_order: bool) -> Any:
-    from dsmd_mpi.network import chebyshev, diagnostics, partition
-    from dsmd_mpi.problems.network import build_network
+def _share_network(
+    team: Team, study: Study, keep_order: bool
+) -> tuple["Plan", Patch, NetworkFacts]:
+    def plan_it() -> "tuple[Plan, list[Patch]]":
+        from dsmd_mpi.problems.network import plan_network
 
-    network = build_network(study)
-    owner = partition.assign(network, ranks, keep_order)
-    facts = diagnostics.describe(network, study.schedule(), study.gossip, study.seed)
-    if study.chebyshev:
-        facts["roots"], facts["mixing_rate"] = chebyshev.accelerate(
-            network, facts["periodic"], study.gossip
-        )
-    return network, facts, partition.cut(network, owner, study.realization_count, study.seed)
+        return plan_network(study, team.size, keep_order)
+
+    planned = team.on_root(plan_it)
+    plan, patches = planned if team.is_root else (planned, None)
+    brief = plan.brief() if team.is_root else None  # type: ignore[union-attr]
+    return plan, team.scatter(patches), team.broadcast(brief)  # type: ignore[return-value]
+
+
+def _make_lanes(
+    team: Team, study: Study, source: Source, batch: Batch, network: NetworkFacts
+) -> tuple[Study, list[Lane]]:
+    """The study with the methods that will run, and their lanes."""
+    built_in = tuple(map(type, MIRRORS.values()))
+    conditions = Conditions(
+        network,
+        study.sigma_f,
+        study.step_rule(),
+        added_noise=any(study.noise),
+        own_mirror=isinstance(study.mirror, MirrorMap) and type(study.mirror) not in built_in,
+        asynchronous=study.asynchronous,
+        swaps=study.swaps,
+    )
+    domains = study.domains()
+    problems = [source.problem(domain, batch) for domain in domains]
+    study = _without_unsuited_defaults(study, problems, conditions)
+    pairs = [
+        (d, p, kind) for d, p in zip(domains, problems, strict=True) for kind in study.methods_on(d)
+    ]
+    with team.together():
+        for _, problem, kind in pairs:
+            if reason := obstacle(kind, problem, conditions):
+                raise InputError(f"{kind.name} {reason}")
+    for domain, problem, kind in pairs:
+        if issubclass(kind, PrimalDual):
+            problem.local_step = source.local_step(problem, domain)
+    with team.together():
+        lanes = [make_lane(k, study.mirror_for(k, d), p, batch, conditions) for d, p, k in pairs]
+        for lane in lanes if study.asynchronous else ():
+            if reason := favours_fast_agents(lane.method):
+                raise InputError(f"{lane.method.name} {reason}")
+    return study, lanes
+
+
+def _without_unsuited_defaults(
+    study: Study, problems: list[Problem], conditions: Conditions
+) -> Study:
+    if study.method is None and study.asynchronous:  # the baselines are the paper's own setting
+        return replace(study, method=("dsmd", "epoch-dsmd"))
+    names = study.method
+    if not isinstance(names, Default) or len(study.method) == 1:
+        return study
+    kept = []
+    for name in study.method:
+        reasons = [obstacle(METHODS[name], problem, conditions) for problem in problems]
+        if reason := next(filter(None, reasons), None):
+            note(f"{name} is left out of the default methods: it {reason}")
+        else:
+            kept.append(name)
+    return replace(study, method=tuple(kept) or names)
+
+
+def _mixer(study: Study, patch: Patch, levels: int, lanes: list[Lane]) -> Mixer:
+    widths, flows = message_layout(lanes)
+    if study.asynchronous:
+        return Asynchronous(patch, study.schedule(), levels, widths, study.bits)
+    if study.swaps:
+        faults = Faults(study.delay, study.lose, study.bits)
+        return PoorLinks(patch, study.schedule(), levels, widths, faults)
+    return Exchange(patch, study.schedule(), levels, widths or 1, flows)
 
 
 def _memory(team: Team, study: Study, dim: int, agents: int, arcs: int, remote: int) -> float:
@@ -122,33 +173,10 @@ def _memory(team: Team, study: Study, dim: int, agents: int, arcs: int, remote: 
     sent = sum(kind.vectors for kind in methods)
     row = 8.0 * study.realization_count * len(study.noise) * dim
     state = agents * (2 * len(methods) + 2 * sent + len(study.set) + 3)
-    gathered = arcs / agents + 1
-    needed = row * (state + sent * (remote + gathered) + 2 * len(methods))
+    on_links = 6 * arcs if study.swaps else remote + arcs / agents + 1
+    needed = row * (state + sent * on_links + 2 * len(methods))
     needed += 24.0 * (arcs + agents) * study.realization_count
     if team.is_root:
         traces = 32.0 * len(record_rounds(study.iterations)) * len(study.noise)
         needed += study.agent_count * (len(methods) * (row + traces) + 1000)
     return needed
-
-
-def _require_same_links(team: Team, schedule: LinkSchedule, patch: Patch, last: int) -> None:
-    """Ends that disagree on a link would wait for each other for ever."""
-    with team.together():
-        later = np.geomspace(1, last, SCHEDULE_PROBE).astype(np.intp)
-        rounds = np.union1d(np.arange(1, SCHEDULE_PROBE + 1), later)
-        active = activity(schedule, patch.links, rounds, patch.weight > 0)
-        answers = {int(n): checksum(active[:, k]) for k, n in enumerate(patch.links.number)}
-    everyone = team.gather(answers)
-
-    def compare() -> None:
-        seen: dict[int, tuple[int, int]] = {}
-        for rank, found in enumerate(everyone):
-            for link, answer in found.items():
-                other, expected = seen.setdefault(link, (rank, answer))
-                if answer != expected:
-                    raise InputError(
-                        f"ranks {other} and {rank} disagree on when link {link} is active: a link "
-                        "schedule must depend only on the link, the round and the seed"
-                    )
-
-    team.on_root(compare)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, squared_norms
 from dsmd_mpi.geometry.sets import ConvexSet
+from dsmd_mpi.kernels.steps import entropic_step
 
 
 class MirrorMap(ABC):
@@ -36,9 +37,9 @@ class Euclidean(MirrorMap):
     sigma = 1.0
 
     def step(self, domain: ConvexSet, w: Array, g: Array, eta: float | Array) -> Array:
-        y = g * -eta
-        y += w
-        return domain.project(y)
+        if isinstance(eta, float) and g.shape == w.shape:
+            return domain.project_step(w, g, eta)
+        return domain.project(w - eta * g)
 
     def span(self, domain: ConvexSet, dim: int) -> float:
         return (
@@ -55,12 +56,10 @@ class Entropic(MirrorMap):
     FLOOR = 1e-250
 
     def step(self, domain: ConvexSet, w: Array, g: Array, eta: float | Array) -> Array:
-        z = g.min(axis=-1, keepdims=True) - g  # no exponent is positive, so none overflows
-        z *= eta
-        np.exp(z, out=z)
-        z *= np.maximum(w, self.FLOOR)
-        z /= z.sum(axis=-1, keepdims=True)
-        return z
+        if not isinstance(eta, float) or g.shape != np.shape(w):
+            w, g = np.broadcast_arrays(w, (g - g.min(axis=-1, keepdims=True)) * eta)
+            eta = 1.0
+        return entropic_step(w, g, eta, self.FLOOR)
 
     def span(self, domain: ConvexSet, dim: int) -> float:
         return math.log(dim)

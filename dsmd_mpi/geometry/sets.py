@@ -2,12 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array, clip, squared_norms
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.kernels.steps import step_in_ball, step_in_box, step_in_l1_ball, step_in_simplex
+
+NEWTON_STEPS = 100
 
 
 class ConvexSet(ABC):
@@ -18,6 +23,25 @@ class ConvexSet(ABC):
     @abstractmethod
     def project(self, x: Array) -> Array:
         """The nearest points of the set to x, whose shape is (..., coordinate)."""
+
+    def project_step(self, w: Array, g: Array, eta: float) -> Array:
+        """The projection of w − ηg. The built-in sets find it in one pass."""
+        return self.project(w - eta * g)
+
+    def proximal(self, v: Array, l1: float, steps: Array) -> Array:
+        """argmin over the set of l1·‖p‖₁ + Σ (p − v)² / (2·steps), which `primal-dual` needs."""
+        raise NotImplementedError
+
+    @property
+    def has_proximal(self) -> bool:
+        return type(self).proximal is not ConvexSet.proximal
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        # What a parent does in closed form would bypass the subclass's own projection.
+        for name in ("project_step", "proximal") if "project" in vars(cls) else ():
+            if name not in vars(cls):
+                setattr(cls, name, getattr(ConvexSet, name))
 
     def diameter(self, dim: int) -> float:
         """R_W: the largest distance between two points of the set."""
@@ -48,6 +72,12 @@ class Box(ConvexSet):
     def project(self, x: Array) -> Array:
         return clip(x, self.lower, self.upper)
 
+    def project_step(self, w: Array, g: Array, eta: float) -> Array:
+        return step_in_box(w, g, eta, self.lower, self.upper)
+
+    def proximal(self, v: Array, l1: float, steps: Array) -> Array:
+        return self.project(shrunk(v, l1 * steps))
+
     def diameter(self, dim: int) -> float:
         return math.sqrt(squared_norms(np.broadcast_to(self.upper - self.lower, dim)))
 
@@ -67,7 +97,14 @@ class Simplex(ConvexSet):
     name = "simplex"
 
     def project(self, x: Array) -> Array:
-        return _onto_simplex(x, 1.0)
+        return step_in_simplex(x, None, 0.0)
+
+    def project_step(self, w: Array, g: Array, eta: float) -> Array:
+        return step_in_simplex(w, g, eta)
+
+    def proximal(self, v: Array, l1: float, steps: Array) -> Array:
+        p = np.maximum(v - _price(v, steps, 1.0) * steps, 0.0)
+        return p / p.sum(axis=-1, keepdims=True)
 
     def diameter(self, dim: int) -> float:
         return math.sqrt(2) if dim > 1 else 0.0
@@ -87,13 +124,24 @@ class Ball(ConvexSet):
         self.radius = radius
 
     def project(self, x: Array) -> Array:
-        norms = np.sqrt(squared_norms(x))
-        largest = norms.max()
-        if largest <= self.radius:
-            return x
-        if largest == math.inf:  # the squares overflowed
-            norms = np.where(np.isinf(norms), np.hypot.reduce(x, axis=-1, initial=0), norms)
-        return x * (self.radius / np.maximum(norms, self.radius))[..., None]
+        return step_in_ball(x, None, 0.0, self.radius)
+
+    def project_step(self, w: Array, g: Array, eta: float) -> Array:
+        return step_in_ball(w, g, eta, self.radius)
+
+    def proximal(self, v: Array, l1: float, steps: Array) -> Array:
+        """p = v / (1 + price·steps). Newton's iteration on 1/‖p‖ reaches the price from below."""
+        p = v = shrunk(v, l1 * steps)
+        price = np.zeros((*v.shape[:-1], 1))
+        for _ in range(NEWTON_STEPS):
+            squares = squared_norms(p)[..., None]
+            excess = np.sqrt(squares) / self.radius - 1
+            if not np.any(outside := excess > 1e-13):
+                break
+            slope = (p * p * steps / (1 + price * steps)).sum(axis=-1, keepdims=True)
+            price += np.divide(excess * squares, slope, out=np.zeros_like(price), where=outside)
+            p = v / (1 + price * steps)
+        return self.project(p)
 
     def diameter(self, dim: int) -> float:
         return 2 * self.radius
@@ -108,9 +156,14 @@ class L1Ball(Ball):
     name = "l1-ball"
 
     def project(self, x: Array) -> Array:
-        size = np.abs(x)
-        outside = size.sum(axis=-1, keepdims=True) > self.radius
-        return np.where(outside, np.copysign(_onto_simplex(size, self.radius), x), x)
+        return step_in_l1_ball(x, None, 0.0, self.radius)
+
+    def project_step(self, w: Array, g: Array, eta: float) -> Array:
+        return step_in_l1_ball(w, g, eta, self.radius)
+
+    def proximal(self, v: Array, l1: float, steps: Array) -> Array:
+        p = shrunk(v, np.maximum(l1, _price(np.abs(v), steps, self.radius)) * steps)
+        return p * (self.radius / np.maximum(np.abs(p).sum(axis=-1, keepdims=True), self.radius))
 
     def farthest(self, x: Array) -> Array:
         return np.sqrt(squared_norms(x) + self.radius * (self.radius + 2 * np.abs(x).max(axis=-1)))
@@ -124,18 +177,38 @@ class Everywhere(ConvexSet):
     def project(self, x: Array) -> Array:
         return x
 
+    def proximal(self, v: Array, l1: float, steps: Array) -> Array:
+        return shrunk(v, l1 * steps)
+
     def bounded_by(self, radius: float) -> ConvexSet:
         return Ball(radius)
 
 
-SET_NAMES = ("simplex", "box", "ball", "l1-ball", "none")
+def shrunk(v: Array, by: Array) -> Array:
+    """v moved toward 0, and exactly 0 where it gets there."""
+    return v - clip(v, -by, by)
 
 
-def _onto_simplex(x: Array, total: float) -> Array:
-    """max(x − θ, 0), where θ is the largest (sum of the top k entries − total)/k."""
-    descending = np.sort(x, axis=-1)[..., ::-1]
-    top = descending[..., :1]  # measuring from the top keeps `total` visible beside huge entries
-    levels = (descending - top).cumsum(axis=-1)
-    levels -= total
-    levels /= np.arange(1.0, x.shape[-1] + 1)
-    return np.maximum(x - top - levels.max(axis=-1, keepdims=True), 0.0)
+def _price(v: Array, steps: Array, total: float) -> Array:
+    """The μ at which max(v − μ·steps, 0) sums to `total`."""
+    order = np.argsort(-v / steps, axis=-1)
+    sums = np.take_along_axis(v, order, axis=-1).cumsum(axis=-1)
+    return ((sums - total) / steps[order].cumsum(axis=-1)).max(axis=-1, keepdims=True)
+
+
+class Sizes(NamedTuple):
+    """What the options say about the size of a set."""
+
+    lower: ArrayLike
+    upper: ArrayLike
+    radius: float
+
+
+SETS: dict[str, Callable[[Sizes], ConvexSet]] = {
+    "simplex": lambda sizes: Simplex(),
+    "box": lambda sizes: Box(sizes.lower, sizes.upper),
+    "ball": lambda sizes: Ball(sizes.radius),
+    "l1-ball": lambda sizes: L1Ball(sizes.radius),
+    "none": lambda sizes: Everywhere(),
+}
+SET_NAMES = tuple(SETS)

@@ -1,5 +1,7 @@
 """The methods, one file each."""
 
+from dsmd_mpi.methods.accelerated import Accelerated
+from dsmd_mpi.methods.adaptive import Adaptive
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.methods.centralized import Centralized
 from dsmd_mpi.methods.dsmd import Dsmd
@@ -9,9 +11,13 @@ from dsmd_mpi.methods.gradient_push import GradientPush
 from dsmd_mpi.methods.mamd import Mamd
 from dsmd_mpi.methods.nids import Nids
 from dsmd_mpi.methods.pg_extra import PgExtra
+from dsmd_mpi.methods.primal_dual import PrimalDual
 from dsmd_mpi.methods.tracking import Tracking
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
-    for method in (Dsmd, EpochDsmd, Dsps, Mamd, Tracking, GradientPush, PgExtra, Nids, Centralized)
+    for method in (
+        *(Dsmd, EpochDsmd, PrimalDual, Adaptive, Accelerated, Tracking),
+        *(Dsps, Mamd, GradientPush, PgExtra, Nids, Centralized),
+    )
 }

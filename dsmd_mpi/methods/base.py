@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.geometry.mirrors import MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet
+from dsmd_mpi.objectives.local_step import LocalStep
 
 #: Rules for --step, as functions of the round and the method's curvature constant.
 STEP_RULES: dict[str, Callable[[int, float], float]] = {
@@ -30,6 +31,14 @@ class Setting:
     self_weight: float = 1.0
     #: The user's step rule, in place of the method's own.
     step: Callable[[int, float], float] | None = None
+    #: The factor by which the expected weights shrink disagreement in a round.
+    mixing_rate: float = 0.0
+    #: Whether the subgradients are random.
+    noisy: bool = True
+    #: Whether each rank counts its own rounds, at its own speed.
+    asynchronous: bool = False
+    #: The proximal step on this rank's rows, for `primal-dual`.
+    local_step: LocalStep | None = None
 
 
 class Method:
@@ -53,6 +62,23 @@ class Method:
     needs_smoothness = False
     #: Its vectors are averaged over all agents at once and bypass the network.
     pooled = False
+    #: `send` returns one more array, with this many numbers for each agent and repeat.
+    extra_numbers = 0
+    #: `receive` gets one more array: Σ_j P_ij (z_j − z_i) / max(s_i, s_j) over the active links,
+    #: where z is the first array sent and s the first extra number.
+    needs_flows = False
+    #: Its own step needs σ_F or σ̄.
+    needs_sigma = True
+    #: Works only with symmetric weights.
+    needs_two_way_links = False
+    #: Takes the gradient of all of an agent's rows, in place of a sample's.
+    needs_whole_gradient = False
+    #: Works only if every message arrives whole in its own round.
+    needs_prompt_links = False
+    #: Its fixed point is the optimum whatever the agents' steps are.
+    corrects_bias = False
+    #: --step can replace its own.
+    takes_step_rule = True
 
     def __init__(self, setting: Setting, w: Array) -> None:
         self.setting = setting

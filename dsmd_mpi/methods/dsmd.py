@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.kernels.steps import accumulate
 from dsmd_mpi.methods.base import Method
 
 
@@ -18,7 +19,7 @@ class Dsmd(Method):
         self.total = np.zeros_like(self.w)
 
     def send(self, g: Array, t: int) -> Sequence[Array]:
-        self.total += self.w
+        accumulate(self.total, self.w, 1)
         z = self.descend(g, self.eta(t) / self.mass)
         return (z,)
 

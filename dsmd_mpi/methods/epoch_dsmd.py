@@ -1,10 +1,12 @@
 """Epoch-DSMD: Algorithm 2 of Yuan, Hong, Ho and Jiang."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.kernels.steps import accumulate
 from dsmd_mpi.methods.base import Method
 
 FIRST_EPOCH = 4
@@ -30,10 +32,13 @@ class EpochDsmd(Method):
         self.mean = self.w
 
     def own_step(self, t: int) -> float:
+        if self.setting.asynchronous:
+            # The same sum over an epoch. A staircase would favour whoever is late in theirs.
+            return FIRST_EPOCH / (self.sigma() * math.log(2) * (t + FIRST_EPOCH))
         return FIRST_EPOCH / (self.sigma() * self.length)
 
     def send(self, g: Array, t: int) -> Sequence[Array]:
-        self.total += self.w
+        accumulate(self.total, self.w, 1)
         z = self.descend(g, self.eta(t) / self.mass)
         return (z,)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.kernels.steps import accumulate
 from dsmd_mpi.methods.base import Method
 
 
@@ -28,7 +29,7 @@ class GradientPush(Method):
         return 4 / (self.sigma() * t)
 
     def send(self, g: Array, t: int) -> Sequence[Array]:
-        self.total += (t - 1) * self.w
+        accumulate(self.total, self.w, t - 1)
         return super().send(g, t)
 
     def estimate(self, t: int) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.kernels.steps import accumulate
 from dsmd_mpi.methods.base import Method
 
 
@@ -22,7 +23,7 @@ class Mamd(Method):
         return 2 / (self.sigma() * (t + 1))
 
     def send(self, g: Array, t: int) -> Sequence[Array]:
-        self.total += t * self.w
+        accumulate(self.total, self.w, t)
         return super().send(g, t)
 
     def estimate(self, t: int) -> Array:

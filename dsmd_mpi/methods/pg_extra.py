@@ -19,6 +19,8 @@ class PgExtra(Method):
     euclidean = True
     needs_fixed_graph = True
     needs_smoothness = True
+    needs_sigma = False
+    needs_prompt_links = True
 
     def start(self) -> None:
         self.z = self.w_before = self.w

@@ -18,6 +18,7 @@ class Tracking(Method):
     name = "tracking"
     label = "Tracking"
     vectors = 2
+    corrects_bias = True
 
     def start(self) -> None:
         self.y = np.zeros_like(self.w)

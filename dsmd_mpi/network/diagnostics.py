@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from dsmd_mpi.core.arrays import Mask
+from dsmd_mpi.core.facts import NetworkFacts, Window
 from dsmd_mpi.network.graph import Network
 from dsmd_mpi.network.schedules import (
     AllLinks,
@@ -31,12 +31,12 @@ def whole(network: Network, realizations: int, seed: int) -> LinkQuery:
     return LinkQuery(np.arange(total), network.source, network.target, total, realizations, seed)
 
 
-def describe(network: Network, schedule: LinkSchedule, gossip: int, seed: int) -> dict[str, Any]:
+def describe(network: Network, schedule: LinkSchedule, gossip: int, seed: int) -> NetworkFacts:
     """The facts about a network that a results file keeps."""
     links = len(network.source)
     self_weight = float(network.self_weights().min())
     fixed_links = isinstance(schedule, AllLinks)
-    facts = {
+    facts: NetworkFacts = {
         "name": network.name,
         "agents": network.agents,
         "links": links,
@@ -52,6 +52,8 @@ def describe(network: Network, schedule: LinkSchedule, gossip: int, seed: int) -
         "mixing_rate": mixing_rate(network, _activity(network, schedule, seed)) ** gossip,
         "mixing_rate_estimated": network.agents > DENSE_AGENTS,
     }
+    if network.names is not None:
+        facts["names"] = network.names
     if links <= PICTURED_LINKS:
         facts["pairs"] = np.column_stack([network.source, network.target]).tolist()
         facts["positions"] = None if network.positions is None else network.positions.tolist()
@@ -101,7 +103,7 @@ def mixing_rate(network: Network, chance: float) -> float:
 
 def connecting_window(
     network: Network, schedule: LinkSchedule, query: LinkQuery, rounds: int, gossip: int
-) -> dict[str, int | None]:
+) -> Window:
     """B as this run saw it, with the number of rounds and realizations that were examined.
 
     B is the least length for which the links of rounds sB+1 … (s+1)B connect the network,

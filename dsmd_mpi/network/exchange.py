@@ -1,86 +1,87 @@
-"""The one path by which iterates move: a neighbour collective on one graph communicator.
+"""The default way by which iterates move: one neighbour collective on one graph communicator.
 
-When ranks share cores, each wakes with a cold cache and every distinct NumPy call costs
-microseconds. So all buffers and views are made once, and a round only fills them.
+When ranks share cores, each wakes with a cold cache and every distinct call costs microseconds.
+So a round makes three: one packs, one is MPI's, and one mixes.
 """
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.kernels.mixing import mix, pack, plan_mixing
+from dsmd_mpi.network.mixer import Mixer
 from dsmd_mpi.network.patch import Patch
-from dsmd_mpi.network.routes import Group, Routes
+from dsmd_mpi.network.routes import Calendar, shares, wire
 from dsmd_mpi.network.schedules import LinkSchedule
+from dsmd_mpi.runtime.team import poll
 
 
-class Exchange:
-    """Write messages into `outbox` (agent, repeat, width), call `mix`, and read `mixed`."""
+class Exchange(Mixer):
+    """mixed_i = Σ_j P_ij message_j, over the links that are active in the exchange."""
 
-    def __init__(self, patch: Patch, schedule: LinkSchedule, levels: int, width: int) -> None:
-        agents, realizations = len(patch.agents), patch.links.realizations
-        shape = agents, realizations * levels, width + patch.push_sum
-        self._routes = routes = Routes(patch, schedule, levels * shape[2])
-        self._pool = np.zeros((routes.pool_rows, levels * shape[2]))
-        self._own = self._pool[: agents * realizations].reshape(shape)
-        self._inbox = self._pool[routes.first_received_row :]
-        self._sums = np.ones(shape)
-        self.outbox, self.mixed = self._own[..., :width], self._sums[..., :width]
-        #: Push-sum's p (agent, repeat, 1); None on a doubly stochastic network.
-        self.mass = self._sums[..., -1:] if patch.push_sum else None
-        #: Rows that have reached this rank's agents so far.
-        self.arrivals = 0
-
-        sizes = [group.slots.stop - group.slots.start for group in routes.groups]
-        scratch = np.empty((max(sizes), realizations, levels * shape[2]))
-        self._terms = [scratch[:size] for size in sizes]
-        self._phases = len(patch.weight)
-        self._products = [
-            [self._product(group, weights, terms) for weights in group.weights]
-            for group, terms in zip(routes.groups, self._terms, strict=True)
-        ]
-
-    def _product(self, group: Group, weights: Array, terms: Array) -> Callable[[], object]:
-        """A call that adds up a group's terms with one phase's weights (agent, 1, slot)."""
-        sums = self._sums.reshape(len(self._sums), 1, -1)
-        terms = terms.reshape(len(weights), -1, sums.shape[2])
-        if not isinstance(group.agents, slice):
-            return lambda: sums.__setitem__(group.agents, weights @ terms)
-        if len(weights) == 1:  # the same BLAS call as matmul makes, by a shorter way
-            return partial(weights[0, 0].dot, terms[0], sums[group.agents][0, 0])
-        return partial(np.matmul, weights, terms, sums[group.agents])
-
-    def connect(self, comm: MPI.Intracomm) -> None:
-        """Collective. Open MPI has hung in neighbour collectives when allowed to reorder ranks."""
-        routes = self._routes
-        self.graph = comm.Create_dist_graph_adjacent(
-            routes.sources, routes.destinations, reorder=False
-        )
+    def __init__(
+        self,
+        patch: Patch,
+        schedule: LinkSchedule,
+        levels: int,
+        width: int | Sequence[int],
+        flows: Sequence[tuple[int, int]] = (),
+    ) -> None:
+        """`width` has the last axis of each vector, and `flows` is as in `kernels.mixing.mix`."""
+        super().__init__(patch)
+        widths = [width] if isinstance(width, int) else list(width)
+        self._shape = len(patch.agents), patch.links.realizations * levels, widths[0]
+        if patch.push_sum:
+            self.mass, self._shares = np.ones((*self._shape[:2], 1)), shares(patch)
+            widths.append(1)
+        wiring = wire(patch, levels, widths)
+        self._plan, self._calendar = plan_mixing(wiring), Calendar(patch, schedule)
+        self._phases, self._flows = len(patch.weight), tuple(flows)
+        each = self._shape[1] * sum(widths)
+        self._sent = np.zeros(len(wiring.leaving_link) * each)
+        self._received = np.zeros(len(wiring.arriving_link) * each)
 
     def close(self) -> None:
-        """Collective. The scratch space makes way for the results."""
-        self.graph.Free()
-        self._terms, self._products = [], []
+        """The buffers make way for the results."""
+        super().close()
+        del self._sent, self._received
+
+    def post(self, vectors: Sequence[Array], number: int) -> None:
+        phase = (number - 1) % self._phases
+        if self.mass is not None:
+            share = self.mass * self._shares[phase]
+            if any(np.shape(x)[:2] != share.shape[:2] for x in vectors):
+                raise ValueError("the vectors do not have the planned shapes")
+            vectors = [*(x * share for x in vectors), share]
+        active, index = self._calendar.at(number)
+        counts = pack(self._plan, vectors, active, index, self._sent)
+        self._posted: tuple | None = vectors, active, index, phase, counts
+
+    def collect(self) -> list[Array]:
+        assert self._posted is not None
+        vectors, active, index, phase, (sent, due) = self._posted
+        self._posted = None
+        outgoing, incoming = (self._sent, sent, MPI.DOUBLE), (self._received, due, MPI.DOUBLE)
+        if self.polls:
+            poll(self.graph.Ineighbor_alltoallv(outgoing, incoming))
+        elif not self._alone:
+            self.graph.Neighbor_alltoallv(outgoing, incoming)
+        sums, arrivals = mix(self._plan, vectors, active, index, phase, self._received, self._flows)
+        self.arrivals += arrivals
+        if self.mass is not None:
+            self.mass[...] = sums.pop()
+            for x in sums:
+                x /= self.mass
+        return sums
+
+    @cached_property
+    def outbox(self) -> Array:
+        return np.zeros(self._shape)
 
     def mix(self, number: int) -> None:
-        """mixed_i = Σ_j P_ij outbox_j, over the links that are active in exchange `number`."""
-        pool, mass = self._pool, self.mass
-        send_rows, send_counts, receive_counts, slot_rows, arrivals = self._routes.at(number)
-        phase = (number - 1) % self._phases
-        if mass is not None:
-            self._own[..., -1] = 1.0
-            self._own *= mass * self._routes.shares[phase]
-
-        self.graph.Neighbor_alltoallv(
-            (pool.take(send_rows, 0), send_counts, MPI.DOUBLE),
-            (self._inbox, receive_counts, MPI.DOUBLE),
-        )
-        self.arrivals += arrivals
-
-        for group, rows in enumerate(slot_rows):
-            pool.take(rows, 0, self._terms[group], "clip")  # the default mode would buffer
-            self._products[group][phase]()
-        if mass is not None:
-            self.mixed /= mass.copy()  # NumPy would otherwise copy all that overlaps it
+        """One exchange of a single vector, from `outbox` into `mixed`."""
+        self.post([self.outbox], number)
+        (self.mixed,) = self.collect()

@@ -1,7 +1,6 @@
 """The base graph with its weights. Only rank 0 ever holds all of it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +13,14 @@ MAX_LINKS = 10_000_000
 MAX_PHASE_ENTRIES = 100_000_000
 #: Wide enough for weights typed with six digits, such as 0.333333.
 TOLERANCE = 1e-5
+
+
+class BadWeights(InputError):
+    """The links may be sound, but their values cannot be mixing weights."""
+
+    def __init__(self, name: str, cause: str, hint: str = "") -> None:
+        super().__init__(f"{name}: {cause}. {hint}".rstrip(". "))
+        self.cause = cause
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,11 @@ class Network:
     #: The weights are only column-stochastic, so each agent carries a mass.
     push_sum: bool
     positions: Array | None = None
+    #: None where the agents are simply 0, 1, 2, …
+    names: list[str] | None = None
+
+    def name_of(self, agent: int) -> str:
+        return str(agent) if self.names is None else self.names[agent]
 
     def arcs(self) -> tuple[Indices, Indices, Indices]:
         """Sender, receiver and link number of each direction of each link."""
@@ -47,13 +59,13 @@ class Network:
         ends = self.source, self.target
         return np.concatenate(ends), np.concatenate(ends[::-1]), np.tile(link, 2)
 
-    def adjacency(self, weight: Array | None = None) -> Any:
+    def adjacency(self, weight: Array | None = None) -> sparse.csr_matrix:
         """A sparse matrix with each link's weight at (receiver, sender)."""
         sender, receiver, link = self.arcs()
         values = np.ones(len(link)) if weight is None else weight[link]
         return sparse.csr_matrix((values, (receiver, sender)), shape=(self.agents, self.agents))
 
-    def matrix(self, phase: int, activity: float = 1.0) -> Any:
+    def matrix(self, phase: int, activity: float = 1.0) -> sparse.csr_matrix:
         """The expected P(t) in a phase when each link is active with probability `activity`."""
         links = self.adjacency(activity * self.weight[phase])
         return links + sparse.diags(1 - np.asarray(links.sum(axis=0)).ravel())
@@ -74,9 +86,21 @@ class Network:
 
 
 def make_network(
-    name: str, agents: int, links: Links, directed: bool, first_id: int = 0
+    name: str,
+    agents: int,
+    links: Links,
+    directed: bool,
+    first_id: int = 0,
+    names: list[str] | None = None,
 ) -> Network:
-    """Check the links and give them weights. Messages number the agents from `first_id`."""
+    """Check the links and give them weights. Without `names`, agents count from `first_id`."""
+    if names is None and first_id:
+        names = [str(first_id + agent) for agent in range(agents)]
+    if names is not None and all(text == str(agent) for agent, text in enumerate(names)):
+        names = None
+    if links.weight is not None:
+        for value in links.weight[~((links.weight >= 0) & (links.weight <= 1))][:1]:
+            raise BadWeights(name, f"mixing weights lie between 0 and 1, and {value:g} does not")
     source, target = links.source, links.target
     phase = np.zeros_like(source) if links.phase is None else links.phase
     phases = int(phase.max(initial=0)) + 1
@@ -94,21 +118,20 @@ def make_network(
     given = np.ones(len(link)) if links.weight is None else links.weight[~loop]
     weight[phase[~loop], link] = given
     clash = np.flatnonzero(weight[phase[~loop], link] != given)
-    if len(clash):
-        i, j = np.add(divmod(pairs[link[clash[0]]], agents), first_id)
-        hint = "" if directed else ". If the links are one-way, add --directed"
-        raise InputError(f"{name}: the link between {i} and {j} has two different weights{hint}")
     used = weight.any(axis=0)
     push_sum = directed and links.weight is None
-    network = Network(
-        name, agents, *divmod(pairs[used], agents), weight[:, used], directed, push_sum
-    )
-    _require_connected(network, first_id)
+    ends = divmod(pairs[used], agents)
+    network = Network(name, agents, *ends, weight[:, used], directed, push_sum, names=names)
+    if len(clash):
+        i, j = map(network.name_of, divmod(pairs[link[clash[0]]], agents))
+        hint = "" if directed else "If the links are one-way, add --directed"
+        raise BadWeights(name, f"the link between {i} and {j} has two different weights", hint)
+    _require_connected(network)
     if links.weight is None:
         return replace(network, weight=_default_weights(network))
     diagonal = network.self_weights()
     diagonal[phase[loop], source[loop]] = links.weight[loop]
-    _require_doubly_stochastic(network, diagonal, first_id)
+    _require_doubly_stochastic(network, diagonal)
     return network
 
 
@@ -122,12 +145,12 @@ def _default_weights(network: Network) -> Array:
     return present / (1 + np.maximum(degree[source], degree[target]))
 
 
-def _require_connected(network: Network, first_id: int) -> None:
+def _require_connected(network: Network) -> None:
     count, part = connected_components(network.adjacency(), connection="strong")
     if count == 1:
         return
     smallest = np.argsort(np.bincount(part), kind="stable")[:6]
-    parts = [f"{{{some(np.flatnonzero(part == k) + first_id, 60)}}}" for k in smallest]
+    parts = [f"{{{some(map(network.name_of, np.flatnonzero(part == k)), 60)}}}" for k in smallest]
     fault = "not strongly connected" if network.directed else "disconnected"
     raise InputError(
         f"{network.name}: the graph is {fault}, so the agents can never agree. It has {count} "
@@ -135,12 +158,12 @@ def _require_connected(network: Network, first_id: int) -> None:
     )
 
 
-def _require_doubly_stochastic(network: Network, diagonal: Array, first_id: int) -> None:
+def _require_doubly_stochastic(network: Network, diagonal: Array) -> None:
     sender, receiver, link = network.arcs()
     if network.directed:
-        hint = "Without a weight column, --directed uses push-sum, which needs no balance"
+        hint = "With --link-values ignore, --directed uses push-sum, which needs no balance"
     else:
-        hint = "Remove the weights to have valid ones chosen, or add --directed for one-way links"
+        hint = "--link-values ignore has valid ones chosen, and --directed makes links one-way"
     for phase, (row, own) in enumerate(zip(network.weight, diagonal, strict=True)):
         where = f" in phase {phase}" if len(diagonal) > 1 else ""
         for verb, ends in ("gives", sender), ("receives", receiver):
@@ -148,12 +171,16 @@ def _require_doubly_stochastic(network: Network, diagonal: Array, first_id: int)
             total = linked + np.maximum(own, 0)
             agent = int(np.abs(total - 1).argmax())
             if abs(total[agent] - 1) > TOLERANCE:
-                raise InputError(
-                    f"{network.name}: the weights are not doubly stochastic: agent "
-                    f"{agent + first_id} {verb} {total[agent]:.6g} in all{where}, not 1. {hint}"
+                raise BadWeights(
+                    network.name,
+                    f"the weights are not doubly stochastic: agent {network.name_of(agent)} "
+                    f"{verb} {total[agent]:.6g} in all{where}, not 1",
+                    hint,
                 )
             if linked.max() > 1 - 1e-12:
-                raise InputError(
-                    f"{network.name}: agent {linked.argmax() + first_id} keeps no weight on itself"
-                    f"{where}, so the iterates may swap for ever and never agree. {hint}"
+                raise BadWeights(
+                    network.name,
+                    f"agent {network.name_of(int(linked.argmax()))} keeps no weight on itself"
+                    f"{where}, so the iterates may swap for ever and never agree",
+                    hint,
                 )

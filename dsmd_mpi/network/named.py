@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.text import natural
+from dsmd_mpi.network.drafts import Draft, Ids
 from dsmd_mpi.network.graph import MAX_LINKS, Links
 
 if TYPE_CHECKING:
-    import networkx as nx
+    from networkx import Graph
 
 ONE_WAY = ("directed-ring", "one-peer-exponential")
 DRAWS = 100
@@ -26,9 +29,8 @@ def _circulant(name: str, m: int) -> Links:
     return Links(source, (source + hops[phase]) % m, phase=phase if in_turn else None)
 
 
-def _fixed(name: str, m: int) -> nx.Graph:
-    import networkx as nx
-
+def _fixed(name: str, m: int) -> Graph:
+    nx = import_module("networkx")
     if name in ("grid", "torus"):
         rows = next(k for k in range(math.isqrt(m), 0, -1) if m % k == 0)
         return nx.grid_2d_graph(rows, m // rows, periodic=name == "torus")
@@ -51,10 +53,9 @@ def named_links(name: str, m: int, degree: float | None, seed: int, directed: bo
     return links_of(graph.to_directed(as_view=True) if directed else graph)
 
 
-def _random(name: str, m: int, degree: float, seed: int) -> nx.Graph:
+def _random(name: str, m: int, degree: float, seed: int) -> Graph:
     """The first connected draw."""
-    import networkx as nx
-
+    nx = import_module("networkx")
     if degree > m - 1:
         raise InputError(f"--degree {degree:g} is more than the {m - 1} other agents")
     if name == "random-regular" and (degree % 1 or degree * m % 2):
@@ -71,10 +72,15 @@ def _random(name: str, m: int, degree: float, seed: int) -> nx.Graph:
     raise InputError(f"--graph {name} was disconnected in {DRAWS} draws: raise --degree")
 
 
-def links_of(graph: nx.Graph) -> Links:
-    """Agents are the nodes in sorted order. Edges may carry `weight` and `phase`."""
+def links_of(graph: Graph) -> Links:
+    draft = draft_of("graph", "a networkx graph", graph)
+    return Links(draft.source, draft.target, draft.weight, draft.phase)
+
+
+def draft_of(name: str, kind: str, graph: Graph, label: str | None = None) -> Draft:
+    """Agents are the nodes in natural order. Edges may carry `weight` and `phase`."""
     try:
-        nodes = sorted(graph)
+        nodes = sorted(graph, key=natural if all(isinstance(n, str) for n in graph) else None)
     except TypeError:
         nodes = list(graph)
     number = {node: index for index, node in enumerate(nodes)}
@@ -84,9 +90,23 @@ def links_of(graph: nx.Graph) -> Links:
         values = [value for *_, value in graph.edges(data=key)]
         if all(value is None for value in values):
             return None
-        column = np.array(values, dtype=float)
-        if not np.all(column >= 0) or (key == "phase" and np.any(column % 1)):
-            raise InputError(f"the graph's edges have a missing or invalid {key!r}")
-        return column.astype(np.intp) if key == "phase" else column
+        try:
+            return np.array(values, dtype=float).reshape(len(values))
+        except (ValueError, TypeError, OverflowError):
+            return np.full(len(values), np.nan)
 
-    return Links(ends[:, 0], ends[:, 1], attribute("weight"), attribute("phase"))
+    phase = attribute("phase")
+    if phase is not None and not np.all((phase >= 0) & (phase < 2**40) & (phase % 1 == 0)):
+        raise InputError(f"{name}: its edges have a missing or invalid 'phase'")
+    labels = [str(graph.nodes[node].get(label, node) if label else node) for node in nodes]
+    names = labels if len(set(labels)) == len(labels) else list(map(str, nodes))
+    return Draft(
+        name,
+        kind,
+        ends[:, 0],
+        ends[:, 1],
+        Ids(len(nodes), names, "in the natural order of their ids"),
+        attribute("weight"),
+        None if phase is None else phase.astype(np.intp),
+        one_way=graph.is_directed(),
+    )

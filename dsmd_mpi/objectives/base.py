@@ -13,7 +13,8 @@ from dsmd_mpi.core.randomness import Purpose, Words, address, refine
 class Batch:
     """What one rank advances in each round: its agents, in every realization and noise level.
 
-    Realizations and noise levels share the `repeat` axis, the level running fastest.
+    Realizations and levels share the `repeat` axis, the level running fastest. A level is a noise
+    level, or one of its models where each label has a model against the rest.
     """
 
     agents: Indices
@@ -21,6 +22,8 @@ class Batch:
     levels: int
     dim: int
     seed: int
+    #: The models of each noise level.
+    models: int = 1
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -45,6 +48,12 @@ class Objective(ABC):
     def gradient(self, w: Array, t: int) -> Array:
         """A new array of subgradients at w (agent, repeat, coordinate), before added noise."""
 
+    def noisy_gradient(self, w: Array, t: int, noise: Array | None) -> Array:
+        g = self.gradient(w, t)
+        if noise is not None:
+            g += noise
+        return g
+
     @abstractmethod
     def value(self, points: Array) -> Array:
-        """The sum of these agents' F_i at each of `points` (point, coordinate)."""
+        """The sum of these agents' F_i at each of `points` (repeat, coordinate)."""

@@ -1,23 +1,64 @@
 """Feature rows, dense or sparse, behind one interface.
 
-The sparse form uses NumPy alone, so that no rank pays for importing SciPy.
+The sparse form is our own, so that no rank pays for importing SciPy.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, Indices, checksum, squared_norms
+from dsmd_mpi.core.arrays import Array, Indices, Mask, checksum, squared_norms
+from dsmd_mpi.kernels.rows import Matrix, row_products, row_sums
 
 #: Maps the predictions of sampled rows to the weight of each row in the gradient.
 Slopes = Callable[[Array], Array]
+#: Numbers in the few rows that are spelled out at a time.
+PIECE = 2**17
 
 
-class DenseRows:
+class _Rows:
+    """Rows x_j − shift, where `matrix` holds the x_j."""
+
+    matrix: Matrix
+    count: int
+    dim: int
+    shift: Array | None = None
+
+    def products(self, chosen: Indices, w: Array) -> Array:
+        """x·w for the rows `chosen` (group, choice), with one w for each group."""
+        u = row_products(self.matrix, chosen, w)
+        return u if self.shift is None else u - (w * self.shift).sum(axis=-1, keepdims=True)
+
+    def sums(self, chosen: Indices, weights: Array) -> Array:
+        """(group, coordinate): Σ weight·x over each group's rows."""
+        total = row_sums(self.matrix, chosen, weights, self.dim)
+        if self.shift is not None:
+            total -= weights.sum(axis=-1, keepdims=True) * self.shift
+        return total
+
+    def predict(self, w: Array) -> Array:
+        """x·w for every row."""
+        return self.products(np.arange(self.count)[None], w[None])[0]
+
+    def combine(self, chosen: Indices, w: Array, slopes: Slopes) -> Array:
+        """Σ slopes(x·w)·x over the rows `chosen` (agent, repeat, sample)."""
+        flat = chosen.reshape(-1, chosen.shape[-1])
+        weights = slopes(self.products(flat, w.reshape(-1, self.dim)).reshape(chosen.shape))
+        return self.sums(flat, weights.reshape(flat.shape)).reshape(w.shape)
+
+    def pieces(self, start: int, stop: int) -> Iterator[Array]:
+        """These rows as small dense blocks, one after another."""
+        size = max(1, PIECE // self.dim)
+        for first in range(start, stop, size):
+            chosen = np.arange(first, min(stop, first + size))[:, None]
+            yield self.sums(chosen, np.ones(chosen.shape))
+
+
+class DenseRows(_Rows):
     def __init__(self, x: Array) -> None:
-        self.x = x
+        self.x = self.matrix = np.ascontiguousarray(x, dtype=float)
         self.count, self.dim = x.shape
-        #: Numbers of scratch space for each sampled row.
+        #: Numbers of scratch space that the NumPy twins take for each sampled row.
         self.row_cost = float(self.dim)
 
     @staticmethod
@@ -26,6 +67,9 @@ class DenseRows:
 
     def between(self, start: int, stop: int) -> "DenseRows":
         return DenseRows(self.x[start:stop])
+
+    def where(self, kept: Mask) -> "DenseRows":
+        return DenseRows(self.x[kept])
 
     def checksum(self) -> int:
         return checksum(self.x)
@@ -40,21 +84,17 @@ class DenseRows:
     def with_ones(self) -> "DenseRows":
         return DenseRows(np.column_stack([self.x, np.ones(self.count)]))
 
-    def squared_norms(self) -> Array:
-        return squared_norms(self.x)
+    def squared_norms(self, weights: Array | None = None) -> Array:
+        """Σ weight·x² along each row."""
+        if weights is None:
+            return squared_norms(self.x)
+        return np.einsum("ji,ji,i->j", self.x, self.x, weights)
 
-    def predict(self, w: Array) -> Array:
-        """x·w for every row."""
-        return self.x @ w
-
-    def combine(self, chosen: Indices, w: Array, slopes: Slopes) -> Array:
-        """Σ slopes(x·w)·x over the rows `chosen` (agent, repeat, sample)."""
-        x = self.x.take(chosen, axis=0)
-        weights = slopes((x @ w[..., None])[..., 0])
-        return (weights[..., None, :] @ x)[..., 0, :]
+    def column_squares(self, start: int, stop: int) -> Array:
+        return np.einsum("ji,ji->i", self.x[start:stop], self.x[start:stop])
 
 
-class SparseRows:
+class SparseRows(_Rows):
     """Compressed rows, from each of which `shift` is subtracted without storing the result."""
 
     def __init__(
@@ -62,6 +102,7 @@ class SparseRows:
     ) -> None:
         self.starts, self.columns, self.values = starts, columns, values
         self.count, self.dim, self.shift = len(starts) - 1, dim, shift
+        self.matrix = starts, columns, values
         self.row_cost = 6 * len(values) / max(1, self.count)
 
     @staticmethod
@@ -74,6 +115,11 @@ class SparseRows:
     def between(self, start: int, stop: int) -> "SparseRows":
         entries = slice(self.starts[start], self.starts[stop])
         starts = self.starts[start : stop + 1] - entries.start
+        return SparseRows(starts, self.columns[entries], self.values[entries], self.dim)
+
+    def where(self, kept: Mask) -> "SparseRows":
+        lengths = np.diff(self.starts)
+        entries, starts = kept.repeat(lengths), np.append(0, lengths[kept].cumsum())
         return SparseRows(starts, self.columns[entries], self.values[entries], self.dim)
 
     def checksum(self) -> int:
@@ -98,33 +144,24 @@ class SparseRows:
         sums[filled] = np.add.reduceat(entries, self.starts[:-1][filled])
         return sums
 
-    def squared_norms(self) -> Array:
-        norms = self._row_sums(self.values**2)
+    def squared_norms(self, weights: Array | None = None) -> Array:
+        weights = np.ones(self.dim) if weights is None else weights
+        terms = weights[self.columns]
+        terms *= self.values
+        terms *= self.values
+        norms = self._row_sums(terms)
         if self.shift is None:
             return norms
-        return np.maximum(norms - 2 * self.predict(self.shift) - self.shift @ self.shift, 0.0)
+        pushed = weights * self.shift
+        return np.maximum(norms - 2 * self.predict(pushed) - self.shift @ pushed, 0.0)
 
-    def predict(self, w: Array) -> Array:
-        products = w[self.columns]
-        products *= self.values
-        return self._row_sums(products) - (0.0 if self.shift is None else self.shift @ w)
-
-    def combine(self, chosen: Indices, w: Array, slopes: Slopes) -> Array:
-        rows = chosen.ravel()
-        lengths = self.starts[rows + 1] - self.starts[rows]
-        sample = np.repeat(np.arange(rows.size), lengths)
-        entries = np.arange(sample.size) + (self.starts[rows + 1] - lengths.cumsum())[sample]
-        values = self.values[entries]
-        places = sample // chosen.shape[-1] * self.dim + self.columns[entries]
-        u = np.bincount(sample, values * w.take(places), rows.size).reshape(chosen.shape)
-        if self.shift is not None:
-            u = u - (w * self.shift).sum(axis=-1, keepdims=True)
-        weights = slopes(u.astype(float, copy=False))
-        total = np.bincount(places, values * weights.take(sample), w.size)
-        g = total.astype(float, copy=False).reshape(w.shape)
-        if self.shift is not None:
-            g -= weights.sum(axis=-1, keepdims=True) * self.shift
-        return g
+    def column_squares(self, start: int, stop: int) -> Array:
+        centre = np.zeros(self.dim) if self.shift is None else self.shift
+        return self.between(start, stop).column_sums(centre, 2)
 
 
 Rows = DenseRows | SparseRows
+
+
+def stacked(parts: Sequence[Rows]) -> Rows:
+    return parts[0] if len(parts) == 1 else parts[0].stack(parts)  # type: ignore[arg-type]

@@ -4,6 +4,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, squared_norms
 from dsmd_mpi.core.randomness import Purpose, address, refine, uniforms
+from dsmd_mpi.kernels.steps import pull
 from dsmd_mpi.objectives.base import Batch, Objective
 
 
@@ -11,17 +12,20 @@ class Sensor(Objective):
     """g = 2a_i(w − b_i)."""
 
     def __init__(self, a: Array, b: Array, batch: Batch) -> None:
-        # Spelled out along the repeat axis, because NumPy broadcasts short rows slowly.
+        # Spelled out along the repeat axis, because short rows would not fill a vector register.
         self._b = np.ascontiguousarray(np.broadcast_to(b[:, None], batch.shape))
-        self._curvature = (2 * a[:, None, None]) if len(a) > 1 else 2 * float(a[0])
+        self._curvature = 2 * a
         self._weight = a.sum()
         self._centre = a @ b / self._weight if len(a) > 1 else self._b[0, 0]
         self._least = a @ squared_norms(b - self._centre)
 
     def gradient(self, w: Array, t: int) -> Array:
-        g = w - self._b
-        g *= self._curvature
-        return g
+        return self.noisy_gradient(w, t, None)
+
+    def noisy_gradient(self, w: Array, t: int, noise: Array | None) -> Array:
+        if w.shape != self._b.shape:
+            w = np.broadcast_to(w, self._b.shape)
+        return pull(w, self._b, self._curvature, noise)
 
     def value(self, points: Array) -> Array:
         return self._weight * squared_norms(points - self._centre) + self._least

@@ -1,34 +1,40 @@
-"""Makes the agents' rows fit together: columns, labels and scaling. No row leaves its rank."""
+"""Makes the agents' columns fit together, and scales them. No row leaves its rank."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import InputError, some
-from dsmd_mpi.objectives.rows import DenseRows, SparseRows
+from dsmd_mpi.objectives.rows import DenseRows, Rows, SparseRows
 from dsmd_mpi.readers.datasets import Dataset
+from dsmd_mpi.readers.encoding import Encoding
 from dsmd_mpi.runtime.team import Team
-from dsmd_mpi.store.records import Model
+from dsmd_mpi.store.model import Model
 
 
-def align_columns(team: Team, parts: list[Dataset], least_dim: int | None) -> list[Dataset]:
+def align_columns(team: Team, parts: list[Dataset]) -> list[Dataset]:
     """The parts with agent 0's columns, in agent 0's order."""
     first = team.broadcast(parts[0].outline())
     with team.together():
         parts = [_align(part, first) for part in parts]
-    if not isinstance(first.rows, SparseRows):
-        return parts
-    # LIBSVM counts features from 1, unless some file shows that these count from 0.
-    sparse: list[Any] = [part.rows for part in parts]
+    return parts
+
+
+def align_indices(
+    team: Team, parts: list[Dataset], least_dim: int | None
+) -> tuple[list[Dataset], Encoding]:
+    """For sparse parts. LIBSVM counts features from 1, unless some file shows that it is from 0."""
+    sparse = [part.rows for part in parts if isinstance(part.rows, SparseRows)]
     lowest = int(team.min(min(rows.columns.min(initial=1) for rows in sparse)))
-    base = lowest if first.may_count_from_one else 0
+    from_file = parts[0].may_count_from_one
+    base = lowest if from_file else 0
     dim = max(int(team.max(max(rows.dim for rows in sparse))) - base, least_dim or 1)
     return [
         replace(part, rows=SparseRows(rows.starts, rows.columns - base, rows.values, dim))
         for part, rows in zip(parts, sparse, strict=True)
-    ]
+    ], Encoding(dim, first_index=base if from_file else None)
 
 
 def _align(part: Dataset, first: Dataset) -> Dataset:
@@ -51,7 +57,7 @@ def _align(part: Dataset, first: Dataset) -> Dataset:
                 f"the last column is {part.target!r} in {part.source} but {first.target!r} in "
                 f"{first.source}: name the label column with --target"
             )
-        return replace(part, rows=DenseRows(part.rows.x[:, [own.index(n) for n in wanted[:-1]]]))
+        return part.in_order([own.index(name) for name in wanted[:-1]])
     if part.rows.dim != first.rows.dim:
         raise InputError(
             f"{part.source} has {part.rows.dim + 1} columns, but {first.source} has "
@@ -60,33 +66,11 @@ def _align(part: Dataset, first: Dataset) -> Dataset:
     return part
 
 
-def encode_classes(team: Team, parts: list[Dataset], model: Model) -> list[Dataset]:
-    """The parts with labels −1 and +1. The label that sorts last is +1."""
-    # Three labels are enough to refuse, and a regression target must not be shipped whole.
-    own = {label: part.source for part in parts for label in np.unique(part.y)[:3].tolist()}
-    everyone = team.gather(own)
-
-    def choose() -> list[Any]:
-        sources = {label: source for found in everyone[::-1] for label, source in found.items()}
-        labels = sorted(sources, key=lambda label: (isinstance(label, str), label))
-        if len(labels) != 2:
-            listed = some([f"{label!r} (in {sources[label]})" for label in labels[:4]])
-            count = "only one class" if len(labels) < 2 else "more than two classes"
-            raise InputError(
-                f"--loss {model.loss} needs two classes, but the labels have {count}: {listed}. "
-                "Check --target, or use --loss squared or absolute for a numeric target"
-            )
-        return [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels]
-
-    model.classes = classes = team.broadcast(team.on_root(choose))
-    return [replace(part, y=np.where(part.y == classes[1], 1.0, -1.0)) for part in parts]
-
-
 def standardize(team: Team, parts: list[Dataset], m: int, model: Model) -> list[Dataset]:
     """The parts with pooled mean 0 and population deviation 1, from sums alone."""
     total = team.sum(sum(part.rows.count for part in parts))
 
-    def moments(tables: list[Any]) -> tuple[Array, Array]:
+    def moments(tables: Sequence[Rows]) -> tuple[Array, Array]:
         def pooled(centre: Array, power: int) -> Array:
             sums = np.array([rows.column_sums(centre, power) for rows in tables])
             return team.sum_over_agents(sums, m) / total

@@ -1,52 +1,101 @@
-"""From a study's options to its network, on rank 0."""
+"""From a study's options to its network and each rank's patch of it, on rank 0."""
 
 from dataclasses import replace
+from importlib import import_module
+from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.errors import InputError, counted
+from dsmd_mpi.core.facts import NetworkFacts, Window
+from dsmd_mpi.network import chebyshev, diagnostics, partition
+from dsmd_mpi.network.catalogue import GRAPH_NAMES
+from dsmd_mpi.network.drafts import finish
 from dsmd_mpi.network.graph import MAX_LINKS, Links, Network, make_network
-from dsmd_mpi.network.named import ONE_WAY, links_of, named_links
+from dsmd_mpi.network.named import ONE_WAY, draft_of, named_links
+from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.schedules import AllLinks
-from dsmd_mpi.readers.graphs import read_links, read_positions
-from dsmd_mpi.study.config import GRAPH_NAMES, Study
+from dsmd_mpi.readers.graphs import read_graph, read_places
+from dsmd_mpi.study.config import Study
+
+
+class Plan(NamedTuple):
+    network: Network
+    facts: NetworkFacts
+    #: How a user's graph was read.
+    reading: list[str]
+
+    def brief(self) -> NetworkFacts:
+        """The facts that every rank gets: none that grow with the network."""
+        facts = self.facts.copy()
+        for name in ("pairs", "positions", "names"):
+            facts.pop(name, None)  # type: ignore[misc]
+        return facts
+
+    def window(self, study: Study, rounds: int) -> Window:
+        links = diagnostics.whole(self.network, study.realization_count, study.seed)
+        schedule = study.schedule()
+        return diagnostics.connecting_window(self.network, schedule, links, rounds, study.gossip)
+
+
+def plan_network(study: Study, ranks: int, keep_order: bool) -> tuple[Plan, list[Patch]]:
+    network, reading = _checked_graph(study)
+    owner = partition.assign(network, ranks, keep_order)
+    facts = diagnostics.describe(network, study.schedule(), study.gossip, study.seed)
+    if study.chebyshev:
+        facts["roots"], facts["mixing_rate"] = chebyshev.accelerate(
+            network, facts["periodic"], study.gossip
+        )
+    if study.swaps:
+        _require_room_for_swaps(network, study.swaps)
+    patches = partition.cut(network, owner, study.realization_count, study.seed)
+    return Plan(network, facts, reading), patches
+
+
+def _require_room_for_swaps(network: Network, flag: str) -> None:
+    if network.directed:
+        raise InputError(f"{flag} swaps over two-way links, and {network.name} has one-way ones")
+    at_once = replace(network, weight=network.weight.max(axis=0, keepdims=True))
+    if at_once.self_weights().min() <= 0:
+        raise InputError(
+            f"with {flag} the phases of {network.name} overlap, and together their weights "
+            "leave an agent none of its own. Use --link-values ignore"
+        )
 
 
 def build_network(study: Study) -> Network:
-    network = _base_graph(study)
+    return _checked_graph(study)[0]
+
+
+def _checked_graph(study: Study) -> tuple[Network, list[str]]:
+    network, *reading = _base_graph(study)
     given_one_way = network.directed and not network.push_sum
     if given_one_way and not isinstance(study.schedule(), AllLinks):
         raise InputError(
             f"{network.name}: dropping one-way links would unbalance the given weights. "
-            "Use --links all, or leave the weights out to mix by push-sum"
+            "Use --links all, or --link-values ignore to mix by push-sum"
         )
-    return network
+    return network, reading
 
 
-def _base_graph(study: Study) -> Network:
+def _base_graph(study: Study) -> tuple[Network] | tuple[Network, str]:
     m, graph = study.agent_count, study.graph
     if study.positions is not None:
         return _within_radius(study, study.positions)
     if not isinstance(graph, str):
-        if len(graph) != m:
-            raise InputError(
-                f"the graph has {len(graph)} nodes, so pass agents={len(graph)}, not {m}"
-            )
-        return make_network("graph", m, links_of(graph), study.directed or graph.is_directed())
+        draft = draft_of("graph", "a networkx graph", graph)
+        return finish(draft, m, study.directed or graph.is_directed(), study.link_values)
     if graph in GRAPH_NAMES:
         directed = study.directed or graph in ONE_WAY
         links = named_links(graph, m, study.degree, study.seed, directed)
-        return make_network(graph, m, links, directed)
-    links, first_id = read_links(graph, m, study.dialect())
-    return make_network(graph, m, links, study.directed, first_id)
+        return (make_network(graph, m, links, directed),)
+    return finish(read_graph(graph, m, study.dialect()), m, study.directed, study.link_values)
 
 
-def _within_radius(study: Study, path: str) -> Network:
-    from scipy.spatial import KDTree
-
+def _within_radius(study: Study, path: str) -> tuple[Network, str]:
     assert study.radius is not None
-    positions, first_id = read_positions(path, study.agent_count, study.dialect())
-    tree = KDTree(positions)
+    positions, ids = read_places(path, study.agent_count, study.dialect())
+    tree = import_module("scipy.spatial").KDTree(positions)
     reach = study.radius * (1 + 1e-12)  # a pair at exactly the radius must survive rounding
     if (tree.count_neighbors(tree, reach) - len(positions)) // 2 > MAX_LINKS:
         raise InputError(f"--radius {study.radius:g} is over the limit of {MAX_LINKS:,} links")
@@ -54,5 +103,8 @@ def _within_radius(study: Study, path: str) -> Network:
     if study.directed:
         pairs = np.concatenate([pairs, pairs[:, ::-1]])
     name = f"{path} within {study.radius:g}"
-    network = make_network(name, len(positions), Links(*pairs.T), study.directed, first_id)
-    return replace(network, positions=positions)
+    network = make_network(name, ids.count, Links(*pairs.T), study.directed, names=ids.names)
+    reading = (
+        f"{path}: {counted(positions.shape[1], 'coordinate')} for {ids.count} agents {ids.order}"
+    )
+    return replace(network, positions=positions), reading

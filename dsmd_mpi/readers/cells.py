@@ -16,8 +16,14 @@ from dsmd_mpi.readers.table import MISSING
 Row = tuple[int, list[str]]
 
 _NUMBER = re.compile(r"[-+−]?(\d+([.,]\d+)*[.,]?|[.,]\d+)([eE][-+−]?\d+)?|[-+]?inf(inity)?", re.I)
+#: The guesses about a table look at this many cells at each end of a row.
+SEEN = 250
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?"
 _SWAP = str.maketrans(",.", ".,")
+
+
+def ends(cells: list[str]) -> list[str]:
+    return cells if len(cells) <= 2 * SEEN else cells[:SEEN] + cells[-SEEN:]
 
 
 def looks_numeric(cell: str) -> bool:
@@ -30,7 +36,7 @@ def decimal_mark(source: str, rows: Iterable[Row], commas_likely: bool) -> str:
     doubtful = None
     sure = {"point": 0, "comma": 0}
     for line, cells in rows:
-        for cell in cells:
+        for cell in ends(cells):
             if _NUMBER.fullmatch(cell) and (marks := re.findall("[.,]", cell)):
                 if len(marks) == 1 and not re.fullmatch(_GROUPED.format(".,", "x"), cell):
                     sure["point" if marks == ["."] else "comma"] += 1
@@ -45,18 +51,23 @@ def decimal_mark(source: str, rows: Iterable[Row], commas_likely: bool) -> str:
 
 
 def to_numbers(cells: Sequence[str], mark: str, grouped: bool) -> tuple[Array, dict[int, str]]:
-    """One column's numbers, and the text of its other cells. `grouped` allows 1,234.5."""
+    """The cells' numbers, and the text of those that hold none. `grouped` allows 1,234.5."""
     plain = [cell.translate(_SWAP) for cell in cells] if mark == "comma" else cells
     if "_" not in "".join(plain):  # Python would read 1_0 as ten
         with suppress(ValueError):
             return np.fromiter(map(float, plain), float, len(plain)), {}
-    numbers, words = np.full(len(cells), math.nan), {}
-    for row, cell in enumerate(plain):
-        cell = cell.strip().replace("−", "-")
-        if grouped and re.fullmatch(_GROUPED.format(",' \xa0\u202f", "."), cell):
-            cell = re.sub(r"[^-+\d.]", "", cell)
-        with suppress(ValueError):
-            numbers[row] = float(cell.replace("_", "?"))
-        if math.isnan(numbers[row]):
-            words[row] = tidy(cells[row])
-    return numbers, words
+    parsed = {cell: _number(cell, grouped) for cell in set(plain)}
+    numbers = np.fromiter(map(parsed.__getitem__, plain), float, len(plain))
+    places = np.flatnonzero(np.isnan(numbers)).tolist()
+    tidied = {cell: tidy(cell) for cell in {cells[place] for place in places}}
+    return numbers, {place: tidied[cells[place]] for place in places}
+
+
+def _number(cell: str, grouped: bool) -> float:
+    cell = cell.strip().replace("−", "-")
+    if grouped and re.fullmatch(_GROUPED.format(",' \xa0\u202f", "."), cell):
+        cell = re.sub(r"[^-+\d.]", "", cell)
+    try:
+        return float(cell.replace("_", "?"))
+    except ValueError:
+        return math.nan

@@ -2,86 +2,79 @@
 
 import os
 import re
+from itertools import pairwise
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, Indices
-from dsmd_mpi.core.errors import InputError, some, unknown
-from dsmd_mpi.core.text import Dialect
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.errors import InputError, agents_hint, some, unknown
+from dsmd_mpi.core.text import Dialect, as_text, natural
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
+from dsmd_mpi.network.drafts import Draft, Ids, with_roles
 from dsmd_mpi.network.graph import Links
-from dsmd_mpi.readers.layout import Known
-from dsmd_mpi.readers.reader import read_table
-from dsmd_mpi.readers.table import Table
+from dsmd_mpi.readers import link_lists
+from dsmd_mpi.readers.delimited import split_lines
+from dsmd_mpi.readers.graph_formats import FORMATS, MAX_CHARACTERS
+from dsmd_mpi.readers.layout import build_table
+from dsmd_mpi.readers.lines import Lines
+from dsmd_mpi.readers.reader import blaming, opened, read_binary, read_table
 
-_LINK_COLUMNS = {
-    **dict.fromkeys(("source", "src", "from"), "source"),
-    **dict.fromkeys(("target", "dst", "to"), "target"),
-    "weight": "weight",
-    "phase": "phase",
-}
 _AXIS = re.compile(r"(?:(?:pos|position|loc|location)[ _]?)?([xyz])(?:[^a-z].*)?", re.I)
-_ID = re.compile(r".*id|agent|node|sensor|index", re.I)
+_ID = re.compile(r".*id|agent|node|sensor|index|name", re.I)
 
 
-def _read(path: str, dialect: Dialect, known: Known) -> Table:
-    """Without its columns of remarks. An unknown column of numbers may be a misspelt one."""
-    table = read_table(path, dialect._replace(header=None), known)
-    if list(table.words.get(2, {}).values()) == ["{}"] * len(table.lines):
-        table = table.without([2])  # networkx's edge lists end each line so
-    strange = [k for k, name in enumerate(table.names) if not known(name)]
-    return table.without([k for k in strange if np.isnan(table.numbers[:, k]).all()])
+def _is_link_column(name: str) -> bool:
+    return link_lists.role_of(name) is not None
+
+
+def read_graph(path: str, agents: int, dialect: Dialect) -> Draft:
+    if not os.path.exists(path) and not re.search(r"[./]", path):
+        raise unknown("graph name or file", path, GRAPH_NAMES)
+    dialect = dialect._replace(header=None)
+    with opened(path) as (path, stream, part):
+        if (table := read_binary(path, stream, part, dialect, _is_link_column)) is not None:
+            return link_lists.from_table(table, agents)
+        with as_text(path, stream, dialect.encoding) as text:
+            head = text.read(2**13)
+            for kind in FORMATS:
+                if kind.sign.search(head):
+                    if len(whole := head + text.read(MAX_CHARACTERS)) > MAX_CHARACTERS:
+                        limit = f"{MAX_CHARACTERS:,} characters for {kind.name}"
+                        raise InputError(f"{path}: is over the limit of {limit}")
+                    with blaming(path, f"is not a valid {kind.name} file"):
+                        return kind.read(path, whole, agents)
+            text.seek(0)
+            lines = Lines(text)
+            rows, comments, separator = split_lines(path, lines)
+            rows = link_lists.without_count_line(path, rows, agents)
+            table = build_table(path, rows, comments, dialect, _is_link_column, separator, lines)
+        return link_lists.from_table(table, agents)
 
 
 def read_links(path: str, agents: int, dialect: Dialect) -> tuple[Links, int]:
     """The links with agents counted from 0, and the id of the first agent in the file."""
-    if not os.path.exists(path) and not re.search(r"[./]", path):
-        raise unknown("graph name or file", path, GRAPH_NAMES)
-    table = _read(path, dialect, lambda name: name.casefold() in _LINK_COLUMNS)
-    roles = [_LINK_COLUMNS.get(name.casefold()) for name in table.names] or _guess_roles(table)
-    if None in roles or len(set(roles)) < len(roles) or not {"source", "target"} <= set(roles):
-        raise InputError(
-            f"{path}: a graph file has the columns source, target, and optionally weight and "
-            f"phase, but these are {some(table.names) or table.width}"
-        )
-    ends = np.column_stack([table.whole(roles.index(end)) for end in ("source", "target")])
-    first_id = _first_id(table, ends, agents)
-    weight = table.finite([roles.index("weight")])[:, 0] if "weight" in roles else None
-    if weight is not None:
-        for row in np.flatnonzero((weight < 0) | (weight > 1))[:1]:
-            raise table.refuse(
-                row, f"doubly stochastic weights lie between 0 and 1, and {weight[row]:g} does not"
-            )
-    phase = table.whole(roles.index("phase")) if "phase" in roles else None
-    return Links(ends[:, 0] - first_id, ends[:, 1] - first_id, weight, phase), first_id
-
-
-def _guess_roles(table: Table) -> list[str | None]:
-    """With no header, phases are told from weights by being whole numbers."""
-    extra = table.finite(range(table.width))[:, 2:]
-    return ["source", "target"][: table.width] + [
-        "weight" if np.any(column % 1) else "phase" for column in extra.T
-    ]  # type: ignore[return-value]
-
-
-def _first_id(table: Table, ids: Indices, agents: int) -> int:
-    low, high = int(ids.min()), int(ids.max())
-    first = 1 if low >= 1 and high >= agents else 0
-    if high - first >= agents:
-        row = np.argwhere(ids == high)[0, 0]
-        count = high - first + 1
-        raise table.refuse(
-            row, f"names agent {high}, but there are only {agents} agents. "
-            f"Start {count} ranks, or add --agents {count}"
-        )  # fmt: skip
-    return first
+    draft = with_roles(read_graph(path, agents, dialect), None)
+    return Links(draft.source, draft.target, draft.weight, draft.phase), draft.ids.first
 
 
 def read_positions(path: str, agents: int, dialect: Dialect) -> tuple[Array, int]:
     """Each agent's coordinates, and the id of the first agent in the file."""
-    table = _read(path, dialect, lambda name: bool(_AXIS.fullmatch(name) or _ID.fullmatch(name)))
+    positions, ids = read_places(path, agents, dialect)
+    return positions, ids.first
+
+
+def read_places(path: str, agents: int, dialect: Dialect) -> tuple[Array, Ids]:
+    def known(name: str) -> bool:
+        return bool(_AXIS.fullmatch(name) or _ID.fullmatch(name))
+
+    table = read_table(path, dialect._replace(header=None), known)
+    # Columns of remarks go. An unknown column of numbers may be a misspelt one.
+    wordy = [k for k in range(len(table.names)) if np.isnan(table.numbers[:, k]).all()]
+    ids = [k for k, name in enumerate(table.names) if _ID.fullmatch(name)]
+    has_numbers = len(set(ids) - set(wordy)) > 0
+    table = table.without([k for k in wordy if has_numbers or k not in ids[:1]])
     if (rows := len(table.lines)) != agents:
-        hint = f"Start {rows} ranks" + (f", or add --agents {rows}" if rows > agents else "")
+        hint = agents_hint(rows)
         raise InputError(f"{path}: has {rows} positions, but there are {agents} agents. {hint}")
     if table.names:
         axes = {
@@ -95,8 +88,9 @@ def read_positions(path: str, agents: int, dialect: Dialect) -> tuple[Array, int
                 f"one unit of length, but these are {some(table.names)}"
             )
     else:
-        first = np.sort(table.finite([0])[:, 0])
-        has_ids = table.width > 2 and first[0] in (0, 1) and np.all(np.diff(first) == 1)
+        first = np.sort(table.numbers[:, 0])
+        counts = first[0] in (0, 1) and np.all(np.diff(first) == 1)
+        has_ids = table.width > 2 and (counts or len(table.real_words(0)) == rows)
         rest, columns = [0] * bool(has_ids), list(range(int(has_ids), table.width))
         if len(columns) > 3 or (len(columns) == 3 and not has_ids and not np.any(first % 1)):
             raise InputError(
@@ -104,9 +98,13 @@ def read_positions(path: str, agents: int, dialect: Dialect) -> tuple[Array, int
             )
     positions = table.finite(columns)
     if not rest:
-        return positions, 0
-    ids = table.whole(rest[0])
-    first_id, order = _first_id(table, ids, agents), np.argsort(ids, kind="stable")
-    for repeat in np.flatnonzero(np.diff(ids[order]) == 0)[:1]:
-        raise table.refuse(order[repeat + 1], f"the id {ids[order[repeat]]} appears twice")
-    return positions[order], first_id
+        return positions, Ids(agents)
+    names = table.texts(rest[0])
+    order = sorted(range(rows), key=lambda row: natural(names[row]))
+    for before, row in pairwise(order):
+        if names[before] == names[row] or not names[before]:
+            raise table.refuse(
+                row, f"the id {names[before] or '(none)'} appears twice, or is missing"
+            )
+    names = [names[row] for row in order]
+    return positions[order], Ids(agents, names, "in the order of their ids", int(names[0] == "1"))

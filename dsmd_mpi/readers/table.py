@@ -1,16 +1,18 @@
 """A table that remembers where each cell came from, so that every refusal can name a line."""
 
+import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.arrays import Array, Indices, Mask
 from dsmd_mpi.core.errors import InputError, some
-from dsmd_mpi.core.text import tidy
+from dsmd_mpi.core.text import number_text, tidy
 
 MAX_CELLS = 500_000_000
-MISSING = frozenset(("", "na", "n/a", "nan", "null", "?", "#n/a"))
+MISSING = frozenset(("", "na", "n/a", "nan", "null", "?", "#n/a", "<na>", "nat"))
 
 
 def require_size(source: str, cells: int) -> None:
@@ -32,6 +34,10 @@ class Table:
     unit: str = "line"
     #: Whether the order of the columns is the user's. HDF5 sorts them by name.
     ordered: bool = True
+    #: How many index columns with no name were left out.
+    unnamed: int = 0
+    #: See `position`.
+    positions: list[int] | None = None
 
     @property
     def width(self) -> int:
@@ -41,32 +47,71 @@ class Table:
         return InputError(f"{self.source}, {self.unit} {self.lines[row]}: {cause}")
 
     def title(self, column: int) -> str:
-        return f"column {self.names[column]!r}" if self.names else f"column {column} (from 0)"
+        if self.names:
+            return f"column {self.names[column]!r}"
+        return f"column {self.position(column)} (from 0)"
+
+    def position(self, column: int) -> int:
+        """The column's place in the table as it was read."""
+        return column if self.positions is None else self.positions[column]
 
     def find(self, wanted: str, option: str) -> int:
         """A column by its name, in any case, or else by its position."""
         folded = [name.casefold() for name in self.names]
         if (name := tidy(wanted).casefold()) in folded:
             return folded.index(name)
-        if wanted.removeprefix("-").isdecimal() and -self.width <= int(wanted) < self.width:
+        if re.fullmatch(r"-?\d{1,9}", wanted) and -self.width <= int(wanted) < self.width:
             return int(wanted) % self.width
         known = some(self.names, 20) or f"0 to {self.width - 1}, with no header"
         raise InputError(f"{self.source}: {option} {wanted!r} is not among its columns: {known}")
 
+    def key(self, column: int) -> str:
+        """What a flag calls the column, ready to be pasted into a shell."""
+        return shlex.quote(self.names[column]) if self.names else str(self.position(column))
+
     def without(self, columns: Sequence[int]) -> "Table":
-        if not columns:
-            return self
-        kept = sorted(set(range(self.width)) - set(columns))
+        return self.only(sorted(set(range(self.width)) - set(columns))) if columns else self
+
+    def only(self, kept: Sequence[int]) -> "Table":
         names = [self.names[k] for k in kept] if self.names else []
         words = {new: self.words[old] for new, old in enumerate(kept) if old in self.words}
-        return replace(self, names=names, numbers=self.numbers[:, kept], words=words)
+        numbers, positions = self.numbers.take(kept, axis=1), list(map(self.position, kept))
+        return replace(self, names=names, numbers=numbers, words=words, positions=positions)
+
+    def where(self, kept: Mask) -> "Table":
+        """Only these rows."""
+        flags, places = kept.tolist(), (kept.cumsum() - 1).tolist()
+        words = {
+            column: {places[row]: word for row, word in cells.items() if flags[row]}
+            for column, cells in self.words.items()
+        }
+        return replace(self, numbers=self.numbers[kept], lines=self.lines[kept], words=words)
+
+    def real_words(self, column: int) -> dict[int, str]:
+        """By row, the cells that are neither numbers nor gaps."""
+        words = self.words.get(column, {})
+        gaps = {word for word in set(words.values()) if word.casefold() in MISSING}
+        return {row: word for row, word in words.items() if word not in gaps}
+
+    def gaps(self) -> Mask:
+        """(row, column)"""
+        empty = np.isnan(self.numbers)
+        for column in self.words:
+            empty[list(self.real_words(column)), column] = False
+        return empty
+
+    def texts(self, column: int) -> list[str]:
+        """Every cell of a column as text, and a gap as an empty one."""
+        words, numbers = self.real_words(column), self.numbers[:, column]
+        known = {x: number_text(x) for x in np.unique(numbers[~np.isnan(numbers)]).tolist()}
+        return [words.get(row) or known.get(x, "") for row, x in enumerate(numbers.tolist())]
 
     def finite(self, columns: Sequence[int]) -> Array:
         """These columns, which must hold only finite numbers."""
         values = self.numbers.take(columns, axis=1)
         if not np.isfinite(values).all():
             row, position = np.argwhere(~np.isfinite(values))[0]
-            raise self._bad_cell(row, columns[position])
+            raise self.bad_cell(row, columns[position])
         return values
 
     def whole(self, column: int) -> Indices:
@@ -78,29 +123,25 @@ class Table:
         return values.astype(np.intp)
 
     def labels(self, column: int) -> np.ndarray:
-        """A column of numbers, or of words."""
-        words = self.words.get(column)
-        if not words:
-            return self.finite([column])[:, 0]
-        for row, word in words.items():
-            if word.casefold() in MISSING:
-                raise self._bad_cell(row, column)
-        return np.array(
-            [words.get(row) or f"{x:g}" for row, x in enumerate(self.numbers[:, column])]
-        )
+        """A column of numbers with NaN in its gaps, or of words with nothing in them."""
+        if self.real_words(column):
+            return np.array(self.texts(column), object)
+        for row in np.flatnonzero(np.isinf(self.numbers[:, column]))[:1]:
+            raise self.bad_cell(row, column)
+        return self.numbers[:, column].copy()
 
-    def _bad_cell(self, row: int, column: int) -> InputError:
+    def bad_cell(self, row: int, column: int, hint: str = "") -> InputError:
         word = self.words.get(column, {}).get(row)
-        if word is None:
+        if word is None and np.isnan(self.numbers[row, column]):
+            cause = "has a missing value"
+        elif word is None:
             cause = f"is {self.numbers[row, column]}, not a finite number"
         elif word.casefold() in MISSING:
             cause = "has a missing value" + (f" ({word!r})" if word else "")
         else:
             cause = f"holds {word[:40]!r}, which is not a number"
-            if len(self.words[column]) == len(self.lines):
-                cause += ". If the column is not data, remove it, or for --data use --drop"
-            elif row == 0 and not self.names:
+            if row == 0 and not self.names and len(self.words[column]) < len(self.lines):
                 cause += ". If this row names the columns of --data, use --header yes"
             elif "," in word or "." in word:
                 cause += ". If it has a decimal comma or groups thousands, use --decimal"
-        return self.refuse(row, f"{self.title(column)} {cause}")
+        return self.refuse(row, f"{self.title(column)} {cause}{hint}")

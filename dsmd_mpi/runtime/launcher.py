@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
 
@@ -18,6 +19,35 @@ def _count(name: str, default: int) -> int:
     return int(found[0]) if found else default
 
 
+def _inherited_from_a_step() -> bool:
+    """A batch script keeps the step's variables of the shell that submitted it, which are stale."""
+    pid = os.getpid()
+    with suppress(OSError, ValueError, IndexError):
+        while pid > 1:
+            with open(f"/proc/{pid}/cmdline", "rb") as stream:
+                if step := re.match(rb"slurmstepd: \[\d+\.(\w+)", stream.read()):
+                    return step[1] in (b"batch", b"interactive", b"extern")
+            with open(f"/proc/{pid}/stat", "rb") as stream:
+                pid = int(stream.read().rpartition(b")")[2].split()[1])
+    return False
+
+
+def _started_by_srun() -> bool:
+    """Whether this process is a task of a step, and not something that a person ran in a shell."""
+    if "SLURM_STEP_NUM_TASKS" not in os.environ:
+        return False
+    # `srun --pty bash` passes SLURM_PTY_PORT on to every srun inside it. Only below the shell
+    # itself is the terminal's owner the step's task.
+    in_terminal = "SLURM_PTY_PORT" in os.environ and _task_has_terminal()
+    return not in_terminal and not _inherited_from_a_step()
+
+
+def _task_has_terminal() -> bool:
+    with suppress(OSError):
+        return os.readlink(f"/proc/{os.environ.get('SLURM_TASK_PID')}/fd/0").startswith("/dev/pts/")
+    return _count("SLURM_STEP_NUM_TASKS", 1) == 1
+
+
 def detect() -> Launch:
     env = os.environ
     if "OMPI_COMM_WORLD_SIZE" in env:
@@ -25,8 +55,7 @@ def detect() -> Launch:
         keys = "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_SIZE"
     elif "PMI_SIZE" in env and ("MPI_LOCALNRANKS" in env or "SLURM_STEP_NUM_TASKS" not in env):
         name, keys = "MPICH's mpirun", ("PMI_RANK", "PMI_SIZE", "MPI_LOCALNRANKS")
-    # A batch script has no step of its own, and `srun --pty` starts a shell for one person.
-    elif "SLURM_STEP_NUM_TASKS" in env and "SLURM_PTY_PORT" not in env:
+    elif _started_by_srun():
         name, keys = "srun", ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS", "SLURM_STEP_TASKS_PER_NODE")
     else:
         return Launch("none", 0, 1, 1)
@@ -37,12 +66,22 @@ def host() -> str:
     return os.uname().nodename
 
 
+def cpu_set(pid: int = 0) -> frozenset[int]:
+    with suppress(AttributeError, OSError):
+        return frozenset(os.sched_getaffinity(pid))
+    return frozenset(range(os.cpu_count() or 1))
+
+
 def cores() -> int:
-    """The cores that this host's ranks share. srun and Open MPI may bind each rank to a few."""
-    may_bind = detect().name in ("srun", "Open MPI's mpirun")
-    if hasattr(os, "sched_getaffinity") and not may_bind:
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """A guess at the cores that this host's ranks share, for settings that MPI reads as it starts.
+
+    A launcher may bind each rank to a few of its own. `cores.survey` counts them later.
+    """
+    launch, own = detect(), cpu_set()
+    if launch.name == "none":
+        return len(own)
+    shared = len(own | cpu_set(os.getppid()))
+    return min(shared, max(len(own), _count("SLURM_CPUS_ON_NODE", shared)))
 
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -58,15 +97,30 @@ def share_cores() -> None:
     """Keep ranks and their BLAS threads from fighting over cores. A user's own setting wins."""
     ranks = detect().neighbours
     if ranks > 1 and not any(name in os.environ for name in THREAD_SETTINGS):
-        own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores()
-        os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(max(1, min(own, cores() // ranks)))))
+        threads = max(1, min(len(cpu_set()), cores() // ranks))
+        os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(threads)))
     if ranks > cores():
         for name in YIELD_SETTINGS:
             os.environ.setdefault(name, "1")
 
 
-def slurm_plugin(library: str) -> str:
-    """The value of `srun --mpi=` that suits an MPI library."""
+def yields(library: str) -> bool:
+    """Whether a rank that waits inside this MPI library gives up its core."""
+    throttle, _, yield_when_idle = (
+        os.environ.get(name, "0").lower() in ("1", "true", "yes") for name in YIELD_SETTINGS
+    )
+    if "Open MPI" in library:
+        return yield_when_idle
+    version = re.match(r"MPICH (\d+)", library)
+    return throttle and version is not None and int(version[1]) >= 5
+
+
+def slurm_plugins(library: str) -> tuple[str, ...]:
+    """The values of `srun --mpi=` that may suit an MPI library, the likeliest first."""
     if "CRAY" in library.upper():
-        return "cray_shasta"
-    return "pmix" if "Open MPI" in library else "pmi2"
+        return ("cray_shasta",)
+    return ("pmix",) if "Open MPI" in library else ("pmi2", "pmix")
+
+
+def slurm_plugin(library: str) -> str:
+    return slurm_plugins(library)[0]

@@ -36,6 +36,9 @@ def host_limit() -> float:
                     limits.append(int(stream.read()))
     with suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or limits[0])
+    with suppress(KeyError, ValueError):
+        cpus = int(os.environ["SLURM_CPUS_ON_NODE"])
+        limits.append(int(os.environ["SLURM_MEM_PER_CPU"]) * cpus * 2**20 or limits[0])
     return min(limits)
 
 

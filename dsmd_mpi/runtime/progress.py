@@ -4,7 +4,7 @@ import os
 import sys
 import time
 from contextlib import suppress
-from typing import Any, TextIO
+from typing import TextIO
 
 LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun", "srun")
 
@@ -25,8 +25,8 @@ def launcher_terminal() -> str | None:
     return None
 
 
-def _terminal(style: str) -> TextIO | None:
-    if style == "lines":
+def _terminal(style: str | None) -> TextIO | None:
+    if style in (None, "lines"):
         return None
     if device := launcher_terminal():
         with suppress(OSError):
@@ -36,11 +36,12 @@ def _terminal(style: str) -> TextIO | None:
 
 
 class Progress:
-    def __init__(self, style: str, first: int, total: int) -> None:
-        self._first, self._total = first, total
+    def __init__(self, style: str | None, first: int, total: int) -> None:
+        """With no style it shows nothing."""
+        self._first, self._total, self._silent = first, total, style is None
         self._started = self._spoke = time.monotonic()
         self._stream = _terminal(style)
-        self._bar: Any = None
+        self._bar = None
         if self._stream is not None:
             from rich import console, progress
 
@@ -50,6 +51,7 @@ class Progress:
                 progress.BarColumn(),
                 progress.TaskProgressColumn(),
                 progress.TimeRemainingColumn(elapsed_when_finished=True),
+                progress.TextColumn("{task.description}"),
                 console=console.Console(file=self._stream, force_terminal=True),
                 auto_refresh=False,
                 redirect_stdout=False,
@@ -59,20 +61,29 @@ class Progress:
             self._bar.start()
             self._bar.console.show_cursor(True)  # a killed job could not bring it back
 
-    def update(self, t: int) -> None:
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def update(self, t: int, gap: float | None = None, last: bool = False) -> None:
         now = time.monotonic()
         elapsed = now - self._started
         # Lines thin out as the run grows long, so that a week's log stays readable.
         pause = 0.1 if self._bar else min(600.0, max(5.0, elapsed / 4))
-        if now - self._spoke < pause and t < self._total:
+        if self._silent or (now - self._spoke < pause and t < self._total and not last):
             return
-        self._spoke = now
+        self._spoke, total = now, t if last else self._total
+        about_gap = "" if gap is None else f"gap {gap:.1e}"
         if self._bar:
-            self._bar.update(self._task, completed=t, refresh=True)
+            self._bar.update(
+                self._task, completed=t, total=total, description=about_gap, refresh=True
+            )
             return
-        left = elapsed * (self._total - t) / max(1, t - self._first)
-        share = 100 * t // self._total
-        print(f"round {t} of {self._total} ({share}%), {left:.0f} s left", flush=True)
+        left = elapsed * (total - t) / max(1, t - self._first)
+        line = f"round {t} of {total} ({100 * t // total}%), {left:.0f} s left"
+        print(", ".join(filter(None, [line, about_gap])), flush=True)
 
     def close(self) -> None:
         if self._bar:

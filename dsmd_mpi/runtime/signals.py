@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from typing import Any
+from collections.abc import Callable
 
 from dsmd_mpi.runtime import launcher
 
@@ -13,11 +13,13 @@ class StopRequest:
     def __init__(self) -> None:
         #: The signal that arrived; 0 until one does.
         self.signal = 0
-        self._previous: dict[int, Any] = {}
+        self._previous: dict[int, Callable | int | None] = {}
 
     def listen(self) -> None:
-        if not self._previous and threading.current_thread() is threading.main_thread():
-            self._previous = {number: signal.signal(number, self._note) for number in STOP_SIGNALS}
+        """Call it again once MPI has started, as MPICH takes SIGUSR1 for itself."""
+        if threading.current_thread() is threading.main_thread():
+            previous = {number: signal.signal(number, self._note) for number in STOP_SIGNALS}
+            self._previous = self._previous or previous
 
     def release(self) -> None:
         for number, handler in self._previous.items():

@@ -13,7 +13,7 @@ from mpi4py.util import pkl5
 from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.core.errors import DsmdError, InputError, RunError
+from dsmd_mpi.core.errors import DsmdError, InputError, RunError, Stopped
 from dsmd_mpi.runtime.crash import explain
 
 T = TypeVar("T")
@@ -21,6 +21,9 @@ T = TypeVar("T")
 GATHER_BYTES = 2**24
 #: Numbers in one reduction.
 PIECE = 2**17
+#: Collective work that yields each request before going on. `Team.run` waits for them in turn,
+#: and an asynchronous run takes steps in between.
+Errand = Iterator[MPI.Request]
 
 
 def wait(request: MPI.Request, seconds: float = math.inf) -> bool:
@@ -36,6 +39,12 @@ def wait(request: MPI.Request, seconds: float = math.inf) -> bool:
     return True
 
 
+def poll(request: MPI.Request) -> None:
+    """Wait for what is about to end, and let other ranks have the core meanwhile."""
+    while not request.Test():
+        os.sched_yield()
+
+
 class Team:
     """The ranks of one run. Every method is collective."""
 
@@ -44,10 +53,16 @@ class Team:
         self.rank, self.size = comm.rank, comm.size
         self.is_root = self.rank == 0
         self._objects = pkl5.Intracomm(comm)  # has no 2 GB limit
-        #: Counts signs of life, for the watchdog.
-        self.pulse = 0
+        #: Signs of life for the watchdog: collectives that have ended, and this rank's rounds.
+        self.pulse = self.rounds = 0
+        #: Whether ranks share cores while MPI spins, so that blocking calls must be avoided.
+        self.polls = False
         #: This rank's error, held until every rank can hear of it.
         self.failure: BaseException | None = None
+
+    def alone(self) -> "Team":
+        """Not collective: a team of just this rank."""
+        return Team(MPI.COMM_SELF)
 
     @contextmanager
     def holding_errors(self) -> Iterator[None]:
@@ -89,7 +104,7 @@ class Team:
         report = None
         if cause is not None and self.rank == first:
             plain = isinstance(cause, DsmdError) and (everywhere or self.is_root)
-            kind = InputError if isinstance(cause, InputError) else RunError
+            kind = next((k for k in (InputError, Stopped) if isinstance(cause, k)), RunError)
             report = kind(str(cause) if plain else explain(cause, self.rank))
         error = self.shared(self.comm.bcast(report, first))
         raise error from (None if isinstance(cause, DsmdError) else cause)
@@ -128,14 +143,30 @@ class Team:
 
     def _reduce(self, values: ArrayLike, op: MPI.Op) -> Any:
         values = np.array(values, order="C")
-        self.comm.Allreduce(MPI.IN_PLACE, values, op)
+        if self.polls:
+            poll(self.comm.Iallreduce(MPI.IN_PLACE, values, op))
+        else:
+            self.comm.Allreduce(MPI.IN_PLACE, values, op)
         return values[()]
 
-    def sum_in_place(self, values: Array) -> None:
-        """In pieces, because MPI takes scratch space as large as the message."""
+    def summing(self, values: Array) -> Errand:
+        """Sums in place, and in pieces, because MPI takes scratch space as large as the message."""
         flat = values.reshape(-1)
-        for start in range(0, len(flat), PIECE):
-            self.comm.Allreduce(MPI.IN_PLACE, flat[start : start + PIECE], MPI.SUM)
+        for start in range(0, len(flat) if self.size > 1 else 0, PIECE):
+            yield self.comm.Iallreduce(MPI.IN_PLACE, flat[start : start + PIECE], MPI.SUM)
+
+    def voting(self, votes: np.ndarray) -> Errand:
+        """Takes the largest of each vote, in place."""
+        yield self.comm.Iallreduce(MPI.IN_PLACE, votes, MPI.MAX)
+
+    def gathering(self, values: Array, everyone: Array, sizes: Sequence[int]) -> Errand:
+        """Fills `everyone` on rank 0 with the ranks' values, one after another."""
+        yield self.comm.Igatherv(values, [everyone, sizes] if self.is_root else None)
+
+    def run(self, errand: Errand) -> None:
+        for request in errand:
+            wait(request)
+        self.pulse += 1
 
     def sum(self, values: ArrayLike) -> Any:
         return self._reduce(values, MPI.SUM)
@@ -145,18 +176,6 @@ class Team:
 
     def min(self, values: ArrayLike) -> Any:
         return self._reduce(values, MPI.MIN)
-
-    def sum_to_root(self, values: Array) -> Array:
-        total = np.zeros_like(values)
-        self.comm.Reduce(values, total)
-        return total
-
-    def rows_to_root(self, rows: Array, counts: Sequence[int]) -> Array:
-        """The ranks' rows one after another. Only rank 0 needs `counts` and gets rows back."""
-        table = np.empty((sum(counts), rows.shape[1]))
-        sizes = [count * rows.shape[1] for count in counts]
-        self.comm.Gatherv(rows, [table, sizes] if self.is_root else None)
-        return table
 
     def sum_over_agents(self, values: Array, agents: int) -> Any:
         """Σ over the first axis and all ranks, with the same bits on any rank count.

@@ -12,7 +12,7 @@ from dsmd_mpi.runtime.crash import abort
 from dsmd_mpi.runtime.team import Team
 
 #: A rank whose innermost frame is in one of these files is waiting for other ranks.
-WAITING_IN = ("exchange.py", "team.py", "pkl5.py")
+WAITING_IN = ("exchange.py", "poor_links.py", "asynchronous.py", "team.py", "pkl5.py")
 ROLL_CALL_SECONDS = 2.0
 #: Rank 0 may be the one that is frozen, so rank 1 listens too.
 LISTENERS = (0, 1)
@@ -22,8 +22,9 @@ class Watchdog:
     """A thread on each rank. After `timeout` seconds without a pulse, each tells the listeners
     whether its rank is waiting or busy. A rank that is busy, or does not answer, is stuck."""
 
-    def __init__(self, team: Team, timeout: float) -> None:
-        self._team, self._timeout = team, timeout
+    def __init__(self, team: Team, timeout: float, lock_step: bool = True) -> None:
+        self._team, self._timeout, self._lock_step = team, timeout, lock_step
+        self._rounds = team.rounds
         self._watched = threading.get_ident()
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._watch, daemon=True)
@@ -42,13 +43,19 @@ class Watchdog:
 
     def _watch(self) -> None:
         tick = min(0.5, self._timeout / 4)
-        pulse, quiet = self._team.pulse, 0.0
+        pulse, quiet = self._pulse(), 0.0
         # Ticks are counted, not read off a clock, so that a suspended job is not a stalled one.
         while not self._done.wait(tick):
-            quiet = quiet + tick if self._team.pulse == pulse else 0.0
-            pulse = self._team.pulse
+            quiet = quiet + tick if self._pulse() == pulse else 0.0
+            pulse = self._pulse()
+            if quiet <= self._timeout / 2:
+                self._rounds = self._team.rounds
             if quiet >= self._timeout:
                 self._end_job()
+
+    def _pulse(self) -> int:
+        """Rounds show that the neighbours are alive only if a round waits for them."""
+        return self._team.pulse + self._team.rounds * self._lock_step
 
     def _end_job(self) -> None:
         rank, place = self._team.rank, self._busy_at()
@@ -63,7 +70,7 @@ class Watchdog:
     def _busy_at(self) -> str:
         frame = sys._current_frames()[self._watched]
         code = frame.f_code
-        if os.path.basename(code.co_filename) in WAITING_IN:
+        if os.path.basename(code.co_filename) in WAITING_IN or self._team.rounds != self._rounds:
             return ""
         return f"{code.co_filename}, line {frame.f_lineno}, in {code.co_name}"
 

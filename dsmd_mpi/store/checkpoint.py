@@ -1,43 +1,50 @@
 """checkpoint.h5: the traces so far, laid out as in results.h5, and a group `state`."""
 
+import io
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Indices, checksum
+from dsmd_mpi.core.randomness import refine
 from dsmd_mpi.store import results as results_file
 from dsmd_mpi.store.records import Results
 
+#: One rank's part of an array of the state: its name, its places along the first axis in rising
+#: order, that axis's whole length, and its values.
+Block = tuple[str, Indices, int, np.ndarray]
 
-def _digest(block: np.ndarray) -> int:
-    """A sum over agents, so that it does not depend on how they are spread over ranks."""
+
+def _digest(key: str, block: np.ndarray) -> int:
+    """A sum over the first axis, so that it does not depend on how that is spread over ranks."""
+    if "/row/" in key:  # too many for a loop in Python
+        words = np.ascontiguousarray(block).view(np.uint64)
+        return int((refine(words, np.arange(words.shape[1])) >> 32).sum())
     return sum(map(checksum, block))
 
 
 def write(
-    stream: Any,
+    stream: io.FileIO,
     results: Results,
     checksums: np.ndarray,
     arrivals: int,
-    blocks: Iterable[tuple[str, np.ndarray, np.ndarray]],
+    blocks: Iterable[Block],
 ) -> None:
-    """`blocks` yields an array's name, some agents in rising order, and their rows."""
     with results_file.create(stream) as file:
         results_file.fill(file, results)
         state = file.create_group("state")
         state["data_checksums"] = checksums
         digests: dict[str, int] = {}
         datasets = {}
-        for key, agents, block in blocks:
+        for key, places, length, block in blocks:
             if key not in digests:
-                shape = len(checksums), *block.shape[1:]
+                shape = length, *block.shape[1:]
                 datasets[key], digests[key] = state.create_dataset(key, shape, block.dtype), 0
-            digests[key] += _digest(block)
-            for run in _runs(agents):
-                datasets[key][agents[run.start] : agents[run.stop - 1] + 1] = block[run]
+            digests[key] += _digest(key, block)
+            for run in _runs(places) if len(places) else ():
+                datasets[key][places[run.start] : places[run.stop - 1] + 1] = block[run]
         state.attrs.update(arrivals=arrivals, digests=json.dumps(digests))
 
 
@@ -57,10 +64,10 @@ class Checkpoint:
             self._digests = json.loads(file["state"].attrs["digests"])
         self.keys = list(self._digests)
 
-    def read(self, key: str, members: list[Indices]) -> list[np.ndarray]:
+    def read(self, key: str, members: Sequence[Indices | slice]) -> list[np.ndarray]:
         """One array of the state, split among the ranks."""
         with results_file.opened(self.path) as file:
             array = file["state"][key][()]
-            if _digest(array) != self._digests[key]:
+            if _digest(key, array) != self._digests[key]:
                 raise ValueError(f"the checksum of {key} does not match")
         return [array[agents] for agents in members]

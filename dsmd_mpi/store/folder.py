@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.store import checkpoint
 from dsmd_mpi.store.atomic import PARTIAL, replacing
@@ -73,7 +74,7 @@ class Folder:
         results: Results,
         checksums: np.ndarray,
         arrivals: int,
-        blocks: Iterable[tuple[str, np.ndarray, np.ndarray]],
+        blocks: Iterable[tuple[str, Indices, int, np.ndarray]],
     ) -> None:
         with replacing(self.path / CHECKPOINT, self._lock.verify) as stream:
             checkpoint.write(stream, results, checksums, arrivals, blocks)

@@ -1,5 +1,6 @@
 """What a run leaves behind, as plain data. Needs neither MPI nor HDF5."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,9 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array, Indices
-from dsmd_mpi.core.errors import InputError, some, unknown
-from dsmd_mpi.core.text import tidy
+from dsmd_mpi.core.errors import InputError, unknown
+from dsmd_mpi.core.facts import MethodFacts, NetworkFacts, ScenarioFacts
+from dsmd_mpi.store.model import Model
 
+#: Every option of a run, as JSON has it.
+Config = dict[str, Any]
+#: The gap that counts as certified, unless --tolerance names another.
+TOLERANCE = 1e-4
 #: The axes of each array of a trace.
 AXES = {
     "iteration": ("record",),
@@ -20,8 +26,29 @@ AXES = {
     "spread": ("record",),
     "oracle_calls": ("record",),
     "bytes_sent": ("record",),
+    "gap": ("record",),
+    "movement": ("record",),
+    "distance": ("record",),
+    "seconds": ("record",),
+    "steps": ("record", "agent"),
     "estimate": ("agent", "realization", "coordinate"),
 }
+
+
+@dataclass
+class Scores:
+    """How a solution does on rows of data. A score is the accuracy, or R²."""
+
+    train: float | None
+    test: float | None
+    site_rows: list[int]
+    site_scores: list[float | None]
+    #: Training rows counted by (true class, predicted class), or by (residual, prediction).
+    counts: list[list[int]]
+    #: The least and the largest residual, and then prediction, that `counts` spans.
+    extent: list[float] | None
+    #: Whether a constant added to every prediction would clearly lower the loss.
+    wants_intercept: bool
 
 
 @dataclass
@@ -37,13 +64,27 @@ class Trace:
     oracle_calls: Indices
     bytes_sent: Array
     #: The label, the mirror map and the constants that the method ran with.
-    facts: dict[str, Any]
+    facts: MethodFacts
     #: ‖estimate − w*‖², mean over realizations; None where w* is not known.
     error: Array | None = None
     error_sem: Array | None = None
     #: F/m at the mean of the agents' estimates.
     objective: Array | None = None
     estimate: Array | None = None
+    #: For rows of data: a bound on the objective's relative distance from the optimum.
+    gap: Array | None = None
+    #: For an own oracle: how far the mean estimate is from where it was about half a run ago,
+    #: and from the start.
+    movement: Array | None = None
+    distance: Array | None = None
+    #: For an asynchronous run: the wall time, and each agent's own count of rounds.
+    seconds: Array | None = None
+    steps: Indices | None = None
+    scores: Scores | None = None
+
+    @classmethod
+    def of(cls, facts: MethodFacts, arrays: Mapping[str, np.ndarray]) -> "Trace":
+        return cls(facts=facts, **arrays)  # type: ignore[arg-type]
 
 
 @dataclass
@@ -52,43 +93,8 @@ class Scenario:
 
     optimum: Array | None
     #: The set, the noise and the constants of the problem.
-    facts: dict[str, Any]
+    facts: ScenarioFacts
     methods: dict[str, Trace] = field(default_factory=dict)
-
-
-@dataclass
-class Model:
-    """How rows of data were turned into features, so that a solution applies to new rows."""
-
-    loss: str
-    columns: list[str] | None = None
-    target: str | None = None
-    #: The labels that stand for −1 and +1.
-    classes: list[Any] | None = None
-    mean: list[float] | None = None
-    scale: list[float] | None = None
-    target_mean: float = 0.0
-    target_scale: float = 1.0
-    intercept: bool = False
-
-    def predict(self, w: Array, rows: Any) -> np.ndarray:
-        """Labels or values for raw rows: an array, a SciPy sparse matrix or a data frame."""
-        if self.columns and hasattr(rows, "columns"):
-            names = {tidy(str(name)).casefold(): name for name in rows.columns}
-            if missing := [name for name in self.columns if name.casefold() not in names]:
-                raise InputError(f"the rows lack the columns {some(missing)}")
-            rows = rows[[names[name.casefold()] for name in self.columns]]
-        x = rows if hasattr(rows, "tocsr") else np.atleast_2d(np.asarray(rows, dtype=float))
-        weights, offset = (w[:-1], w[-1]) if self.intercept else (w, 0.0)
-        if x.shape[1] != len(weights):
-            raise InputError(f"the rows have {x.shape[1]} features, but the model {len(weights)}")
-        if self.mean is not None and self.scale is not None:
-            weights = weights / np.array(self.scale)
-            offset = offset - weights @ np.array(self.mean)
-        u = x @ weights + offset
-        if self.classes:
-            return np.array(self.classes)[(u > 0).astype(int)]
-        return u * self.target_scale + self.target_mean
 
 
 @dataclass
@@ -101,14 +107,26 @@ class Results:
     rounds: int
     #: Time spent in the rounds, over all restarts.
     seconds: float
-    config: dict[str, Any]
+    config: Config
     versions: dict[str, str]
     mpi_library: str
     hosts: list[str]
     ranks: int
     command: str
-    network: dict[str, Any]
+    network: NetworkFacts
     model: Model | None = None
+    kernels: str = "numpy"
+    #: What the user's files held, and the guesses that were made about them.
+    reading: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def tolerance(self) -> float:
+        return self.config.get("tolerance") or TOLERANCE
+
+    @property
+    def swaps(self) -> bool:
+        return any(map(self.config.get, ("asynchronous", "delay", "lose", "bits")))
 
     def __getitem__(self, scenario: str) -> Scenario:
         if scenario not in self.scenarios:
@@ -123,11 +141,12 @@ class Results:
         return methods[method or next(iter(methods))]
 
     def solution(self, method: str | None = None, scenario: str | None = None) -> Array:
-        """The final estimate, averaged over agents and realizations."""
+        """The final estimate, averaged over agents and realizations; a row for each of many models."""
         estimate = self.trace(method, scenario).estimate
         if estimate is None:
             raise InputError("a checkpoint holds no estimates: load results.h5")
-        return estimate.mean(axis=(0, 1))
+        mean = estimate.mean(axis=(0, 1))
+        return mean.reshape(self.model.count, -1) if self.model and self.model.count > 1 else mean
 
     def predict(
         self, rows: ArrayLike, method: str | None = None, scenario: str | None = None

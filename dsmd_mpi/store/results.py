@@ -1,29 +1,30 @@
 """results.h5. HDF5 is handed a Python file object, so it never asks for a file lock."""
 
+import io
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.store.names import RESULTS, safe_name
-from dsmd_mpi.store.records import AXES, Model, Results, Scenario, Trace
+from dsmd_mpi.store.records import AXES, Config, Model, Results, Scenario, Scores, Trace
 
-FORMAT_VERSION = 1
+#: Version 2 only adds to version 1, whose files are read as they are.
+FORMAT_VERSION = 2
 
 
-def write(stream: Any, results: Results) -> None:
+def write(stream: io.FileIO, results: Results) -> None:
     with create(stream) as file:
         fill(file, results)
 
 
-def create(stream: Any) -> h5py.File:
+def create(stream: io.FileIO) -> h5py.File:
     # The 1.8 layout puts checksums on HDF5's own records, and every reader since 2008 opens it.
     return h5py.File(stream, "w", track_order=True, libver=("v108", "v108"))
 
@@ -42,6 +43,9 @@ def fill(file: h5py.File, results: Results) -> None:
         command=results.command.encode(errors="backslashreplace").decode(),
         network=json.dumps(results.network),
         model=json.dumps(results.model and asdict(results.model)),
+        kernels=results.kernels,
+        reading=json.dumps(results.reading),
+        notes=json.dumps(results.notes),
     )
     for name, scenario in results.scenarios.items():
         group = _group(file, name, scenario.facts)
@@ -49,15 +53,17 @@ def fill(file: h5py.File, results: Results) -> None:
             _store(group, "optimum", scenario.optimum, ("coordinate",))
         for method, trace in scenario.methods.items():
             subgroup = _group(group, method, trace.facts)
+            if trace.scores is not None:
+                subgroup.attrs["scores"] = json.dumps(asdict(trace.scores))
             subgroup.create_dataset("record", data=trace.iteration).make_scale("record")
             for key, axes in AXES.items():
                 if (values := getattr(trace, key)) is not None:
                     _store(subgroup, key, values, axes)
 
 
-def _group(parent: h5py.Group, name: str, facts: dict[str, Any]) -> h5py.Group:
+def _group(parent: h5py.Group, name: str, facts: Mapping[str, object]) -> h5py.Group:
     group = parent.create_group(safe_name(name), track_order=True)
-    group.attrs["facts"] = json.dumps({"name": name} | facts)
+    group.attrs["facts"] = json.dumps({"name": name, **facts})
     return group
 
 
@@ -99,8 +105,8 @@ def opened(path: Path) -> Iterator[h5py.File]:
             raise InputError(f"{path}: is truncated or damaged ({error})") from None
 
 
-def read_config(path: Path) -> dict[str, Any]:
-    with opened(path) as file:
+def read_config(path: Path | str) -> Config:
+    with opened(Path(path)) as file:
         return json.loads(file.attrs["config"])
 
 
@@ -124,7 +130,9 @@ def read(file: h5py.File, estimates: bool) -> Results:
                 facts = json.loads(subgroup.attrs["facts"])
                 keys = [k for k in AXES if k in subgroup and (estimates or k != "estimate")]
                 arrays = {key: subgroup[key][()] for key in keys}
-                scenario.methods[facts.pop("name")] = Trace(facts=facts, **arrays)
+                scenario.methods[facts.pop("name")] = trace = Trace.of(facts, arrays)
+                if "scores" in subgroup.attrs:
+                    trace.scores = Scores(**json.loads(subgroup.attrs["scores"]))
     if not scenarios or not all(scenario.methods for scenario in scenarios.values()):
         raise ValueError("it holds no traces")
     model = json.loads(attrs["model"])
@@ -140,5 +148,8 @@ def read(file: h5py.File, estimates: bool) -> Results:
         int(attrs["ranks"]),
         str(attrs["command"]),
         json.loads(attrs["network"]),
-        model and Model(**model),
+        model and Model.of(model),
+        str(attrs.get("kernels", "numpy")),
+        json.loads(attrs.get("reading", "[]")),
+        json.loads(attrs.get("notes", "[]")),
     )

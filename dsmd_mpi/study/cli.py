@@ -3,27 +3,30 @@
 import argparse
 import os
 import re
-import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from dsmd_mpi.core.errors import InputError, unknown
-from dsmd_mpi.core.text import read_text
 from dsmd_mpi.core.version import __version__
 from dsmd_mpi.store.names import CHECKPOINT
+from dsmd_mpi.store.records import Config
 from dsmd_mpi.store.results import read_config
-from dsmd_mpi.study.config import DEFAULTS, GRAPH_NAMES, OPTIONS, Study
-from dsmd_mpi.study.options import check, flag, switch
+from dsmd_mpi.study.config import DEFAULTS, GROUPS, OPTIONS, Study
+from dsmd_mpi.study.options import flag, switch
+from dsmd_mpi.study.toml_file import read_toml
 
-MAX_TOML_BYTES = 2**26
-EXAMPLES = """examples:
-  mpirun -n 40 python -m dsmd_mpi.run          the paper's study
-  python -m dsmd_mpi.run --agents 40           the same, in one process
-  mpirun -n 8 python -m dsmd_mpi.run --data 'site_{agent}.csv' --loss hinge --standardize
+EXAMPLES = """reproduce the paper:
+  mpirun -n 40 python -m dsmd_mpi.run
 
-exit status: 0 done, 2 bad input, 75 stopped early with a checkpoint, others a failure"""
+train across sites, with a private file for each:
+  mpirun -n 4 python -m dsmd_mpi.run --data 'sites/site_*.csv' --loss logistic --intercept
+
+bring your own oracle, from Python:
+  dsmd_mpi.solve(oracle, dim=30, set="simplex")"""
+STATUSES = """exit status: 0 done, 2 bad input, 3 above the --tolerance that was given,
+75 stopped early by a signal, others a failure"""
 
 
 class Parser(argparse.ArgumentParser):
@@ -37,8 +40,8 @@ def _parser() -> Parser:
     parser = Parser(
         prog="python -m dsmd_mpi.run",
         usage="mpirun -n RANKS %(prog)s [STUDY.toml] [options]",
-        description="Run distributed stochastic mirror descent. By default, the paper's study.",
-        epilog=EXAMPLES,
+        description=EXAMPLES,
+        epilog=STATUSES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,
@@ -47,8 +50,7 @@ def _parser() -> Parser:
     parser._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
     parser.add_argument("study", nargs="?", help="a TOML file with the same options; flags win")
     parser.add_argument("--version", action="version", version=__version__)
-    titles = dict.fromkeys(spec.group for spec in OPTIONS.values())
-    groups = {title: parser.add_argument_group(title) for title in titles}
+    groups = {title: parser.add_argument_group(title) for title in GROUPS}
     for name, spec in OPTIONS.items():
         add, default = groups[spec.group].add_argument, DEFAULTS[name]
         if spec.parse is switch:
@@ -66,6 +68,9 @@ def parse(arguments: Sequence[str]) -> Study:
     for stray in strays:
         raise unknown("option", stray, map(flag, OPTIONS))
     options = vars(namespace)
+    files = options.get("data", ())
+    if len(files) > 1 and files[-1].lower().endswith(".toml") and "study" not in options:
+        options["study"] = files.pop()
     if "study" in options:
         options = read_toml(options.pop("study")) | options
     if "output" not in options:
@@ -87,7 +92,7 @@ def _default_output(resume: bool) -> str:
     return name
 
 
-def _stored_options(study: Study) -> dict[str, Any]:
+def _stored_options(study: Study) -> Config:
     path = Path(str(study.output), CHECKPOINT).expanduser()
     if not path.exists():
         return {}
@@ -95,38 +100,6 @@ def _stored_options(study: Study) -> dict[str, Any]:
     if stored.get("python_objects"):
         raise InputError(f"{path} was written by a Python script: resume it with that script")
     return {name: stored.get(name) for name, spec in OPTIONS.items() if not spec.operational}
-
-
-def read_toml(path: str) -> dict[str, Any]:
-    if sys.version_info >= (3, 11):
-        import tomllib
-    else:
-        import tomli as tomllib
-
-    text = read_text(path, limit=MAX_TOML_BYTES)
-    try:
-        document = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        hint = "Text needs straight quotes, a path with \\ single ones, and decimals a point"
-        raise InputError(f"{path}: not valid TOML: {error}. {hint}") from None
-    options: dict[str, Any] = {}
-    for key, value in document.items():
-        name = key.strip().lower().replace("-", "_")
-        try:
-            if name not in OPTIONS:
-                raise unknown("option", key, (flag(known)[2:] for known in OPTIONS))
-            if name in options:
-                raise InputError(f"{key} is given twice")
-            options[name] = check(name, OPTIONS[name], value)
-        except InputError as error:
-            found = re.search(rf"^[ \t\[\"']*{re.escape(key)}\b", text, re.MULTILINE)
-            line = f", line {text.count(chr(10), 0, found.start()) + 1}" if found else ""
-            raise InputError(f"{path}{line}: {error}") from None
-    for name in options.keys() & {"data", "graph", "positions"}:
-        beside = Path(path).parent / options[name]
-        if options[name] not in GRAPH_NAMES and os.path.exists(str(beside).replace("{agent}", "0")):
-            options[name] = str(beside)
-    return options
 
 
 def as_flags(study: Study) -> list[str]:
@@ -141,5 +114,5 @@ def as_flags(study: Study) -> list[str]:
         elif isinstance(value, str) and value.startswith("-"):
             words.append(f"{flag(name)}={value}")
         else:
-            words += [flag(name), *map(str, value if spec.many else [value])]
+            words += [flag(name), *map(str, value if isinstance(value, tuple) else [value])]
     return words

@@ -3,24 +3,46 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from dsmd_mpi.core.errors import InputError, unknown
 from dsmd_mpi.core.text import Dialect, encoding_name
 from dsmd_mpi.geometry.mirrors import MIRRORS, Entropic, MirrorMap
-from dsmd_mpi.geometry.sets import SET_NAMES, Ball, Box, ConvexSet, Everywhere, L1Ball, Simplex
+from dsmd_mpi.geometry.sets import SET_NAMES, SETS, ConvexSet, Simplex, Sizes
 from dsmd_mpi.methods import METHODS, Method
 from dsmd_mpi.methods.base import STEP_RULES
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
 from dsmd_mpi.network.schedules import AllLinks, HalfLinks, LinkSchedule, RandomLinks
 from dsmd_mpi.objectives.losses import LOSSES
+from dsmd_mpi.store.records import TOLERANCE, Config
+from dsmd_mpi.study import combinations
 from dsmd_mpi.study.fingerprint import describe
-from dsmd_mpi.study.options import Option, check, choice, flag, number, option, switch, text, whole
+from dsmd_mpi.study.options import (
+    Default,
+    DefaultNames,
+    DefaultNumber,
+    Option,
+    check,
+    choice,
+    flag,
+    label,
+    number,
+    option,
+    switch,
+    text,
+    whole,
+)
 
+PAPER_METHODS = ("dsmd", "epoch-dsmd")
+#: The default T, and that of `primal-dual` alone, which stops once it is certified.
+ROUNDS, ROUNDS_TO_CERTIFY = DefaultNumber(4092), 65532
 BASELINES = {"simplex": ("mamd",), "box": ("dsps",)}
-PROBLEM, METHOD, NETWORK, DATA, JOB = "problem", "methods", "network", "data files", "the job"
+PROBLEM, LEARNING, METHOD, DATA = "problem", "learning from rows", "methods", "data files"
+NETWORK, LINKS, JOB = "network", "slow agents and poor links", "the job"
+#: The order of the groups in --help.
+GROUPS = PROBLEM, DATA, LEARNING, METHOD, NETWORK, LINKS, JOB
 
 _positive = number(0, above=True)
 _bound = number(finite=False)
@@ -29,7 +51,7 @@ _mirror = choice("mirror map", MIRRORS, lambda value: isinstance(value, MirrorMa
 _method = choice("method", METHODS, lambda v: isinstance(v, type) and issubclass(v, Method))
 
 
-def _step(value: Any) -> Any:
+def _step(value: object) -> object:
     if callable(value) or (isinstance(value, str) and value in STEP_RULES):
         return value
     try:
@@ -38,7 +60,7 @@ def _step(value: Any) -> Any:
         raise InputError(f"must be 1/t, 1/sqrt(t) or a positive number, not {value!r}") from None
 
 
-def _links(value: Any) -> Any:
+def _links(value: object) -> object:
     if isinstance(value, LinkSchedule) or (isinstance(value, str) and value in ("half", "all")):
         return value
     try:
@@ -47,7 +69,7 @@ def _links(value: Any) -> Any:
         raise InputError(f"must be half, all or a probability in (0, 1], not {value!r}") from None
 
 
-def _graph(value: Any) -> Any:
+def _graph(value: object) -> object:
     if hasattr(value, "is_directed"):  # a networkx graph, told apart without importing networkx
         return value
     name = text(value).lower().replace("_", "-").replace(" ", "-")
@@ -55,7 +77,7 @@ def _graph(value: Any) -> Any:
     return name if name in GRAPH_NAMES else text(value)
 
 
-def name_of(item: Any) -> str:
+def name_of(item: str | ConvexSet | type[Method]) -> str:
     """The name of a built-in choice or of a user's object."""
     return item if isinstance(item, str) else str(item.name)
 
@@ -67,17 +89,17 @@ class Study:
     # fmt: off
     set: Any = option(None, _set, PROBLEM, f"constraint sets: {', '.join(SET_NAMES)} "
         "(default: simplex box; with --data, none)", "SET", many=True)
-    lower: Any = option((-1.0,), _bound, PROBLEM,
+    lower: Sequence[float] = option((-1.0,), _bound, PROBLEM,
         "the box's lower bound, or one for each coordinate (default: -1)", "X", many=True)
-    upper: Any = option((1.0,), _bound, PROBLEM,
+    upper: Sequence[float] = option((1.0,), _bound, PROBLEM,
         "the box's upper bound, or one for each coordinate (default: 1)", "X", many=True)
     set_radius: float = option(1.0, _positive, PROBLEM, "radius of ball and l1-ball", "R")
     noise: Any = option(None, number(0), PROBLEM, "variances of the noise added to subgradients "
         "(default: 0.25 0.5; with --data, 0)", "VARIANCE", many=True)
-    loss: str = option("sensor", choice("loss", ("sensor", *LOSSES)), PROBLEM,
+    loss: str = option("sensor", choice("loss", ("sensor", *LOSSES)), LEARNING,
         f"sensor, or a loss for rows of data: {', '.join(LOSSES)}", "LOSS")
-    l2: float = option(0.1, _positive, PROBLEM, "the weight of |w|^2/2 beside a loss", "LAMBDA")
-    batch: int = option(8, whole(1), PROBLEM, "rows sampled for each oracle call", "ROWS")
+    l2: float = option(0.1, _positive, LEARNING, "the weight of |w|^2/2 beside a loss", "LAMBDA")
+    batch: int = option(8, whole(1), LEARNING, "rows sampled for each oracle call", "ROWS")
     dim: int | None = option(None, whole(1), PROBLEM, "d, for generated data (default: 10)", "D")
     spread: float = option(1.0, number(0, 1), PROBLEM,
         "how far the generated b_i differ, from 0 (all equal) to 1", "S")
@@ -85,22 +107,24 @@ class Study:
         "make only the first K coordinates of the generated b_i non-zero", "K")
 
     method: Any = option(None, _method, METHOD, f"{', '.join(METHODS)} (default: dsmd epoch-dsmd, "
-        "and for generated data mamd on the simplex and dsps in the box)", "METHOD", many=True)
-    mirror: Any = option(None, _mirror, METHOD,
+        "after primal-dual for rows of data; generated data add mamd on the simplex and dsps in "
+        "the box)", "METHOD", many=True)
+    mirror: str | MirrorMap | None = option(None, _mirror, METHOD,
         "euclidean or entropic (default: entropic on the simplex, else euclidean)", "MAP")
     sigma_f: float | None = option(None, _positive, METHOD,
         "the strong convexity that scales the steps (default: from the data)", "SIGMA")
-    step: Any = option(None, _step, METHOD, "replaces each method's own step: 1/t or 1/sqrt(t), "
-        "both divided by sigma_F, or a constant", "RULE")
-    iterations: int = option(4092, whole(1), METHOD, "rounds T", "T")
+    step: str | float | Callable[[int], float] | None = option(None, _step, METHOD, "replaces each "
+        "method's own step: 1/t or 1/sqrt(t), both divided by sigma_F, or a constant", "RULE")
+    iterations: int = option(ROUNDS, whole(1), METHOD,
+        f"rounds T; {ROUNDS_TO_CERTIFY} for primal-dual alone, which ends once certified", "T")
     realizations: int | None = option(None, whole(1), METHOD,
         "independent repeats (default: 50; with --data, 1)", "N")
     seed: int = option(0, whole(0, 2**63), METHOD, "the same seed gives the same bits", "N")
 
     agents: int | None = option(None, whole(1, 10**7), NETWORK,
         "at least the number of ranks (default: one for each rank)", "M")
-    graph: Any = option(None, _graph, NETWORK, f"{', '.join(GRAPH_NAMES)}, or a file with the "
-        "columns source, target and optionally weight, phase (default: ring)", "NAME|FILE")
+    graph: Any = option(None, _graph, NETWORK, f"{', '.join(GRAPH_NAMES)}, or a file: a list of "
+        "links, a matrix, Matrix Market, GML or GraphML (default: ring)", "NAME|FILE")
     degree: float | None = option(None, _positive, NETWORK,
         "of random-regular (default: 4), or the mean of erdos-renyi (default: 2 ln M)", "K")
     links: Any = option(None, _links, NETWORK, "the links active in a round: half, all or a "
@@ -114,14 +138,16 @@ class Study:
     chebyshev: bool = option(False, switch, NETWORK,
         "accelerate --gossip on a fixed graph; refused if iterates could leave the set")
 
-    data: str | None = option(None, text, DATA, "one file that rank 0 deals out, or a pattern "
-        "with {agent} for private files: CSV, TSV, LIBSVM, .npy, .npz, HDF5 or .xlsx", "FILE")
+    data: str | tuple[str, ...] | None = option(None, text, DATA, "one file that rank 0 deals out; "
+        "or a private file for each agent, as a list or as a quoted pattern with * or {agent}: "
+        "CSV, TSV, LIBSVM, .npy, .npz, HDF5, Parquet or .xlsx, packed or not", "FILE", many=True)
     target: str | None = option(None, text, DATA,
         "the label column, by name or by position from 0 (default: the last)", "COLUMN")
-    drop: Any = option(None, text, DATA, "columns to leave out", "COLUMN", many=True)
-    standardize: bool = option(False, switch, DATA,
+    drop: Sequence[str] | None = option(None, text, DATA,
+        "columns to leave out", "COLUMN", many=True)
+    standardize: bool = option(False, switch, LEARNING,
         "scale features, and a regression target, to mean 0 and deviation 1")
-    intercept: bool = option(False, switch, DATA, "add a last feature that is always 1")
+    intercept: bool = option(False, switch, LEARNING, "add a last feature that is always 1")
     header: str | None = option(None, choice("answer", ("yes", "no")), DATA,
         "whether the data's first row names the columns (default: detected)", "yes|no")
     decimal: str | None = option(None, choice("decimal mark", ("point", "comma")), DATA,
@@ -141,7 +167,31 @@ class Study:
     progress: str = option("auto", choice("style", ("auto", "bar", "lines")), JOB,
         "a bar, plain lines, or a bar only on a terminal", "auto|bar|lines", operational=True)
     no_report: bool = option(False, switch, JOB, "skip figures and report", operational=True)
-    quiet: bool = option(False, switch, JOB, "print only errors", operational=True)
+    quiet: bool = option(False, switch, JOB,
+        "print only errors, warnings and notes", operational=True)
+
+    # New fields go last, because a Study may be made with positional arguments.
+    l1: float = option(0.0, number(0), LEARNING, "the weight of |w|_1 beside a loss", "LAMBDA")
+    tolerance: float | None = option(None, number(1e-12, 1), LEARNING, "the gap that counts as "
+        f"certified (default: {TOLERANCE:g}); if given, ending above it exits with 3", "GAP")
+    positive: Sequence[str] | None = option(None, label, LEARNING, "the labels that are +1 "
+        "(default: the last of two; with more, a model for each)", "LABEL", many=True)
+    test: str | None = option(None, text, LEARNING, "rows to score on, never to train on", "FILE")
+    missing: str = option("refuse", choice("way", ("refuse", "drop", "mean")), DATA,
+        "for gaps: stop, drop their rows, or fill them with the pooled mean", "refuse|drop|mean")
+    categorical: Sequence[str] | None = option(None, text, DATA,
+        "columns of numeric codes to treat as categories", "COLUMN", many=True)
+    link_values: str | None = option(None, choice("meaning", ("weight", "phase", "ignore")),
+        NETWORK, "what a link file's third column or a matrix's entries are (default: detected)",
+        "weight|phase|ignore")
+    smoothness: float | None = option(None, _positive, METHOD,
+        "a Lipschitz constant of every agent's gradient (default: from the data)", "L")
+    asynchronous: bool = option(False, switch, LINKS,
+        "no rank waits for another; ends once every agent has made T steps")
+    delay: int = option(0, whole(0, 10**6), LINKS, "each message is 0 to K rounds late", "K")
+    lose: float = option(0.0, number(0, 0.99), LINKS, "the chance that a message is lost", "P")
+    bits: int | None = option(None, whole(2, 32), LINKS,
+        "bits for each number on a link (default: whole doubles)", "B")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -149,31 +199,42 @@ class Study:
             value = getattr(self, name)
             value = DEFAULTS[name] if value is None else check(name, spec, value)
             object.__setattr__(self, name, value)
+        if isinstance(self.data, tuple) and len(self.data) == 1:
+            object.__setattr__(self, "data", self.data[0])
 
     @classmethod
-    def of(cls, options: dict[str, Any]) -> Study:
+    def of(cls, options: Config) -> Study:
         for name in options.keys() - OPTIONS.keys():
             raise unknown("option", name, OPTIONS)
         return cls(**options)
 
-    def resolved(self, ranks: int, generated: bool) -> Study:
+    def resolved(self, ranks: int, generated: bool, own_oracle: bool = False) -> Study:
         """With the defaults filled in and the options checked against each other."""
         own_graph = self.graph is not None or self.positions is not None
+        certifies_alone = self.method == ("primal-dual",) and isinstance(self.iterations, Default)
         study = replace(
             self,
             set=self.set or (("simplex", "box") if generated else "none"),
             noise=self.noise or ((0.25, 0.5) if generated else 0.0),
             realizations=self.realizations or (50 if generated else 1),
             dim=self.dim or (10 if generated else None),
-            agents=self.agents or ranks,
+            agents=self.agents or (len(self.data) if isinstance(self.data, tuple) else ranks),
             graph=self.graph if own_graph else "ring",
             links=self.links or ("all" if own_graph else "half"),
-            method=self.method or (None if generated else ("dsmd", "epoch-dsmd")),
+            method=self.method or (None if generated else self._default_methods(own_oracle)),
+            iterations=ROUNDS_TO_CERTIFY if certifies_alone else int(self.iterations),
         )
-        study._check_together(ranks, generated)
+        study._check_together(ranks, generated, own_oracle)
         return study
 
-    def _check_together(self, ranks: int, generated: bool) -> None:
+    def _default_methods(self, own_oracle: bool) -> DefaultNames:
+        if own_oracle:
+            return DefaultNames(PAPER_METHODS if self.sigma_f else ["adaptive"])
+        return DefaultNames(["primal-dual"] * (self.loss != "sensor") + [*PAPER_METHODS])
+
+    def _check_together(self, ranks: int, generated: bool, own_oracle: bool) -> None:
+        if isinstance(self.data, tuple):
+            combinations.require_a_file_each(self.data, self.agent_count, ranks)
         if self.agent_count < ranks:
             raise InputError(f"--agents {self.agents} is fewer than the {ranks} ranks")
         if (self.positions is None) != (self.radius is None):
@@ -184,35 +245,41 @@ class Study:
             raise InputError(f"--loss {self.loss} needs --data")
         if generated and (self.support or 0) > (self.dim or 0):
             raise InputError(f"--support {self.support} is more than --dim {self.dim}")
-        sets = [name_of(item) for item in self.set]
-        for names, applies, needs in (
-            (
-                ("l2", "batch", "target", "standardize", "intercept"),
-                self.loss != "sensor",
-                "--loss",
-            ),
-            (("spread", "support"), generated, "generated data"),
-            (("drop", "header"), self.data is not None, "--data"),
-            (("lower", "upper"), "box" in self.set, "--set box"),
-            (("set_radius",), "ball" in self.set or "l1-ball" in self.set, "--set ball or l1-ball"),
-            (("chebyshev",), self.gossip > 1, "--gossip"),
-            (("degree",), self.graph in ("random-regular", "erdos-renyi"), "a random --graph"),
-        ):
-            for name in names:
-                if not applies and getattr(self, name) != DEFAULTS[name]:
-                    raise InputError(f"{flag(name)} has no effect without {needs}")
-        for name, values in (
-            ("set", sets),
-            ("noise", [f"{variance:g}" for variance in self.noise]),
-            ("method", [name_of(item) for item in self.method or ()]),
-        ):
-            for value in values:
-                if values.count(value) > 1:
-                    raise InputError(f"{flag(name)} names {value} twice")
+        if self.asynchronous and (self.delay or self.lose):
+            raise InputError("--delay and --lose count lock-step rounds: leave out --asynchronous")
+        if self.swaps and self.chebyshev:
+            raise InputError(f"--chebyshev needs every message whole and in time, not {self.swaps}")
+        changed = {name for name in OPTIONS if _differs(getattr(self, name), DEFAULTS[name])}
+        combinations.require_effect(changed, self._circumstances(generated, own_oracle))
+        combinations.require_distinct("set", [name_of(item) for item in self.set])
+        combinations.require_distinct("noise", [f"{variance:g}" for variance in self.noise])
+        combinations.require_distinct("method", [name_of(item) for item in self.method or ()])
         domains = self.domains()
         entropic = self.mirror == "entropic" or isinstance(self.mirror, Entropic)
         if entropic and not all(isinstance(d, Simplex) for d in domains):
             raise InputError("--mirror entropic works only on the simplex: use --set simplex")
+
+    def _circumstances(self, generated: bool, own_oracle: bool) -> combinations.Circumstances:
+        methods = [kind for domain in self.domains() for kind in self.methods_on(domain)]
+        return combinations.Circumstances(
+            loss=self.loss != "sensor",
+            rows=self.loss != "sensor" and not own_oracle,
+            classes=self.loss in LOSSES and LOSSES[self.loss].classifies,
+            generated=generated,
+            files=self.data is not None,
+            box="box" in self.set,
+            ball="ball" in self.set or "l1-ball" in self.set,
+            gossip=self.gossip > 1,
+            random_graph=self.graph in ("random-regular", "erdos-renyi"),
+            own_graph=self.graph is not None and self.graph not in GRAPH_NAMES,
+            takes_step=any(kind.takes_step_rule for kind in methods),
+        )
+
+    @property
+    def swaps(self) -> str | None:
+        """The first flag in use that replaces the ordinary exchange."""
+        names = ("asynchronous", "delay", "lose", "bits")
+        return next((flag(name) for name in names if getattr(self, name)), None)
 
     @property
     def agent_count(self) -> int:
@@ -223,12 +290,11 @@ class Study:
         return self.realizations or 1
 
     def domains(self) -> list[ConvexSet]:
-        known = Simplex(), Box(self.lower, self.upper), Everywhere()
-        named = {d.name: d for d in (*known, Ball(self.set_radius), L1Ball(self.set_radius))}
-        return [named[item] if isinstance(item, str) else item for item in self.set]
+        sizes = Sizes(self.lower, self.upper, self.set_radius)
+        return [SETS[item](sizes) if isinstance(item, str) else item for item in self.set]
 
     def methods_on(self, domain: ConvexSet) -> list[type[Method]]:
-        chosen = self.method or ("dsmd", "epoch-dsmd", *BASELINES.get(domain.name, ()))
+        chosen = self.method or (*PAPER_METHODS, *BASELINES.get(domain.name, ()))
         return [METHODS[item] if isinstance(item, str) else item for item in chosen]
 
     def mirror_for(self, method: type[Method], domain: ConvexSet) -> MirrorMap:
@@ -254,16 +320,20 @@ class Study:
     def dialect(self) -> Dialect:
         return Dialect(self.encoding, self.decimal, self.header)
 
-    def as_json(self) -> dict[str, Any]:
+    def as_json(self) -> Config:
         """Every option as plain data. A user's object becomes {"python": its description}."""
         return {name: _plain(getattr(self, name)) for name in OPTIONS}
 
 
 OPTIONS: dict[str, Option] = {item.name: item.metadata["option"] for item in fields(Study)}
-DEFAULTS: dict[str, Any] = {item.name: item.default for item in fields(Study)}
+DEFAULTS: dict[str, object] = {item.name: item.default for item in fields(Study)}
 
 
-def _plain(value: Any) -> Any:
+def _differs(value: object, default: object) -> bool:
+    return value is not None if default is None else value != default
+
+
+def _plain(value: object) -> object:
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if isinstance(value, float) and math.isinf(value):
@@ -271,3 +341,12 @@ def _plain(value: Any) -> Any:
     if value is None or isinstance(value, str | float | int):
         return value
     return {"python": describe(value)}
+
+
+def as_words(stored: object) -> str:
+    """A value of `Study.as_json`, for a person to read."""
+    if isinstance(stored, list):
+        return " ".join(map(as_words, stored))
+    return (
+        stored["python"] if isinstance(stored, dict) else "unset" if stored is None else str(stored)
+    )

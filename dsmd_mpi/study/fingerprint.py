@@ -27,7 +27,7 @@ def describe(value: Any) -> str:
     return f"a step rule with η₁ = {float(value(1))!r} and η₁₀₀ = {float(value(100))!r}"
 
 
-def _is_numeric(item: Any) -> bool:
+def _is_numeric(item: object) -> bool:
     if isinstance(item, list | tuple):
         return all(isinstance(entry, Number) for entry in item)
     return isinstance(item, Number) or (isinstance(item, np.ndarray) and item.dtype != object)

@@ -12,7 +12,19 @@ import numpy as np
 from dsmd_mpi.core.errors import InputError, unknown
 
 #: Turns a raw value into a checked one, or raises InputError.
-Parser = Callable[[Any], Any]
+Parser = Callable[[Any], object]
+
+
+class Default:
+    """Marks a value that the user did not choose, and that may still give way to a better one."""
+
+
+class DefaultNumber(int, Default):
+    pass
+
+
+class DefaultNames(tuple, Default):
+    pass
 
 
 class Option(NamedTuple):
@@ -26,7 +38,7 @@ class Option(NamedTuple):
 
 
 def option(
-    default: Any,
+    default: object,
     parse: Parser,
     group: str,
     help: str,
@@ -44,7 +56,9 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def check(name: str, spec: Option, value: Any) -> Any:
+def check(name: str, spec: Option, value: Any) -> object:
+    if isinstance(value, Default):
+        return value
     try:
         if not spec.many:
             return spec.parse(value)
@@ -58,8 +72,8 @@ def check(name: str, spec: Option, value: Any) -> Any:
 
 def number(
     low: float = -math.inf, high: float = math.inf, above: bool = False, finite: bool = True
-) -> Parser:
-    def parse(value: Any) -> float:
+) -> Callable[[object], float]:
+    def parse(value: object) -> float:
         try:
             if isinstance(value, bool) or not isinstance(value, str | Real):
                 raise ValueError
@@ -71,29 +85,33 @@ def number(
         if result < low or (above and result == low):
             raise InputError(f"must be {'above' if above else 'at least'} {low:g}, not {value}")
         if result > high:
-            raise InputError(f"must be at most {high:,.0f}, not {value}")
+            raise InputError(f"must be at most {high:,.16g}, not {value}")
         return result
 
     return parse
 
 
 def whole(low: int, high: int = 10**15) -> Parser:
-    def parse(value: Any) -> int:
+    def parse(value: object) -> int:
         result = number(low, high)(value)
         if result % 1:
             raise InputError(f"{value!r} is not a whole number")
-        return int(value) if str(value).isdecimal() else int(result)
+        return int(str(value)) if str(value).isdecimal() else int(result)
 
     return parse
 
 
-def switch(value: Any) -> bool:
+def switch(value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"must be true or false, not {value!r}")
     return bool(value)
 
 
-def text(value: Any) -> str:
+def label(value: object) -> str:
+    return str(value) if isinstance(value, Real | np.bool_) else text(value)
+
+
+def text(value: object) -> str:
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
@@ -102,11 +120,11 @@ def text(value: Any) -> str:
 
 
 def choice(
-    kind: str, names: Collection[str], custom: Callable[[Any], bool] = lambda value: False
+    kind: str, names: Collection[str], custom: Callable[[object], bool] = lambda value: False
 ) -> Parser:
     """One of `names`, or an object of the user's for which `custom` holds."""
 
-    def parse(value: Any) -> Any:
+    def parse(value: object) -> object:
         if custom(value):
             return value
         if isinstance(value, str) and (name := value.lower().replace("_", "-")) in names:

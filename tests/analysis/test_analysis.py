@@ -91,7 +91,7 @@ def test_the_folder_holds_what_the_interface_promises(folder):
     assert len([*(folder / "figures").glob("*_noise0.25.p[nd][gf]")]) == 4
     page = (folder / "report.html").read_text()
     assert "Theorem 2" in page and "nominal" in page
-    assert page.count("src=") == page.count('src="data:') == 11
+    assert page.count("src=") == page.count('src="data:') == 7
     group = "box_noise0.25/dsmd"
     with xarray.open_dataset(folder / "results.h5", group=group, engine="h5netcdf") as data:
         assert data.error.dims == ("record", "agent")
@@ -120,7 +120,7 @@ def test_reports_and_comparisons_need_no_mpi_and_keep_names_as_text(here):
 
 def newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def newer(path):
         (lambda path: path.write_text("hello"), "not HDF5"),
         (lambda path: h5py.File(path, "w").close(), "not a dsmd_mpi results file"),
         (lambda path: path.write_bytes(path.read_bytes()[:5000]), "truncated"),
-        (newer, "format version 2, newer"),
+        (newer, "format version 3, newer"),
     ],
 )
 def test_bad_results_files(folder, tmp_path, spoil, cause):

@@ -8,7 +8,7 @@ import dense
 from dsmd_mpi import InputError, RunError
 from dsmd_mpi.analysis.summary import summarize
 from dsmd_mpi.methods import METHODS
-from helpers import sensors, solve, traces
+from helpers import ORACLE_METHODS, sensors, solve, traces
 
 PAPER_BOX = {"agents": 40, "set": "box", "noise": 0.25}
 
@@ -76,11 +76,11 @@ def test_tracking_and_the_exact_methods_converge_on_every_set(name):
     assert errors[0] < 2e-3 and max(errors[1:]) < 1e-20
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", ORACLE_METHODS)
 @pytest.mark.parametrize("graph", ["ring", "one-peer-exponential"])
 def test_iterates_are_feasible_in_every_round(name, graph):
-    if METHODS[name].needs_fixed_graph and graph != "ring":
-        return pytest.skip("needs a fixed graph")
+    if (METHODS[name].needs_fixed_graph or METHODS[name].needs_two_way_links) and graph != "ring":
+        return pytest.skip("needs two-way links")
     seen = []
 
     class Watched(METHODS[name]):

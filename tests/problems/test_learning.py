@@ -84,7 +84,7 @@ def test_sparse_rows_give_the_same_run_as_dense_ones(scaling):
     [
         ("u,w,y\n1,2,a\n2,1,b\n", r"site_1.csv has other columns .* lacks \[v\] and adds \[w\]"),
         ("u,v,y\n", "site_1.csv: has no rows"),
-        ("u,v,y\n1,2,c\n2,1,b\n", "more than two classes"),
+        ("u,v,y\n1,2,c\n2,1,d\n", "4 values in 4 rows"),
         ("v,y,u\n1,0,2\n2,1,3\n", "name the label column"),
     ],
 )

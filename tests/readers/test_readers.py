@@ -11,7 +11,7 @@ from dsmd_mpi.core import text as text_files
 from dsmd_mpi.core.text import Dialect
 from dsmd_mpi.readers.datasets import read_examples, read_sensors
 from dsmd_mpi.readers.graphs import read_links, read_positions
-from dsmd_mpi.study.cli import read_toml
+from dsmd_mpi.study.toml_file import read_toml
 
 TABLE = np.array([[0.5, 1.25, -2], [1.5, 0.75, 3], [2, -0.5, 4.5]])
 ROWS = "0.5,1.25,-2\n1.5,0.75,3\n2,-0.5,4.5\n"
@@ -144,7 +144,6 @@ def test_a_file_over_the_limit_is_refused_unread(here):
         ("1 1:2\n-1 3:nan\n", "line 2: feature 3 is not a finite"),
         ("1 1:2\n-1 3:1 3:2\n", "line 2: feature 3 appears twice"),
         ("1 1:2\n-1 999999999999:1\n", "line 2: .* over the limit"),
-        ("x,y\n1,cat\n2,dog\n2,dog\n1,cat\n3,eel\n", "line 6: .*needs two classes"),
     ],
 )
 def test_bad_learning_files(tmp_path, text, cause):

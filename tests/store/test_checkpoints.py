@@ -11,10 +11,10 @@ import pytest
 
 import dsmd_mpi
 from dsmd_mpi import InputError, RunError
-from dsmd_mpi.methods import METHODS
 from dsmd_mpi.store import lock
 from helpers import (
     OPEN_MPI,
+    ORACLE_METHODS,
     assert_same,
     finish,
     sensors,
@@ -31,7 +31,7 @@ SMALL = {"agents": 4, "realizations": 2, "dim": 3}
 @pytest.mark.parametrize(
     "options",
     [
-        {"method": list(METHODS), "links": "all"},
+        {"method": ORACLE_METHODS, "links": "all"},
         {
             "method": ["dsmd", "tracking"],
             "graph": "one-peer-exponential",

@@ -1,0 +1,81 @@
+"""What all figures share.
+
+Margins are fixed and labels hold no mathtext, because measuring and parsing text would take most
+of a report's time.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+#: PDF text stays text, as journals ask, and the same results give the same page.
+STYLE: Any = {"pdf.fonttype": 42, "font.size": 9, "svg.hashsalt": "dsmd", "axes.titley": 1.0}
+COLOURS = (
+    *("#0072B2", "#000000", "#E69F00", "#009E73", "#CC79A7"),
+    *("#D55E00", "#56B4E9", "#777777", "#882255"),
+)
+MARKERS = "os^DvP*X<>"
+DASHES: Any = ("-", "--", ":", "-.")
+#: In inches.
+WIDTH, HEIGHT, LEFT, BELOW, ABOVE, LEGEND_ROW = 5.2, 3.5, 0.85, 0.5, 0.3, 0.2
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def plain(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def look(index: int) -> dict[str, Any]:
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": MARKERS[index % len(MARKERS)],
+        "markerfacecolor": "white" if index % 2 == 0 else None,
+        "markersize": 5,
+        "linewidth": 1.1,
+    }
+
+
+def _make_room(figure: Figure, extra: float) -> None:
+    height = HEIGHT + extra
+    figure.set_figheight(height)
+    figure.subplots_adjust(bottom=(BELOW + extra) / height, top=1 - ABOVE / height)
+
+
+def new_axes(x: str, y: str, title: str = "", left: float = LEFT) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(WIDTH, HEIGHT))
+    figure.subplots_adjust(left=left / WIDTH, right=0.97)
+    _make_room(figure, 0.0)
+    axes = figure.add_subplot(xlabel=x, ylabel=y, title=plain(title), axisbelow=True)
+    axes.xaxis.set_label_coords(0.5, -0.1)
+    axes.yaxis.set_label_coords((0.2 - left) / (0.97 * WIDTH - left), 0.5)
+    axes.grid(color="0.9", linewidth=0.6)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def legend(figure: Figure, lines: Sequence[Line2D], labels: Sequence[str]) -> None:
+    columns = max(1, min(3, 62 // (max(map(len, labels)) + 7)))
+    figure.legend(lines, list(map(plain, labels)), loc="lower center", ncols=columns, frameon=False)
+    _make_room(figure, 0.1 + LEGEND_ROW * -(-len(labels) // columns))
+
+
+def _power(value: float, position: object) -> str:
+    return "10" + str(round(math.log10(value))).translate(_RAISED)
+
+
+def log_axis(axes: Axes, name: str) -> None:
+    """Stays linear where the values span too little for two powers of ten to show."""
+    axis = getattr(axes, f"{name}axis")
+    low, high = axis.get_minpos(), axis.get_data_interval()[1]
+    if not high > 3 * low:
+        return
+    getattr(axes, f"set_{name}scale")("log", nonpositive="mask")
+    wide = high > 100 * low
+    axis.set_major_locator(ticker.LogLocator(subs=(1,) if wide else (1, 2, 5), numticks=9))
+    axis.set_major_formatter(_power if wide else "{x:.3g}")
+    axis.set_minor_locator(ticker.NullLocator())

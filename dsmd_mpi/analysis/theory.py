@@ -1,0 +1,43 @@
+"""The paper's assumptions and constants for one scenario, and each bound beside its measurement."""
+
+from typing import NamedTuple
+
+from dsmd_mpi.analysis import assumptions, bounds
+from dsmd_mpi.store.records import Results, Scenario
+
+
+class Theory(NamedTuple):
+    assumptions: list[tuple[str, assumptions.Verdict]]
+    #: Or why there are none.
+    constants: bounds.Constants | str
+    bounds: list[tuple[str, float, float | None]]
+    nominal: bool
+
+
+def theory_of(results: Results, scenario: Scenario) -> Theory | None:
+    """None where the paper has nothing to say about a user's own problem."""
+    covered = {n: t for n, t in scenario.methods.items() if bounds.has_theorem(n, t)}
+    if not covered and (results.model or scenario.facts["own_oracle"]):
+        return None
+    example = next(iter((covered or scenario.methods).values()))
+    known: bounds.Constants | str = "the paper's theorems cover only dsmd and epoch-dsmd"
+    if covered:
+        known = bounds.constants(results, scenario, example)
+    convexity = assumptions.convexity(scenario, example, scenario.facts["own_oracle"])
+    rows: list[tuple[str, float, float | None]] = []
+    T = results.rounds
+    if not isinstance(known, str):
+        if (trace := covered.get("dsmd")) and T >= 3:
+            worst = None if trace.error is None else trace.error[-1].max()
+            rows.append(("Theorem 1: DSMD, worst agent's error", known.theorem_1(T), worst))
+            measured = bounds.measured_lemma_sum(trace)
+            rows.append(("Lemma 1: DSMD, summed distances", known.lemma_1(T), measured))
+        if trace := covered.get("epoch-dsmd"):
+            total = None if trace.error is None else trace.error[-1].sum()
+            rows.append(("Theorem 2: Epoch-DSMD, summed errors", known.theorem_2(T), total))
+    verdicts = [
+        ("1. The network", assumptions.network(results.network, results.swaps)),
+        ("2. Strong convexity", convexity),
+        ("3. Bounded subgradients", assumptions.gradients(scenario)),
+    ]
+    return Theory(verdicts, known, rows, convexity.status == assumptions.FAILS)

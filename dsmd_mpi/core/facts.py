@@ -1,0 +1,67 @@
+"""The typed records that results keep as JSON. They stay dictionaries, as users index them."""
+
+from typing import TypedDict
+
+
+class _Shape(TypedDict):
+    name: str
+    agents: int
+    links: int
+    phases: int
+    schedule: str
+    #: Every link of a phase is always active.
+    periodic: bool
+    directed: bool
+    push_sum: bool
+    doubly_stochastic: bool
+    #: The least weight that an agent keeps, and the least of all weights.
+    self_weight: float
+    xi: float
+    mixing_rate: float
+    mixing_rate_estimated: bool
+
+
+class Window(TypedDict, total=False):
+    """B as a run saw it, and how much of the run was examined."""
+
+    B: int | None
+    B_rounds: int
+    B_realizations: int
+
+
+class NetworkFacts(_Shape, Window, total=False):
+    #: Of graphs that are small enough to draw.
+    pairs: list[list[int]]
+    positions: list[list[float]] | None
+    #: Each agent's name, where the user's graph has names other than 0, 1, 2, …
+    names: list[str]
+    #: Of Chebyshev acceleration.
+    roots: list[float]
+    checksum: int
+
+
+class ScenarioFacts(TypedDict):
+    set: str
+    noise: float
+    dim: int
+    G: float | None
+    diameter: float | None
+    curvature: float
+    own_oracle: bool
+    limit_times_T: float | None
+
+
+class _Constants(TypedDict):
+    label: str
+    mirror: str
+    sigma_f: float
+    sigma_phi: float | None
+    mirror_span: float | None
+    start_norm: float
+    own_step: bool
+    built_in: bool
+
+
+class MethodFacts(_Constants, total=False):
+    #: F/m at the start point.
+    start_objective: float | None

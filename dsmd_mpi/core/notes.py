@@ -1,0 +1,52 @@
+"""What a run tells its user, such as each guess about their input with the flag that changes it."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+MOST_NOTES = 20
+_collected: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+def say(text: str) -> None:
+    """Print, with escapes for what the locale cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def show(message: str, kind: str = "note") -> None:
+    """One write, so that a launcher cannot interleave it with other output."""
+    sys.stderr.write(f"dsmd_mpi: {kind}: {message}\n")
+    sys.stderr.flush()
+
+
+def note(message: str) -> None:
+    if (notes := _collected.get()) is None:
+        show(message)
+    else:
+        notes.append(message)
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Keep the notes of a block, so that one rank can show them and the report can too."""
+    notes: list[str] = []
+    token = _collected.set(notes)
+    try:
+        yield notes
+    finally:
+        _collected.reset(token)
+
+
+def condensed(notes: list[str]) -> list[str]:
+    """One note for all the files that it holds for."""
+    alike: dict[str, list[str]] = {}
+    for message in dict.fromkeys(notes):
+        alike.setdefault(message.partition(": ")[2] or message, []).append(message)
+    kept = [
+        same[0] + (f" (and so for {len(same) - 1:,} more)" if same[1:] else "")
+        for same in alike.values()
+    ]
+    rest = len(kept) - MOST_NOTES
+    return kept if rest <= 1 else [*kept[:MOST_NOTES], f"{rest:,} more notes are left out"]

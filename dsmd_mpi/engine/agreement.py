@@ -1,0 +1,83 @@
+"""Before anything is built, all ranks make sure that they mean the same study."""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import checksum
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.network.patch import Patch
+from dsmd_mpi.network.schedules import LinkSchedule, activity
+from dsmd_mpi.problems.inputs import Inputs
+from dsmd_mpi.runtime.team import Team
+from dsmd_mpi.store.names import CHECKPOINT
+from dsmd_mpi.store.records import Config
+from dsmd_mpi.study.config import OPTIONS, Study
+from dsmd_mpi.study.patterns import expanded
+
+#: The ranks compare a user's link schedule over this many first rounds, and as many later ones.
+SCHEDULE_PROBE = 32
+
+
+def agree_on_study(team: Team, study: Study, inputs: Inputs) -> Study:
+    """The study with its defaults."""
+    with team.together():
+        own = {k: v for k, v in study.as_json().items() if not OPTIONS[k].operational}
+        own |= {name: getattr(inputs, name) is not None for name in ("oracle", "cost", "optimum")}
+        own["private data"] = inputs.given
+    first, settled = team.broadcast((own, team.on_root(lambda: _settled_by_root(study))))
+    with team.together():
+        for name, value in own.items():
+            if value != first[name]:
+                raise InputError(
+                    f"the ranks disagree on {name}: {value} here, but {first[name]} on rank 0"
+                )
+    with team.together():
+        generated = study.data is None and not inputs.given
+        study = replace(study, **settled).resolved(team.size, generated, inputs.oracle is not None)
+        if inputs.data is not None and not callable(inputs.data) and study.agent_count > team.size:
+            raise InputError("with more agents than ranks, data must be a function of the agent")
+        if study.resume and study.output is None:
+            raise InputError("resume needs output, the folder of the run to continue")
+        if inputs.test is not None and study.loss == "sensor":
+            raise InputError("test has no effect without rows of data and a loss")
+    return study
+
+
+def _settled_by_root(study: Study) -> Config:
+    """The job's options, and whatever depends on rank 0's files."""
+    settled = {name: getattr(study, name) for name, spec in OPTIONS.items() if spec.operational}
+    if study.data is not None:
+        settled["data"] = expanded(study.data)
+    path = os.path.join(os.path.expanduser(study.output or ""), CHECKPOINT)
+    if study.resume and study.output and study.method is None and os.path.exists(path):
+        from dsmd_mpi.store.results import read_config
+
+        stored = read_config(path).get("method")
+        if stored and all(isinstance(name, str) for name in stored):
+            settled["method"] = stored
+    return settled
+
+
+def require_same_links(team: Team, schedule: LinkSchedule, patch: Patch, last: int) -> None:
+    """Ends that disagree on a link would wait for each other for ever."""
+    with team.together():
+        later = np.geomspace(1, last, SCHEDULE_PROBE).astype(np.intp)
+        rounds = np.union1d(np.arange(1, SCHEDULE_PROBE + 1), later)
+        active = activity(schedule, patch.links, rounds, patch.weight > 0)
+        answers = {int(n): checksum(active[:, k]) for k, n in enumerate(patch.links.number)}
+    everyone = team.gather(answers)
+
+    def compare() -> None:
+        seen: dict[int, tuple[int, int]] = {}
+        for rank, found in enumerate(everyone):
+            for link, answer in found.items():
+                other, expected = seen.setdefault(link, (rank, answer))
+                if answer != expected:
+                    raise InputError(
+                        f"ranks {other} and {rank} disagree on when link {link} is active: a link "
+                        "schedule must depend only on the link, the round and the seed"
+                    )
+
+    team.on_root(compare)

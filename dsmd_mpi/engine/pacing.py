@@ -1,0 +1,168 @@
+"""Runs the rounds, and has all ranks agree from time to time on what happens next."""
+
+import shlex
+import signal
+import time
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmd_mpi.core.errors import RunError, Stopped
+from dsmd_mpi.core.notes import show
+from dsmd_mpi.engine.recorder import Recorder
+from dsmd_mpi.engine.setup import Job
+from dsmd_mpi.engine.storage import Storage
+from dsmd_mpi.engine.traces import record_rounds
+from dsmd_mpi.runtime.progress import Progress
+from dsmd_mpi.runtime.signals import StopRequest
+from dsmd_mpi.runtime.team import Errand, wait
+from dsmd_mpi.store.records import TOLERANCE
+
+#: How long a stretch should take, and so how soon a signal or a failure is noticed.
+STRETCH_SECONDS = 0.25
+
+
+class Orders(NamedTuple):
+    """What any one rank may ask of all."""
+
+    failed: int
+    signalled: int
+    checkpoint: int
+
+
+class Pace(ABC):
+    def __init__(self, job: Job, recorder: Recorder, storage: Storage, stop: StopRequest) -> None:
+        self.study, self.loop, self.team = job.study, job.loop, job.loop.team
+        self.recorder, self.storage, self._stop = recorder, storage, stop
+        self._regular = set(record_rounds(self.study.iterations))
+        self._records = sorted({*self._regular, self.study.iterations})
+        #: The round of the latest record.
+        self.recorded = storage.rounds
+        self._saved_at = self._clocked_at = time.monotonic()
+
+    @abstractmethod
+    def stretch(self) -> Orders:
+        """Collective. Some rounds with their records, which raise `storage.rounds`."""
+
+    @property
+    def done(self) -> bool:
+        lanes = self.loop.lanes
+        return self.storage.rounds >= self.study.iterations or all(x.resting for x in lanes)
+
+    def next_record(self, after: int) -> int:
+        return self._records[min(bisect_right(self._records, after), len(self._records) - 1)]
+
+    def clock(self) -> float:
+        """The time in rounds so far, over all restarts."""
+        now = time.monotonic()
+        self.storage.seconds, self._clocked_at = self.storage.seconds + now - self._clocked_at, now
+        return self.storage.seconds
+
+    def note(self, t: int) -> None:
+        self.recorder.note(t, t in self._regular, self.clock())
+        self.recorded = t
+
+    def own_orders(self) -> Orders:
+        """Clocks differ, so rank 0 alone sets the time to save."""
+        due = time.monotonic() - self._saved_at >= self.study.checkpoint_every
+        due = due and self.team.is_root and self.study.output is not None
+        return Orders(self.team.failure is not None, self._stop.signal, due)
+
+    def run(self) -> None:
+        study, speaks = self.study, self.team.is_root and not self.study.quiet
+        style = study.progress if speaks else None
+        with Progress(style, self.storage.rounds, study.iterations) as progress:
+            while not self.done:
+                orders = self.stretch()
+                self.clock()
+                if any(orders) or self.done:
+                    self.loop.exchange.drain()
+                    self.team.settle()
+                    self.recorder.flush()
+                progress.update(self.storage.rounds, self.recorder.traces.first_gap(), self.done)
+                if any(orders) and not self.done:
+                    self._checkpoint(orders.signalled)
+
+    def _checkpoint(self, signalled: int) -> None:
+        team, t = self.team, self.storage.rounds
+        if t != self.recorded:
+            self.note(t)
+            self.recorder.flush()
+        _, trouble = self.storage.save(complete=False)
+        if trouble and signalled:
+            raise team.shared(RunError(trouble))
+        if signalled:
+            raise team.shared(
+                Stopped(
+                    f"{signal.Signals(signalled).name} stopped the run after round {t}. "
+                    f"Continue it with --resume --output {shlex.quote(str(self.study.output))}"
+                )
+            )
+        if trouble and team.is_root:
+            show(f"{trouble}. The last good one is kept", "warning")
+        self._saved_at = self._clocked_at = time.monotonic()
+
+
+class LockStep(Pace):
+    """Stretches of a length that rank 0 sets, with one small reduction after each."""
+
+    _stride = 1
+
+    def run(self) -> None:
+        self._rest_certified()
+        super().run()
+
+    def _rest_certified(self) -> None:
+        if self.loop.lanes[0].problem.certificate is None:
+            return
+        flags = self.recorder.traces.certified(self.study.tolerance or TOLERANCE)
+        for index in np.flatnonzero(self.team.max(np.array(flags, int))):
+            self.loop.rest(index)
+
+    def stretch(self) -> Orders:
+        loop, first, started = self.loop, self.loop.t, time.monotonic()
+        while loop.t < first + self._stride and not self.done:
+            due = self.next_record(loop.t)
+            loop.advance(min(first + self._stride, due))
+            self.storage.rounds = loop.t
+            if loop.t == due:
+                self.note(due)
+            if self.recorder.full:
+                self.recorder.flush()
+                self._rest_certified()
+        loop.require_finite(first + 1)
+        fitting = (loop.t - first) * STRETCH_SECONDS / (time.monotonic() - started)
+        stride = max(1, int(min(8 * self._stride, fitting))) * self.team.is_root
+        *orders, self._stride = self.team.max([*self.own_orders(), stride]).tolist()
+        return Orders(*orders)
+
+
+class Unpaced(Pace):
+    """Every rank steps on while the votes and the records are under way."""
+
+    def _step(self) -> None:
+        self.loop.advance(self.loop.t + 1)
+
+    def _meanwhile(self, errand: Errand) -> None:
+        for request in errand:
+            while self.team.failure is None and not request.Test():
+                self._step()
+            wait(request)
+        self.team.pulse += 1
+
+    def stretch(self) -> Orders:
+        loop, team, first = self.loop, self.team, self.loop.t
+        due, deadline = self.next_record(self.recorded), time.monotonic() + STRETCH_SECONDS
+        self._step()
+        while loop.t < due and time.monotonic() < deadline and team.failure is None:
+            self._step()
+        loop.require_finite(first + 1)
+        votes = np.array([*self.own_orders(), -loop.t], np.int64)
+        self._meanwhile(team.voting(votes))
+        self.storage.rounds = slowest = min(-int(votes[-1]), self.study.iterations)
+        if slowest >= due:
+            self.note(self._records[bisect_right(self._records, slowest) - 1])
+            self._meanwhile(self.recorder.flushing())
+        return Orders(*votes[:-1].tolist())

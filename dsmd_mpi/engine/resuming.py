@@ -1,0 +1,44 @@
+"""A run continues a checkpoint only if it is the same study on the same data."""
+
+from pathlib import Path
+
+import numpy as np
+
+from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.engine.setup import Job
+from dsmd_mpi.store.records import Results
+from dsmd_mpi.study.config import OPTIONS, Study, as_words
+from dsmd_mpi.study.options import flag
+
+#: Files may move, T may grow, and the verdict may change. What files hold is compared by checksum.
+MAY_CHANGE = (
+    *("iterations", "tolerance", "test"),
+    *("data", "graph", "positions", "encoding", "decimal", "header"),
+)
+
+
+def require_same_study(job: Job, stored: Results, checksums: np.ndarray, path: Path) -> None:
+    # An option that is newer than the checkpoint had its default then.
+    now, before = job.study.as_json(), Study().as_json() | stored.config
+    changes = [
+        f"{flag(name)} was {as_words(before[name])} and is now {as_words(now[name])}"
+        for name, spec in OPTIONS.items()
+        if not spec.operational and name not in MAY_CHANGE and before[name] != now[name]
+    ]
+    if stored.rounds > job.study.iterations:
+        changes.append(f"--iterations {now['iterations']} is less than the {stored.rounds} done")
+    if not changes and stored.network["checksum"] != job.plan.network.checksum():
+        changes.append(
+            f"the graph's links or weights differ from those of {stored.network['name']}"
+        )
+    if not changes and len(changed := np.flatnonzero(checksums != job.checksums)):
+        changes.append(f"the data of agent {some(changed)} have changed")
+    first, lane = stored.trace(), job.loop.lanes[0]
+    for name, had, has in (
+        ("optimum", first.error is not None, lane.problem.optimum is not None),
+        ("cost", first.objective is not None, lane.problem.objective.has_value),
+    ):
+        if not changes and had != has:
+            changes.append(f"{name} was {'given' if had else 'not given'} before")
+    if changes:
+        raise InputError(f"cannot resume from {path}: {'; '.join(changes)}")

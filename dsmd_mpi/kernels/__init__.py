@@ -1,0 +1,1 @@
+"""The hot loops. Each `NAME.c` has the functions of its twin `NAME.py`, which documents them."""

@@ -1,0 +1,134 @@
+"""Swaps by non-blocking messages, so that no rank waits for another.
+
+Two ranks number their swaps, and have at most one under way, which bounds the memory. The link
+schedule is asked by that number, as the two have no round in common.
+"""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.network.codec import packed_bytes
+from dsmd_mpi.network.mixer import Mixer
+from dsmd_mpi.network.patch import Patch
+from dsmd_mpi.network.routes import Calendar
+from dsmd_mpi.network.schedules import LinkSchedule
+from dsmd_mpi.network.swaps import Channel, Ledger
+from dsmd_mpi.runtime.team import poll
+
+
+class Partner:
+    """The swaps with one rank, which may be this one."""
+
+    def __init__(
+        self, patch: Patch, schedule: LinkSchedule, ledger: Ledger, channel: Channel
+    ) -> None:
+        self.channel, self.is_here, self._ledger = channel, channel.rank == patch.rank, ledger
+        known, links = np.unique(ledger.link[channel.sending]), patch.links
+        links = replace(
+            links,
+            number=links.number[known],
+            source=links.source[known],
+            target=links.target[known],
+        )
+        self._weight = patch.weight[:, known]
+        self._calendar = Calendar(patch._replace(links=links, weight=self._weight), schedule)
+        self._sending = known.searchsorted(ledger.link[channel.sending])
+        self._receiving = known.searchsorted(ledger.link[channel.receiving])
+        self.under_way = False
+
+    def start(self, rows: Array, number: int, comm: MPI.Comm) -> None:
+        channel, (block, index) = self.channel, self._calendar.at(number)
+        arc, realizations = np.nonzero(block[index][self._sending])
+        self._sent = self._ledger.offer(rows, channel.sending[arc], realizations)
+        arc, realizations = np.nonzero(block[index][self._receiving])
+        self._ends = channel.receiving[arc], realizations
+        self._weights = self._weight[(number - 1) % len(self._weight), self._receiving[arc]]
+        self._received, self._requests, self.under_way = self._sent, [], True
+        if not self.is_here:
+            self._received = np.empty_like(self._sent)
+            self._requests = [
+                comm.Irecv([self._received, MPI.BYTE], channel.rank),
+                comm.Isend([self._sent, MPI.BYTE], channel.rank),
+            ]
+
+    def finish(self, rows: Array) -> int:
+        """Add the swap to `rows` if it has arrived. Returns the rows that came with it."""
+        if not self.under_way or not MPI.Request.Testall(self._requests):
+            return 0
+        self.under_way = False
+        self._ledger.accept(self._received, *self._ends)
+        self._ledger.settle(rows, *self._ends, self._weights)
+        return len(self._weights)
+
+
+class Asynchronous(Mixer):
+    def __init__(
+        self,
+        patch: Patch,
+        schedule: LinkSchedule,
+        levels: int,
+        widths: Sequence[int],
+        bits: int | None,
+    ) -> None:
+        super().__init__(patch)
+        self._ledger, self._bits = Ledger(patch, levels, widths, bits), bits
+        self._partners = [Partner(patch, schedule, self._ledger, c) for c in self._ledger.channels]
+        #: For each entry: the swaps that have been started.
+        self._started = np.zeros(len(self._ledger.link), np.intp)
+        #: What `drain` received, and the next exchange adds.
+        self._owed, self._rows = np.zeros((2, *self._ledger.shape))
+
+    def state(self) -> dict[str, np.ndarray]:
+        copies = {"swaps/arc/own": self._ledger.own, "swaps/arc/theirs": self._ledger.theirs}
+        return copies | {"swaps/arc/started": self._started, "swaps/agent/owed": self._owed}
+
+    def row_bytes(self, widths: Sequence[int]) -> float:
+        return packed_bytes(widths, self._bits)
+
+    def post(self, vectors: Sequence[Array], number: int) -> None:
+        self._rows = self._ledger.rows_of(vectors)
+
+    def collect(self) -> list[Array]:
+        rows, owed = self._rows, self._owed
+        # Snapshots must hold every earlier swap, or one difference would be evened out twice.
+        for partner in self._partners:
+            self.arrivals += partner.finish(owed)
+        rows += owed
+        owed.fill(0.0)
+        for partner in self._partners:
+            if not partner.under_way:
+                self._start(partner, rows)
+        for partner in self._partners:
+            if partner.is_here:
+                self.arrivals += partner.finish(rows)
+        if not self._alone:
+            os.sched_yield()  # a neighbour on the same core must get its turn
+        return self._ledger.vectors_of(rows)
+
+    def _count(self, partner: Partner) -> int:
+        return int(self._started[partner.channel.sending[0]])
+
+    def _start(self, partner: Partner, rows: Array) -> None:
+        partner.start(rows, self._count(partner) + 1, self.graph)
+        self._started[partner.channel.sending] += 1
+
+    def drain(self) -> None:
+        """Answer every swap that a neighbour has started, and start no other."""
+        others = [partner for partner in self._partners if not partner.is_here]
+        own, theirs = np.array([list(map(self._count, others))] * 2, np.int64)
+        poll(self.graph.Ineighbor_alltoall(own, theirs))
+        while behind := [
+            partner
+            for partner, goal in zip(others, theirs, strict=True)
+            if partner.under_way or self._count(partner) < goal
+        ]:
+            for partner in behind:
+                if not partner.under_way:
+                    self._start(partner, self._rows + self._owed)
+                self.arrivals += partner.finish(self._owed)
+            os.sched_yield()

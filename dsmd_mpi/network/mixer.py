@@ -1,0 +1,59 @@
+"""What the round loop needs from a way to move messages between neighbours."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from mpi4py import MPI
+
+from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.network.patch import Patch
+from dsmd_mpi.network.routes import by_rank
+
+
+class Mixer(ABC):
+    """In each exchange: `post` a list of vectors (agent, repeat, width), then `collect`."""
+
+    #: Push-sum's p (agent, repeat, 1); None on a doubly stochastic network.
+    mass: Array | None = None
+
+    #: Whether a waiting rank must give up its core itself, as MPI would not.
+    polls = False
+
+    def __init__(self, patch: Patch) -> None:
+        #: Rows that have reached this rank's agents so far.
+        self.arrivals = 0
+        self.arcs_of_agents: Indices = np.bincount(patch.incoming.here, minlength=len(patch.agents))
+        self._sources = by_rank(patch.incoming, patch.rank)[1]
+        self._destinations = by_rank(patch.outgoing, patch.rank)[1]
+
+    def connect(self, comm: MPI.Intracomm) -> None:
+        """Collective."""
+        # Open MPI has hung in neighbour collectives when allowed to reorder ranks.
+        self.graph = comm.Create_dist_graph_adjacent(
+            self._sources, self._destinations, reorder=False
+        )
+        self._alone = comm.size == 1
+
+    def close(self) -> None:
+        """Collective."""
+        self.graph.Free()
+
+    @abstractmethod
+    def post(self, vectors: Sequence[Array], number: int) -> None:
+        """Hand in the message of exchange `number`. Talks to nobody, and raises if it is bad."""
+
+    @abstractmethod
+    def collect(self) -> list[Array]:
+        """New arrays with the mixed message."""
+
+    def drain(self) -> None:  # noqa: B027
+        """Collective. Leave nothing under way that `state` does not hold."""
+
+    def state(self) -> dict[str, np.ndarray]:
+        """What a checkpoint must keep. Resuming writes into these very arrays."""
+        return {} if self.mass is None else {"mass": self.mass}
+
+    def row_bytes(self, widths: Sequence[int]) -> float:
+        """What these vectors take on a link."""
+        return 8.0 * (sum(widths) + (self.mass is not None))

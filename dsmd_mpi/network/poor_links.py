@@ -1,0 +1,101 @@
+"""Late, lossy or narrow links in a lock-step run.
+
+Delays and losses come from the seed, so both ends of a link know when each snapshot arrives. The
+bytes move at once, in a neighbour collective, and the receiver leaves them unused until then.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.randomness import Purpose, address, refine, uniforms
+from dsmd_mpi.network.codec import packed_bytes
+from dsmd_mpi.network.mixer import Mixer
+from dsmd_mpi.network.patch import Patch
+from dsmd_mpi.network.routes import Calendar
+from dsmd_mpi.network.schedules import LinkSchedule
+from dsmd_mpi.network.swaps import Ledger
+from dsmd_mpi.runtime.team import poll
+
+
+class Faults(NamedTuple):
+    delay: int = 0
+    lose: float = 0.0
+    bits: int | None = None
+
+
+class PoorLinks(Mixer):
+    """A swap starts on a link that is active and free. The link is free once both ends have it."""
+
+    def __init__(
+        self,
+        patch: Patch,
+        schedule: LinkSchedule,
+        levels: int,
+        widths: Sequence[int],
+        faults: Faults,
+    ) -> None:
+        super().__init__(patch)
+        self._ledger = ledger = Ledger(patch, levels, widths, faults.bits)
+        self._patch, self._faults, self._calendar = patch, faults, Calendar(patch, schedule)
+        links = patch.links
+        self._keys = refine(address(links.seed, Purpose.DELAY), links.number[ledger.link])
+        self._side = (links.source[ledger.link] == patch.agents[ledger.agent]).astype(np.intp)
+        #: (entry, realization): the exchange in which this end settles, and in which both have.
+        self._due, self._over = np.zeros((2, *ledger.own.shape[:2]), np.intp)
+        self._weight = np.zeros(self._due.shape)
+        # The own rank's channel goes last, behind what MPI sends.
+        channels = sorted(ledger.channels, key=lambda channel: channel.rank == patch.rank)
+        none = [np.zeros(0, np.intp)]
+        self._sending = np.concatenate(none + [channel.sending for channel in channels])
+        self._receiving = np.concatenate(none + [channel.receiving for channel in channels])
+        self._edges = np.cumsum([0, *(len(c.sending) for c in channels if c.rank != patch.rank)])
+
+    def state(self) -> dict[str, np.ndarray]:
+        ledger = self._ledger
+        names = "own", "theirs", "due", "over", "weight"
+        arrays = ledger.own, ledger.theirs, self._due, self._over, self._weight
+        return {f"swaps/arc/{name}": array for name, array in zip(names, arrays, strict=True)}
+
+    def row_bytes(self, widths: Sequence[int]) -> float:
+        return packed_bytes(widths, self._faults.bits)
+
+    def post(self, vectors: Sequence[Array], number: int) -> None:
+        active, index = self._calendar.at(number)
+        self._starting = active[index][self._ledger.link] & (self._over < number)
+        self._rows, self._number = self._ledger.rows_of(vectors), number
+
+    def collect(self) -> list[Array]:
+        ledger, rows = self._ledger, self._rows
+        self._schedule(*np.nonzero(self._starting))
+        arc, realizations = np.nonzero(self._starting[self._sending])
+        sent = ledger.offer(rows, self._sending[arc], realizations)
+        received = sent.copy()  # as many rows come from a rank as go to it
+        counts = (np.diff(arc.searchsorted(self._edges)) * ledger.row_bytes).tolist()
+        buffers = (sent, counts, MPI.BYTE), (received, counts, MPI.BYTE)
+        if self.polls:
+            poll(self.graph.Ineighbor_alltoallv(*buffers))
+        elif not self._alone:
+            self.graph.Neighbor_alltoallv(*buffers)
+        arc, realizations = np.nonzero(self._starting[self._receiving])
+        ledger.accept(received, self._receiving[arc], realizations)
+        due = np.nonzero(self._due == self._number)
+        ledger.settle(rows, *due, self._weight[due])
+        return ledger.vectors_of(rows)
+
+    def _schedule(self, entries: Indices, realizations: Indices) -> None:
+        """When the swaps that start now will end. A lost snapshot is sent again a round later."""
+        (delay, lose, _), number, patch = self._faults, self._number, self._patch
+        draws = uniforms(refine(refine(self._keys[entries], number), realizations), 4)
+        losses = np.log(draws[:, :2]) // math.log(lose) if lose else 0 * draws[:, :2]
+        late = (losses + np.floor(draws[:, 2:] * (delay + 1))).astype(np.intp)
+        inward = np.arange(len(entries)), self._side[entries]
+        self._due[entries, realizations] = number + late[inward]
+        self._over[entries, realizations] = number + late.max(axis=1)
+        phase = (number - 1) % len(patch.weight)
+        self._weight[entries, realizations] = patch.weight[phase, self._ledger.link[entries]]
+        self.arrivals += len(entries) + int(losses[inward].sum())

@@ -1,0 +1,61 @@
+"""Lower bounds on the optimum of F/m for rows of data. Any duals α, one a row, give
+
+    D(α) = −(1/N) Σ loss*(α_j) − R*(−(1/N) Σ α_j x_j),
+
+where R is the penalty on the set. So (F/m − D) / (F/m) never understates a relative error.
+"""
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array, squared_norms
+from dsmd_mpi.geometry.sets import ConvexSet, shrunk
+from dsmd_mpi.objectives.learning import Learning
+
+#: Added to every gap, for the rounding of the sums behind it.
+ROUNDING = 1e-13
+
+
+class Certificate:
+    def __init__(self, learning: Learning, domain: ConvexSet, total_rows: int) -> None:
+        self._learning, self._domain, self._total_rows = learning, domain, total_rows
+
+    def terms(self, alpha: Array, model: int) -> Array:
+        """This rank's part of Σ α_j x_j, followed by its part of Σ loss*(α_j)."""
+        learning = self._learning
+        assert learning.loss.conjugate is not None
+        pull = learning.rows.sums(np.arange(len(alpha))[None], alpha[None])
+        return np.append(pull, learning.loss.conjugate(alpha, learning.y[model]).sum())
+
+    def terms_at(self, w: Array, model: int) -> Array:
+        """For the duals that would be right if w were the optimum."""
+        learning = self._learning
+        return self.terms(learning.loss.slope(learning.rows.predict(w), learning.y[model]), model)
+
+    def bound(self, terms: Array) -> float:
+        """D, from all ranks' terms added up. It is never below D(0)."""
+        slope, conjugates = -terms[:-1] / self._total_rows, terms[-1] / self._total_rows
+        found = [-self._conjugate(np.zeros_like(slope)), -conjugates - self._conjugate(slope)]
+        return max(filter(np.isfinite, found), default=0.0)
+
+    def _conjugate(self, slope: Array) -> float:
+        """R*(slope), or more than that."""
+        l2, l1, domain = self._learning.l2, self._learning.l1, self._domain
+        steps = np.full(len(slope), 1 / l2)
+        if domain.has_proximal:
+            w = domain.proximal(slope / l2, l1, steps)
+            return float(slope @ w - self._learning.penalty(w))
+        # λ₁‖w‖₁ is at least s·w for any |s| ≤ λ₁, and the rest needs only the projection.
+        slope = shrunk(slope, np.array(l1))
+        w = domain.project(slope / l2)
+        return float(slope @ w - l2 / 2 * squared_norms(w))
+
+    def gap(self, points: Array, values: Array, bounds: Array) -> float:
+        """The largest gap of the models, whose points are (realization, model, coordinate).
+
+        Points outside the set have none, as their objective may lie below the optimum.
+        """
+        outside = squared_norms(points - self._domain.project(points))
+        if np.any(outside > 1e-20 * squared_norms(points)):
+            return np.nan
+        excess = np.maximum(values - bounds, 0.0)
+        return float(np.max(excess / np.maximum(np.abs(values), 1e-300))) + ROUNDING

@@ -1,0 +1,69 @@
+"""python -m dsmd_mpi.predict DIR FILE --output OUT.csv"""
+
+import os
+import sys
+from pathlib import Path
+
+from dsmd_mpi.analysis.publish import warn
+from dsmd_mpi.analysis.sheets import as_csv
+from dsmd_mpi.core.errors import DsmdError, InputError, counted
+from dsmd_mpi.core.notes import say
+from dsmd_mpi.core.text import Dialect
+from dsmd_mpi.readers.new_rows import read_new_rows
+from dsmd_mpi.runtime import crash
+from dsmd_mpi.store.atomic import write_text
+from dsmd_mpi.store.results import load
+from dsmd_mpi.study.cli import Parser
+from dsmd_mpi.study.config import OPTIONS
+from dsmd_mpi.study.options import flag
+
+
+def main(arguments: list[str]) -> None:
+    parser = Parser(
+        prog="python -m dsmd_mpi.predict",
+        description="Apply a run's first method to new rows. Needs no MPI.",
+    )
+    parser.add_argument("folder", metavar="DIR", help="the output folder of a run on rows of data")
+    parser.add_argument("file", metavar="FILE", help="raw rows, with or without the target")
+    parser.add_argument("--output", metavar="OUT.csv", help="(default: the standard output)")
+    for name in Dialect._fields:
+        spec = OPTIONS[name]
+        parser.add_argument(flag(name), type=spec.parse, metavar=spec.metavar, help=spec.help)
+    options = parser.parse_args(arguments)
+    results = load(options.folder)
+    if (model := results.model) is None:
+        raise InputError(f"{options.folder}: only runs that learnt from rows of data can predict")
+    dialect = Dialect(
+        options.encoding or results.config.get("encoding"),
+        options.decimal or results.config.get("decimal"),
+        options.header,
+    )
+    w = results.solution()
+    rows = read_new_rows(options.file, dialect, model.encoding_for(w), model.target).rows
+    sheet = as_csv(
+        ["prediction"], ([answer] for answer in model.answers(w, rows, exact=True).tolist())
+    )
+    if options.output is None:
+        say(sheet.removesuffix("\n"))
+    else:
+        _write(options.output, sheet, options.file)
+        say(f"{counted(rows.count, 'prediction')} in {options.output}")
+    warn(results)
+
+
+def _write(path: str, sheet: str, source: str) -> None:
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            raise InputError(f"--output {path}: is not a regular file")
+        if os.path.exists(path) and os.path.exists(source) and os.path.samefile(path, source):
+            raise InputError(f"--output {path} would replace the rows that it is made from")
+        write_text(Path(path), sheet)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+if __name__ == "__main__":
+    try:
+        main(sys.argv[1:])
+    except DsmdError as error:
+        crash.leave(error)

@@ -1,0 +1,100 @@
+"""The sites agree on the classes. They share their labels' names and counts."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Indices
+from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.core.notes import note
+from dsmd_mpi.readers import labels
+from dsmd_mpi.readers.datasets import Dataset
+from dsmd_mpi.readers.labels import Label
+from dsmd_mpi.runtime.team import Team
+
+MAX_CLASSES = 1000
+#: More numeric labels than this may well be a quantity.
+MANY_CLASSES = 12
+
+
+class Classes(NamedTuple):
+    #: What predictions are called.
+    names: list[Label]
+    #: Each label of the data, and its place among `names`.
+    places: dict[Label, int]
+    described: str
+
+
+def _not_classes(part: Dataset, loss: str, cause: str) -> InputError:
+    title = part.targets.title(0) if part.targets and part.features else "the target"
+    others = " or ".join(f"--target {key}" for key in part.other_targets)
+    fix = f"The label may be another column: try {others}" if others else "Check --target"
+    return InputError(
+        f"{part.source}: --loss {loss} needs classes, but {title} has {cause}. {fix}. "
+        "A numeric target takes --loss squared or absolute"
+    )
+
+
+def _require_few(counts: Counter[Label], part: Dataset, loss: str, chosen: bool) -> None:
+    fractions = any(isinstance(label, float) for label in counts)
+    if len(counts) > MAX_CLASSES:
+        raise _not_classes(part, loss, f"over the limit of {MAX_CLASSES:,} different values")
+    if len(counts) > 2 and fractions and not chosen:
+        raise _not_classes(part, loss, f"{len(counts):,} different values, not all of them whole")
+
+
+def agree(team: Team, parts: list[Dataset], loss: str, positive: Sequence[str] | None) -> Classes:
+    own: Counter[Label] = Counter()
+    with team.together():  # a numeric target must not be shipped whole
+        for part in parts:
+            _require_few(counts := labels.count(part.y), part, loss, bool(positive))
+            own.update(counts)
+    everyone = team.gather(own)
+    return team.broadcast(
+        team.on_root(lambda: _choose(sum(everyone, Counter()), parts[0], loss, positive))
+    )
+
+
+def _choose(
+    counts: Counter[Label], part: Dataset, loss: str, positive: Sequence[str] | None
+) -> Classes:
+    _require_few(counts, part, loss, bool(positive))
+    groups = labels.spellings(counts)
+    names = [group[0] for group in groups]
+    sizes = [sum(map(counts.__getitem__, group)) for group in groups]
+    if len(groups) < 2:
+        raise _not_classes(part, loss, f"only one class, {names[0]!r}")
+    if len(groups) > max(3, counts.total() / 2) and not positive:
+        raise _not_classes(part, loss, f"{len(groups):,} values in {counts.total():,} rows")
+    if merged := [" = ".join(map(repr, group)) for group in groups if group[1:]]:
+        note(f"labels that differ only in case, spaces or punctuation are one: {some(merged, 4)}")
+    listed = [f"{name} ({size:,} rows)" for name, size in zip(names, sizes, strict=True)]
+    if len(groups) > 2 and not positive:
+        if len(groups) > MANY_CLASSES and not any(isinstance(name, str) for name in names):
+            note(f"the target has {len(groups)} classes; if it is a quantity, use --loss squared")
+        places = {label: k for k, group in enumerate(groups) for label in group}
+        way = "a model for each against the rest (--positive makes it one model)"
+        return Classes(names, places, f"{len(groups)} classes, {some(listed, 10)}; {way}")
+    sides = _sides(names, positive) if positive else [0, 1]
+    places = {label: side for side, group in zip(sides, groups, strict=True) for label in group}
+    minus, plus = (
+        some(x for x, side in zip(listed, sides, strict=True) if side == k) for k in (0, 1)
+    )
+    called: list[Label] = [names[side] for side in sides] if len(groups) == 2 else [-1, 1]
+    return Classes(called, places, f"+1 is {plus}; -1 is {minus}")
+
+
+def _sides(names: list[Label], positive: Sequence[str]) -> list[int]:
+    chosen = labels.places(np.array(positive, object), names).tolist()
+    if -1 in chosen:
+        label = positive[chosen.index(-1)]
+        raise InputError(f"--positive {label}: no row has that label. They are {some(names, 20)}")
+    if len(set(chosen)) == len(names):
+        raise InputError("--positive names every label, which leaves no row for -1")
+    return [int(k in chosen) for k in range(len(names))]
+
+
+def numbered(y: np.ndarray, classes: Classes) -> Indices:
+    return np.fromiter(map(classes.places.__getitem__, y.tolist()), np.intp, len(y))

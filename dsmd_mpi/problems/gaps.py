@@ -1,0 +1,70 @@
+"""What --missing does about empty cells."""
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Mask
+from dsmd_mpi.core.errors import InputError, counted, some
+from dsmd_mpi.core.notes import note
+from dsmd_mpi.readers import labels
+from dsmd_mpi.readers.datasets import Dataset
+from dsmd_mpi.readers.encoding import Encoding
+from dsmd_mpi.runtime.team import Team
+
+
+def _gaps(part: Dataset) -> Mask:
+    """(row, column), with the target last."""
+    features = part.features.gaps() if part.features else np.zeros((len(part.y), 0), bool)
+    return np.column_stack([features, labels.is_gap(part.y)])
+
+
+def _refusal(part: Dataset, gaps: Mask, cells: int, rows: int) -> InputError:
+    row, column = np.argwhere(gaps)[0]
+    table, column = (part.features, column) if column < gaps.shape[1] - 1 else (part.targets, 0)
+    assert table is not None
+    return table.bad_cell(
+        row,
+        column,
+        f". The data have {counted(cells, 'gap')} in {counted(rows, 'row')}: --missing drop leaves "
+        "out those rows, and --missing mean fills the gaps",
+    )
+
+
+def handle(team: Team, parts: list[Dataset], way: str) -> tuple[list[Dataset], str | None]:
+    """The parts without the rows that cannot be used, and what was done."""
+    gaps = [_gaps(part) for part in parts]
+    own = [
+        (own.sum(), own.any(axis=1).sum(), own[:, -1].sum(), own[own[:, -1]].sum()) for own in gaps
+    ]
+    cells, rows, unlabelled, lost = team.sum(np.sum(own, axis=0)).tolist()
+    if not cells:
+        return parts, None
+    kept = []
+    with team.together():
+        for part, found in zip(parts, gaps, strict=True):
+            if way == "refuse" and found.any():
+                raise _refusal(part, found, cells, rows)
+            leaving = found.any(axis=1) if way == "drop" else found[:, -1]
+            if leaving.all():
+                cause = "no target" if found[:, -1].all() else "a gap. Use --missing mean or --drop"
+                raise InputError(f"{part.source}: every row has {cause}")
+            kept.append(part.where(~leaving) if leaving.any() else part)
+    if way == "drop":
+        return kept, f"{counted(rows, 'row')} with gaps left out"
+    without = f"; {counted(unlabelled, 'row')} with no target left out" * bool(unlabelled)
+    return kept, f"{counted(cells - lost, 'gap')} filled with the pooled mean{without}"
+
+
+def pooled_means(team: Team, parts: list[Dataset], encoding: Encoding, m: int) -> list[float]:
+    """Of each feature, over the cells that are not gaps."""
+    edges, sums, filled = encoding.edges(), [], np.zeros(encoding.width, np.int64)
+    with team.together():
+        for part in parts:
+            assert part.features is not None
+            sums.append(encoding.apply(part.features).column_sums(np.zeros(edges[-1]), 1))
+            filled += np.sum(~part.features.gaps(), axis=0)
+    filled = team.sum(filled)
+    if team.is_root and (table := parts[0].features) and not filled.all():
+        empty = some(map(table.title, np.flatnonzero(filled == 0)))
+        note(f"{table.source}: nothing but gaps in {empty}, which count as 0")
+    totals = team.sum_over_agents(np.array(sums), m)
+    return (totals / np.maximum(filled, 1).repeat(np.diff(edges))).tolist()

@@ -1,0 +1,53 @@
+"""The paper's problem with a user's a_i and b_i."""
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array, checksum
+from dsmd_mpi.core.errors import InputError, counted
+from dsmd_mpi.geometry.sets import ConvexSet
+from dsmd_mpi.objectives.base import Batch
+from dsmd_mpi.objectives.rows import DenseRows
+from dsmd_mpi.problems import dealing, features
+from dsmd_mpi.problems.sensors import Sensors
+from dsmd_mpi.readers.datasets import LEARNING_HINT, Dataset
+
+
+class GivenSensors(Sensors):
+    def load(self) -> None:
+        team, study = self.team, self.study
+        if self.inputs.private(study.data):
+            parts = dealing.read_private(team, study, self.inputs, self.agents)
+        else:
+            parts = dealing.deal(team, self._read_all, study.agent_count, self.agents)
+        with team.together():
+            for part in parts:
+                if part.rows.count != 1:
+                    raise InputError(
+                        f"{part.source}: a private sensor file has one row, not "
+                        f"{part.rows.count:,}. {LEARNING_HINT}"
+                    )
+        parts = features.align_columns(team, parts)
+        self.a = np.concatenate([part.y for part in parts])
+        self.b = np.concatenate([p.rows.x for p in parts if isinstance(p.rows, DenseRows)])
+        self.dim = self.b.shape[1]
+        self.checksums = [checksum(a, b) for a, b in zip(self.a, self.b, strict=True)]
+        self.reading = [
+            f"data: {parts[0].source}: {counted(study.agent_count, 'sensor')}, each with a weight "
+            f"a and {counted(self.dim, 'coordinate')} of b (--loss reads rows to learn from)"
+        ]
+
+    def _read_all(self) -> Dataset:
+        whole, m = dealing.read_file(self.study, str(self.study.data)), self.study.agent_count
+        if (count := whole.rows.count) != m:
+            ranks = f" on at most {count} ranks" * (count < self.team.size)
+            raise InputError(
+                f"{whole.source}: has {counted(count, 'row')}, but there are {m} agents. "
+                f"{LEARNING_HINT}. If each row is one sensor, use --agents {count}{ranks}"
+            )
+        return whole
+
+    def sensors(self, domain: ConvexSet, batch: Batch) -> tuple[Array, Array]:
+        return self.a, self.b
+
+    def entropic_factor(self) -> float:
+        return 1 / self.dim

@@ -1,0 +1,80 @@
+"""The graph formats that networkx and SciPy parse."""
+
+import io
+import re
+from collections.abc import Callable
+from importlib import import_module
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmd_mpi.core.errors import InputError, agents_hint
+from dsmd_mpi.network.drafts import Draft
+from dsmd_mpi.network.named import draft_of
+from dsmd_mpi.readers.link_lists import from_matrix
+
+#: These parsers hold a whole file, many times over.
+MAX_CHARACTERS = 2**28
+
+
+def _matrix_market(path: str, text: str, agents: int) -> Draft:
+    io_module = import_module("scipy.io")
+    # Some collections write the banner with one %. SciPy's parser is safe only on plain text.
+    banner, _, body = text.lstrip().lstrip("%").partition("\n")
+    lines = re.sub(r"(?m)^[ \t]*(%.*)?\n", "", body + "\n")
+    if re.search(r"[^-+.\deE \t\n]", lines, re.ASCII):
+        raise InputError(f"{path}: a Matrix Market file holds only numbers after its comments")
+    data = f"%%{banner}\n{lines}".encode()
+    rows, columns, entries, *_ = io_module.mminfo(io.BytesIO(data))
+    if rows != columns:
+        raise InputError(f"{path}: a graph needs a square matrix, not {rows:,} by {columns:,}")
+    if rows != agents:
+        raise InputError(
+            f"{path}: has {rows:,} rows, but there are {agents} agents. {agents_hint(rows)}"
+        )
+    if entries > len(data) + rows:
+        raise InputError(f"{path}: is cut short: its header promises {entries:,} entries")
+    matrix = import_module("scipy.sparse").coo_matrix(io_module.mmread(io.BytesIO(data)))
+    values = np.abs(matrix.data) if np.iscomplexobj(matrix.data) else matrix.data.astype(float)
+    places = matrix.row.astype(np.intp), matrix.col.astype(np.intp)
+    return from_matrix(path, "a Matrix Market file", rows, (*places, values))
+
+
+def _gml(path: str, text: str, agents: int) -> Draft:
+    # Public files repeat links without saying that they may, and hold names that are not ASCII.
+    text = re.sub(r"(?m)^\s*multigraph\s+\d+\s*$|\bmultigraph\s+[01]\b", "", text)
+    text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
+    text = text.encode("ascii", "xmlcharrefreplace").decode()
+    return draft_of(
+        path, "a GML file", import_module("networkx").parse_gml(text, label="id"), "label"
+    )
+
+
+def _graphml(path: str, text: str, agents: int) -> Draft:
+    if "<!ENTITY" in text:
+        raise InputError(f"{path}: declares XML entities, which are never expanded")
+    text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # the text is decoded already
+    return draft_of(path, "a GraphML file", import_module("networkx").parse_graphml(text))
+
+
+def _edge_list(path: str, text: str, agents: int) -> Draft:
+    nx = import_module("networkx")
+    first = next(line for line in text.splitlines() if "{" in line).partition("{")[0]
+    delimiter = next((mark for mark in ",;\t" if first.endswith(mark)), None)
+    graph = nx.parse_edgelist(text.splitlines(), delimiter=delimiter, create_using=nx.MultiDiGraph)
+    return draft_of(path, "a networkx edge list", graph)._replace(one_way=False)
+
+
+class Format(NamedTuple):
+    name: str
+    #: Searched for in the start of the file.
+    sign: re.Pattern[str]
+    read: Callable[[str, str, int], Draft]
+
+
+FORMATS = (
+    Format("Matrix Market", re.compile(r"\A\s*%+MatrixMarket", re.I), _matrix_market),
+    Format("GraphML", re.compile(r"\A\s*<[?!g]"), _graphml),
+    Format("GML", re.compile(r"(?m)^[ \t]*graph\s*\["), _gml),
+    Format("edge list", re.compile(r"(?m)^[^#%\n{]*[\s,;]\{.*\}[ \t]*$"), _edge_list),
+)

@@ -1,0 +1,187 @@
+"""The guesses about where a table starts. Each rule looks only at a sample of the first rows."""
+
+from collections import Counter
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.readers.cells import SEEN, Row, ends, looks_numeric
+
+#: Whether a column name is one that the caller expects.
+Known = Callable[[str], bool]
+#: A header lies within this many rows of the top.
+TITLE_ROWS = 10
+
+
+def number_share(cells: list[str]) -> float:
+    filled = [cell for cell in ends(cells) if cell]
+    return sum(map(looks_numeric, filled)) / max(1, len(filled))
+
+
+def usual_width(rows: list[Row]) -> int:
+    return Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+
+
+class Sample:
+    def __init__(self, source: str, unit: str, rows: list[Row]) -> None:
+        self.source, self.unit, self.rows = source, unit, rows
+        self.shares = [number_share(cells) for _, cells in rows]
+        self.filled = [sum(map(bool, cells)) for _, cells in rows]
+        pairs = list(zip(self.filled[::-1], self.shares[::-1], strict=True))
+        counts = Counter(n for n, share in pairs if share) or Counter(n for n, _ in pairs)
+        #: How many cells a row of data usually fills, and what share of them are numbers.
+        self.width = counts.most_common(1)[0][0] if rows else 0
+        self.typical = float(np.median([share for share in self.shares if share] or [0]))
+
+    def refuse(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.source}, {self.unit} {self.rows[row][0]}: {cause}")
+
+    @cached_property
+    def columns(self) -> list[tuple[Counter[str], bool]]:
+        """Each column's cells, and whether most of them are words."""
+        width = usual_width(self.rows)
+        columns = zip(*(cells[:SEEN] for _, cells in self.rows if len(cells) == width), strict=True)
+        return [
+            (Counter(cells), any(cells) and number_share(list(cells)) < 0.5) for cells in columns
+        ]
+
+
+def has_numbers(sample: Sample, k: int) -> bool:
+    """A row is data once it has a fair share of numbers, however damaged it is otherwise."""
+    return sample.shares[k] > 0 and sample.shares[k] >= min(0.5, sample.typical)
+
+
+def repeats_its_words(sample: Sample, k: int) -> bool:
+    """Categories come again further down their columns, and the words of a header do not."""
+    cells = sample.rows[k][1]
+    if min(len(cells), SEEN) != len(sample.columns):
+        return False
+    pairs = zip(cells, sample.columns, strict=False)
+    words = [(cell, column) for cell, column in pairs if cell and not looks_numeric(cell)]
+    again = sum(counts[cell] > 1 for cell, (counts, _) in words)
+    return bool(words) and all(wordy for _, (_, wordy) in words) and again >= len(words) / 2
+
+
+def has_numbers_in_place(sample: Sample, k: int) -> bool:
+    """Some numbers, and words only in the columns that hold words: a row of data with gaps."""
+    cells = sample.rows[k][1]
+    return (
+        sample.shares[k] > 0
+        and min(len(cells), SEEN) == len(sample.columns)
+        and sample.filled[k] > 1
+        and all(
+            wordy != looks_numeric(cell)
+            for cell, (_, wordy) in zip(cells, sample.columns, strict=False)
+            if cell
+        )
+    )
+
+
+def is_data(sample: Sample, k: int) -> bool:
+    return has_numbers(sample, k) or has_numbers_in_place(sample, k) or repeats_its_words(sample, k)
+
+
+def could_be_header(sample: Sample, k: int) -> bool:
+    wide_enough = sample.filled[k] >= max(min(2, sample.width), sample.width - 1)
+    return wide_enough and not is_data(sample, k)
+
+
+def header_below_title(sample: Sample, first: int) -> int | None:
+    """A title may hold numbers too ("Run;2024"), but is narrower than the header below it."""
+    for k in range(first + 1, min(len(sample.rows) - 1, TITLE_ROWS)):
+        widest = max(sample.filled[:k]) < sample.filled[k]
+        if widest and sample.shares[k] == 0 and could_be_header(sample, k):
+            return k
+    return None
+
+
+def first_of_words(sample: Sample, known: Known | None) -> int | None:
+    """In a table with hardly a number, the first wide row is a header unless its words recur."""
+    wide = [k for k, (_, cells) in enumerate(sample.rows) if len(cells) == len(sample.columns) > 1]
+    if len(wide) < 2 or not all(wordy for _, wordy in sample.columns):
+        return None
+    top = sample.rows[wide[0]][1]
+    is_header = any(map(known, top)) if known else not repeats_its_words(sample, wide[0])
+    return wide[is_header]
+
+
+def first_row_of_data(sample: Sample, known: Known | None) -> int:
+    count = len(sample.rows)
+    if count and (first := first_of_words(sample, known)) is not None:
+        return first
+    first = next((k for k in range(count) if is_data(sample, k)), None)
+    if first is None:
+        raise InputError(f"{sample.source}: has no rows of numbers")
+    if (header := header_below_title(sample, first)) is None:
+        return first
+    return next((k for k in range(header + 1, count) if is_data(sample, k)), count - 1)
+
+
+def two_headers(sample: Sample, first: int, known: Known | None) -> bool:
+    """A title is not mistaken for a header unless the caller knows its words, or knows none."""
+    alike = first > 1 and sample.filled[first - 2] == sample.filled[first - 1] == sample.width
+    return alike and (known is None or any(map(known, sample.rows[first - 2][1])))
+
+
+def numbered_header(sample: Sample, first: int) -> bool:
+    """Whether the first row is a data frame's default header, 0, 1, 2, …"""
+    rows = sample.rows[first:]
+    cells = rows[0][1]
+    numbers = [cell for cell in cells[:SEEN] if looks_numeric(cell)]
+    if len(numbers) < 2 or numbers != [str(k) for k in range(len(numbers))] or len(rows) < 2:
+        return False
+    below = zip(cells, rows[1][1], strict=False)
+    if any(not looks_numeric(top) and looks_numeric(cell) for top, cell in below):
+        return True
+    if len(numbers) < 3:
+        return False
+    raise sample.refuse(
+        first, "0, 1, 2, … may be column names or data. Say which with --header yes or --header no"
+    )
+
+
+def find_data(
+    sample: Sample, has_header: str | None, known: Known | None
+) -> tuple[int, Row | None]:
+    """Where the data start in the sample, and the header if there is one."""
+    first = first_row_of_data(sample, known)
+    if first and (sample.filled[first - 1] > 1 or sample.width == 1):
+        before = sample.rows[first - 1]
+        if known and any(map(known, before[1])):
+            return first, before
+        if not could_be_header(sample, first - 1):
+            return first, None if sample.shares[first - 1] == 0 or known else before
+        if two_headers(sample, first, known):
+            raise sample.refuse(
+                first - 1,
+                f"holds no numbers, and the {sample.unit} above it looks like a header too. "
+                "Remove one, or start it with #",
+            )
+        return (first - 1, None) if has_header == "no" else (first, before)
+    if has_header == "yes" or (not has_header and not known and numbered_header(sample, first)):
+        if first + 1 == len(sample.rows):
+            raise InputError(f"{sample.source}: has no rows of numbers")
+        return first + 1, sample.rows[first]
+    return first, None
+
+
+def commented_header(
+    comments: list[Row], before: int, width: int, known: Known | None
+) -> Row | None:
+    """NumPy's savetxt puts the header in a comment. Ignoring it could misread the column order."""
+    for line, cells in reversed(comments):
+        named = [cell for cell in cells if cell]
+        if line < before and len(cells) == width and number_share(cells) == 0:
+            if known is None and line == before - 1 and not any(" " in cell for cell in named):
+                return line, cells
+            if known is not None and sum(map(known, named)) > len(named) / 2:
+                return line, cells
+    return None
+
+
+def is_index(cells: list[str]) -> bool:
+    """Row numbers or row names, for which R writes no heading."""
+    counts = any(cells == [str(k + base) for k in range(len(cells))] for base in (0, 1))
+    return counts or not any(map(looks_numeric, cells))

@@ -1,0 +1,179 @@
+"""Graphs from tables: lists of links, and matrices."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.errors import InputError, agents_hint, some
+from dsmd_mpi.core.notes import note
+from dsmd_mpi.core.text import natural, number_text
+from dsmd_mpi.network.drafts import Draft, Ids
+from dsmd_mpi.readers.cells import Row
+from dsmd_mpi.readers.table import Table
+
+ROLES = {
+    "source": re.compile(r"(source|src|from|tail|start)([ _]?(node|bus)?[ _]?(id)?)", re.I),
+    "target": re.compile(r"(target|dst|dest|to|head|end)([ _]?(node|bus)?[ _]?(id)?)", re.I),
+    "weight": re.compile(r"weight", re.I),
+    "phase": re.compile(r"phase", re.I),
+}
+
+
+def role_of(name: str) -> str | None:
+    return next((role for role, pattern in ROLES.items() if pattern.fullmatch(name)), None)
+
+
+def without_count_line(source: str, rows: Iterator[Row], agents: int) -> Iterator[Row]:
+    """A first line of whole numbers that is unlike the next ones starts with the agents' count."""
+    top = list(islice(rows, 3))
+    counts, *others = [[cell.strip() for cell in cells if cell.strip()] for _, cells in top] or [[]]
+    numbers = counts and len(counts) <= 3 and all(re.fullmatch("[0-9]{1,9}", x) for x in counts)
+    square = len(counts) == 3 and counts[0] == counts[1] == str(agents) and int(counts[2]) > 1
+    if numbers and others and (square or all(len(cells) != len(counts) for cells in others)):
+        if int(counts[0]) == agents:
+            note(f"{source}: line {top[0][0]} was taken for the number of agents")
+            return chain(top[1:], rows)
+        if len(counts) == 1:
+            hint = agents_hint(int(counts[0]))
+            raise InputError(f"{source}: starts with {counts[0]} agents, not {agents}. {hint}")
+    return chain(top, rows)
+
+
+def _starts_with_counts(table: Table, agents: int) -> bool:
+    """`agents links` above two columns, where that could not be a link."""
+    if table.names or table.width != 2 or table.words or len(table.lines) < 2:
+        return False
+    rest = table.numbers[1:]
+    impossible = len(rest) > agents or rest.max() < agents or len(rest) == agents
+    return table.numbers[0].tolist() == [agents, len(rest)] and bool(impossible)
+
+
+def _matrix(table: Table, agents: int) -> Array | None:
+    """The table as a square matrix, without row and column numbers, unless it lists links."""
+    x = table.numbers
+    if any(map(role_of, table.names)) or table.width < 2:
+        return None
+    if len(x) == table.width and np.isnan(x[0, 0]) and np.array_equal(x[0, 1:], x[1:, 0]):
+        x = x[1:, 1:]
+    elif len(x) == table.width - 1 and table.names and len(table.real_words(0)) == len(x) > 2:
+        x = x[:, 1:]
+    elif len(x) == table.width + 1 and np.array_equal(x[0], np.arange(table.width) + x[0, 0]):
+        x = x[1:] if table.width > 4 else x
+    if x.shape[0] != x.shape[1] or not np.isfinite(x).all():
+        return None
+    if len(x) > 4 and (len(x) == agents or np.array_equal(x != 0, x.T != 0)):
+        return x
+    ids = x[:, :2]
+    unlike_links = np.any(ids % 1) or np.array_equal(x, x.T) or (len(x) > 2 and ids.max() <= 1)
+    return x if len(x) == agents and unlike_links else None
+
+
+def from_matrix(
+    source: str, kind: str, size: int, entries: tuple[Indices, Indices, Array]
+) -> Draft:
+    """Entry (i, j) is a link from i to j, or in a mixing matrix what i takes from j."""
+    row, column, values = (x[entries[2] != 0] for x in entries)
+    sums = np.bincount(row, values, size)
+    mixing = bool(np.any(values != 1) and np.abs(sums - 1).max(initial=0) < 0.05)
+    ends = (column, row) if mixing else (row, column)
+    forward, backward = np.sort(row * size + column), np.sort(column * size + row)
+    one_way = (
+        not np.array_equal(forward, backward) and np.any(row < column) and np.any(row > column)
+    )
+    return Draft(
+        source,
+        kind,
+        *ends,
+        Ids(size),
+        weight=None if np.all(values == 1) else values,
+        values_called="entries",
+        meant_as_weights=mixing,
+        one_way=bool(one_way),
+        is_matrix=True,
+    )
+
+
+def from_table(table: Table, agents: int) -> Draft:
+    source = table.source
+    if (x := _matrix(table, agents)) is not None:
+        row, column = np.nonzero(x)
+        draft = from_matrix(source, "a matrix", len(x), (row, column, x[row, column]))
+        return draft._replace(ids=Ids(len(x), table.names[-len(x) :] or None))
+    if _starts_with_counts(table, agents):
+        note(f"{source}: line {table.lines[0]} was taken for the numbers of agents and links")
+        table = table.where(np.arange(len(table.lines)) > 0)
+    roles = list(map(role_of, table.names))
+    if table.width < 2 or any(roles.count(role) > 1 for role in ROLES):
+        raise InputError(
+            f"{source}: a graph file has the columns source, target, and optionally weight and "
+            f"phase, but these are {some(table.names) or table.width}"
+        )
+    ends = [roles.index(end) for end in ("source", "target") if end in roles]
+    if len(ends) < 2:
+        ends = [0, 1]
+        if table.names:
+            note(f"{source}: {some(map(repr, table.names[:2]))} were taken for source and target")
+    if _has_header_of_words(table, ends, agents):
+        table = table.where(np.arange(len(table.lines)) > 0)
+    numbers, ids = _agents(table, ends, agents)
+    extra = [k for k in range(table.width) if k not in ends]
+    named = {roles[k]: k for k in extra if roles and roles[k] in ("weight", "phase")}
+    others = [
+        k for k in extra if k not in named.values() and np.isfinite(table.numbers[:, k]).all()
+    ]
+    if table.names and others:
+        note(
+            f"{source}: {some(map(table.title, others))} left out; if one holds mixing weights or "
+            "phases, name it weight or phase"
+        )
+    return Draft(
+        source,
+        "a list of links",
+        numbers[:, 0],
+        numbers[:, 1],
+        ids,
+        weight=table.finite([named["weight"]])[:, 0] if "weight" in named else None,
+        phase=table.whole(named["phase"]) if "phase" in named else None,
+        unnamed=table.numbers[:, others] if others else None,
+        guessable=not table.names,
+        values_called="weights" if table.names else "third column's values",
+    )
+
+
+def _has_header_of_words(table: Table, ends: list[int], agents: int) -> bool:
+    """Above ids that are words, a header shows by adding two agents too many."""
+    if table.names or not all(map(table.real_words, ends)):
+        return False
+    columns = [table.texts(end) for end in ends]
+    below = {cell for column in columns for cell in column[1:]}
+    return len(below) == agents and not below & {column[0] for column in columns}
+
+
+def _agents(table: Table, ends: list[int], agents: int) -> tuple[Indices, Ids]:
+    """Each link's two agents, counted from 0."""
+    for row, column in np.argwhere(table.only(ends).gaps())[:1]:
+        raise table.bad_cell(row, ends[column])
+    if any(map(table.real_words, ends)):
+        texts = [table.texts(end) for end in ends]
+        names = sorted({*texts[0], *texts[1]}, key=natural)
+        if len(names) != agents and len(table.real_words(ends[0])) < len(table.lines) / 2:
+            table.finite(ends)  # a slip among numbers, and no name
+        places = {name: place for place, name in enumerate(names)}
+        numbers = np.array([[places[text] for text in column] for column in texts], np.intp).T
+        return numbers, Ids(len(names), names, "in the natural order of their names")
+    return numbered_agents(np.column_stack([table.whole(end) for end in ends]), agents)
+
+
+def numbered_agents(ids: Indices, agents: int) -> tuple[Indices, Ids]:
+    distinct, numbers = np.unique(ids, return_inverse=True)
+    low, high = int(distinct[0]), int(distinct[-1])
+    first = 1 if low >= 1 and high >= agents else 0
+    if high - first < agents:
+        names = [str(k + 1) for k in range(agents)] if first else None
+        return ids - first, Ids(agents, names, f"counted from {first}", first)
+    names = list(map(number_text, distinct.tolist()))
+    order = f"in the order of their ids, {low} to {high}"
+    return numbers.reshape(ids.shape), Ids(len(names), names, order, gaps=True)
