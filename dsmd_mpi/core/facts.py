@@ -35,6 +35,9 @@ class NetworkFacts(_Shape, Window, total=False):
     positions: list[list[float]] | None
     #: Each agent's name, where the user's graph has names other than 0, 1, 2, …
     names: list[str]
+    #: Of two-way links: the share of the steps in which a link is used, and a bound for every P(t).
+    activity: float
+    least_eigenvalue: float
     #: Of Chebyshev acceleration.
     roots: list[float]
     checksum: int

@@ -69,6 +69,8 @@ def make_lane(
         self_weight=conditions.network["self_weight"],
         step=conditions.step,
         mixing_rate=conditions.network["mixing_rate"],
+        activity=conditions.network.get("activity", 1.0),
+        least_eigenvalue=conditions.network.get("least_eigenvalue", 0.0),
         noisy=conditions.added_noise or (problem.random and not exact),
         asynchronous=conditions.asynchronous,
         local_step=problem.local_step,

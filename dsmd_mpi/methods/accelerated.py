@@ -8,8 +8,9 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.methods.base import Method
 
-#: α·L is this times the network's spectral gap, and at most `LONGEST`.
-GAP_SHARE, LONGEST = 1.0, 0.25
+#: α·L is at most these times the squares of: the spectral gap, or the momentum outruns the mixing;
+#: the distance of P's eigenvalues from −1; and the links' activity, or an idle agent runs away.
+GAP_FACTOR, SWING_FACTOR, ACTIVITY_FACTOR = 15.0, 0.25, 0.5
 #: Under noise θ is at most this over t, which turns the floor of a constant step into 1/t.
 NOISY_MOMENTUM = 2.0
 
@@ -40,11 +41,15 @@ class Accelerated(Method):
         return self.setting.sigma_mean
 
     def own_step(self, t: int) -> float:
-        assert self.setting.smoothness is not None
-        alpha = min(LONGEST, GAP_SHARE * (1 - self.setting.mixing_rate)) / self.setting.smoothness
-        if self.setting.noisy:
-            return min(alpha, (2 * NOISY_MOMENTUM / t) ** 2 / self.sigma())
-        return alpha
+        setting = self.setting
+        assert setting.smoothness is not None
+        share = min(
+            GAP_FACTOR * (1 - setting.mixing_rate) ** 2,
+            SWING_FACTOR * (1 + min(0.0, setting.least_eigenvalue)) ** 2,
+            ACTIVITY_FACTOR * setting.activity**2,
+        )
+        fading = (2 * NOISY_MOMENTUM / t) ** 2 / self.sigma() if setting.noisy else math.inf
+        return min(share / setting.smoothness, fading)
 
     def _theta(self, t: int) -> float:
         return min(1.0, math.sqrt(self.sigma() * self.eta(t)) / 2)

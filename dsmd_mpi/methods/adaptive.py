@@ -15,6 +15,8 @@ LEAST_SHARE = 1e-12
 #: Stands for the endless step of an agent that has seen only zeros.
 ENDLESS = 1e200
 KEPT_EPOCHS = 3
+#: After an epoch ρ is at most this many times the way that w went in it.
+REACH, DEEPEST_CUT = 6.0, 1e-2
 
 
 def _norms(x: Array) -> Array:
@@ -33,6 +35,9 @@ class Adaptive(Method):
         η = ρ/√v;                z = Π(w − ηy)
         u ← u − Σ_j P_ij (z_j − z_i) / (2·max(η_i, η_j));   w, v and ρ are mixed
 
+    After each epoch a ρ that far exceeds the way still being made is cut, with η kept, so that
+    a long journey does not keep the steps long once it is over.
+
     The estimate is the mean of w over this epoch and the three before: at least the last 7/8.
     """
 
@@ -47,7 +52,7 @@ class Adaptive(Method):
     takes_step_rule = False
 
     def start(self) -> None:
-        self.first, self.u = self.w, np.zeros_like(self.w)
+        self.first, self.before, self.u = self.w, self.w, np.zeros_like(self.w)
         self.rho = FIRST_DISTANCE * (1 + _norms(self.w))
         self.v, self.last_eta = np.zeros_like(self.rho), np.zeros_like(self.rho)
         self.total = np.zeros_like(self.w)
@@ -75,6 +80,13 @@ class Adaptive(Method):
             self.total.fill(0.0)
             self.length *= 2
             self.ends_at += self.length
+            self._forget_the_journey()
+
+    def _forget_the_journey(self) -> None:
+        share = _over(REACH * _norms(self.w - self.before), self.rho)
+        share = np.where(share > 0, np.clip(share, DEEPEST_CUT, 1.0), 1.0)
+        self.first = self.w + share * (self.first - self.w)
+        self.rho, self.v, self.before = share * self.rho, share**2 * self.v, self.w
 
     def estimate(self, t: int) -> Array:
         forgotten = max(0, (self.length >> KEPT_EPOCHS) - FIRST_EPOCH)

@@ -33,6 +33,10 @@ class Setting:
     step: Callable[[int, float], float] | None = None
     #: The factor by which the expected weights shrink disagreement in a round.
     mixing_rate: float = 0.0
+    #: The share of the steps in which a link is used.
+    activity: float = 1.0
+    #: No P(t) has an eigenvalue below this.
+    least_eigenvalue: float = 0.0
     #: Whether the subgradients are random.
     noisy: bool = True
     #: Whether each rank counts its own rounds, at its own speed.

@@ -5,6 +5,7 @@ schedule is asked by that number, as the two have no round in common.
 """
 
 import os
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -19,6 +20,10 @@ from dsmd_mpi.network.routes import Calendar
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.network.swaps import Channel, Ledger
 from dsmd_mpi.runtime.team import poll
+
+#: A test takes only one message off MPI's queue, so the first few can miss one that has arrived.
+#: A rank tests once more for each such span of its step, as a slow one has few chances to swap.
+SECONDS_A_LOOK, MOST_LOOKS = 2e-4, 12
 
 
 class Partner:
@@ -40,6 +45,8 @@ class Partner:
         self._sending = known.searchsorted(ledger.link[channel.sending])
         self._receiving = known.searchsorted(ledger.link[channel.receiving])
         self.under_way = False
+        #: Only a few, as the partner's next swap shows that it has the one before.
+        self.sends: list[MPI.Request] = []
 
     def start(self, rows: Array, number: int, comm: MPI.Comm) -> None:
         channel, (block, index) = self.channel, self._calendar.at(number)
@@ -48,17 +55,17 @@ class Partner:
         arc, realizations = np.nonzero(block[index][self._receiving])
         self._ends = channel.receiving[arc], realizations
         self._weights = self._weight[(number - 1) % len(self._weight), self._receiving[arc]]
-        self._received, self._requests, self.under_way = self._sent, [], True
+        self._received, self._arrival, self.under_way = self._sent, MPI.REQUEST_NULL, True
         if not self.is_here:
             self._received = np.empty_like(self._sent)
-            self._requests = [
-                comm.Irecv([self._received, MPI.BYTE], channel.rank),
-                comm.Isend([self._sent, MPI.BYTE], channel.rank),
-            ]
+            self._arrival = comm.Irecv([self._received, MPI.BYTE], channel.rank)
+            self.sends.append(comm.Isend([self._sent, MPI.BYTE], channel.rank))
+            if len(self.sends) > 2:
+                self.sends = [request for request in self.sends if not request.Test()]
 
-    def finish(self, rows: Array) -> int:
+    def finish(self, rows: Array, looks: int = 1) -> int:
         """Add the swap to `rows` if it has arrived. Returns the rows that came with it."""
-        if not self.under_way or not MPI.Request.Testall(self._requests):
+        if not self.under_way or not any(self._arrival.Test() for _ in range(looks)):
             return 0
         self.under_way = False
         self._ledger.accept(self._received, *self._ends)
@@ -80,6 +87,7 @@ class Asynchronous(Mixer):
         self._partners = [Partner(patch, schedule, self._ledger, c) for c in self._ledger.channels]
         #: For each entry: the swaps that have been started.
         self._started = np.zeros(len(self._ledger.link), np.intp)
+        self._left_at = time.perf_counter()
         #: What `drain` received, and the next exchange adds.
         self._owed, self._rows = np.zeros((2, *self._ledger.shape))
 
@@ -95,19 +103,24 @@ class Asynchronous(Mixer):
 
     def collect(self) -> list[Array]:
         rows, owed = self._rows, self._owed
+        looks = min(MOST_LOOKS, 1 + int((time.perf_counter() - self._left_at) / SECONDS_A_LOOK))
         # Snapshots must hold every earlier swap, or one difference would be evened out twice.
         for partner in self._partners:
-            self.arrivals += partner.finish(owed)
+            self.arrivals += partner.finish(owed, looks)
         rows += owed
         owed.fill(0.0)
-        for partner in self._partners:
-            if not partner.under_way:
+        idle = [partner for partner in self._partners if not partner.under_way]
+        for partner in idle:
+            self._start(partner, rows)
+        for partner in idle:
+            self.arrivals += partner.finish(rows, looks)
+        # A rank that had its answer ready is the faster one, and can swap again during our step.
+        for partner in idle:
+            if not (partner.under_way or partner.is_here):
                 self._start(partner, rows)
-        for partner in self._partners:
-            if partner.is_here:
-                self.arrivals += partner.finish(rows)
         if not self._alone:
             os.sched_yield()  # a neighbour on the same core must get its turn
+        self._left_at = time.perf_counter()
         return self._ledger.vectors_of(rows)
 
     def _count(self, partner: Partner) -> int:
@@ -132,3 +145,6 @@ class Asynchronous(Mixer):
                     self._start(partner, self._rows + self._owed)
                 self.arrivals += partner.finish(self._owed)
             os.sched_yield()
+        for partner in others:
+            while partner.sends:
+                poll(partner.sends.pop())

@@ -35,7 +35,7 @@ def describe(network: Network, schedule: LinkSchedule, gossip: int, seed: int) -
     """The facts about a network that a results file keeps."""
     links = len(network.source)
     self_weight = float(network.self_weights().min())
-    fixed_links = isinstance(schedule, AllLinks)
+    fixed_links, chance = isinstance(schedule, AllLinks), _activity(network, schedule, seed)
     facts: NetworkFacts = {
         "name": network.name,
         "agents": network.agents,
@@ -49,9 +49,12 @@ def describe(network: Network, schedule: LinkSchedule, gossip: int, seed: int) -
         "self_weight": self_weight,
         # K exchanges act as one matrix, whose entries are products of K weights.
         "xi": float(network.weight[network.weight > 0].min(initial=self_weight)) ** gossip,
-        "mixing_rate": mixing_rate(network, _activity(network, schedule, seed)) ** gossip,
+        "mixing_rate": mixing_rate(network, chance) ** gossip,
         "mixing_rate_estimated": network.agents > DENSE_AGENTS,
     }
+    if not network.directed:
+        facts["activity"] = min(1.0, chance * gossip / len(network.weight))
+        facts["least_eigenvalue"] = least_eigenvalue(network)
     if network.names is not None:
         facts["names"] = network.names
     if links <= PICTURED_LINKS:
@@ -71,6 +74,15 @@ def _activity(network: Network, schedule: LinkSchedule, seed: int) -> float:
         return schedule.probability
     rounds = np.arange(1, 2 + min(255, 2**20 // links))
     return float(activity(schedule, whole(network, 1, seed), rounds, np.ones((1, 1), bool)).mean())
+
+
+def least_eigenvalue(network: Network) -> float:
+    """No symmetric P(t) has one below this. Fewer active links only raise it."""
+    matrices = [network.matrix(phase) for phase in range(len(network.weight))]
+    if network.agents <= DENSE_AGENTS:
+        return min(float(np.linalg.eigvalsh(matrix.toarray())[0]) for matrix in matrices)
+    kept = np.array([matrix.diagonal() for matrix in matrices])
+    return float((kept[:, network.source] + kept[:, network.target]).min()) - 1
 
 
 def mixing_rate(network: Network, chance: float) -> float:

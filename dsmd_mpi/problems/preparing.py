@@ -86,4 +86,4 @@ def _layout(part: Dataset, encoding: Encoding) -> str:
 def _target(part: Dataset, guessed: bool) -> str:
     if part.features is None or part.targets is None:
         return ""
-    return part.targets.title(0) + " (--target picks another)" * guessed + ": "
+    return part.targets.title(0) + ", as --target names no other" * guessed + ": "
