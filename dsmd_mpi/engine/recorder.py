@@ -31,7 +31,7 @@ class Snapshot(NamedTuple):
     seconds: float
     arrivals: int
     #: For each lane that is not resting: its estimate, its iterate and any duals of its rows.
-    lanes: dict[int, tuple[Array, Array, Array | None]]
+    lanes: dict[int, tuple[Array, Array, list[Array]]]
 
 
 class Recorder:
@@ -90,10 +90,11 @@ class Recorder:
         kept = np.array if self.room > 1 or self._asynchronous else np.asarray
         for index, lane in enumerate(loop.lanes):
             if not lane.resting:
-                lanes[index] = (np.broadcast_to(0.0, loop.batch.shape),) * 2 + (None,)
+                lanes[index] = (np.broadcast_to(0.0, loop.batch.shape),) * 2 + ([],)
                 with self._team.holding_errors():
                     method = lane.method
-                    duals = kept(method.alpha) if isinstance(method, PrimalDual) else None
+                    names = method.duals if isinstance(method, PrimalDual) else ()
+                    duals = [kept(getattr(method, name)) for name in names]
                     estimate = kept(self._estimate(lane)).reshape(loop.batch.shape)
                     lanes[index] = estimate, kept(method.w).reshape(loop.batch.shape), duals
         self._backlog.append(Snapshot(t, loop.t, regular, seconds, loop.exchange.arrivals, lanes))
@@ -116,7 +117,8 @@ class Recorder:
 
         tables = np.zeros((agents, len(work), 4, len(self._loop.variances)))
         values = np.zeros((len(work), batch.levels))
-        terms = np.zeros((len(work), batch.levels, 2 * self._certifies, batch.dim + 1))
+        candidates = (1 + len(PrimalDual.duals)) * self._certifies
+        terms = np.zeros((len(work), batch.levels, candidates, batch.dim + 1))
         with team.holding_errors():
             for k, (snapshot, index) in enumerate(work):
                 lane, (estimate, w, duals) = self._loop.lanes[index], snapshot.lanes[index]
@@ -174,12 +176,12 @@ class Recorder:
         if problem.objective.has_value:
             values[:] = problem.objective.value(means[0]).reshape(count, -1).mean(axis=0)
 
-    def _bound(self, lane: Lane, mean: Array, duals: Array | None, terms: Array) -> None:
+    def _bound(self, lane: Lane, mean: Array, duals: list[Array], terms: Array) -> None:
         """Any duals give a bound, so those of the first realization will do."""
         if (certificate := lane.problem.certificate) is None:
             return
         for level, own in enumerate(terms):
             model = level % self._loop.batch.models
             own[0] = certificate.terms_at(mean[level], model)
-            if duals is not None:
-                own[1] = certificate.terms(duals[level], model)
+            for place, alpha in enumerate(duals, 1):
+                own[place] = certificate.terms(alpha[level], model)

@@ -32,7 +32,7 @@ def capture(loop: Loop) -> dict[str, np.ndarray]:
             if not isinstance(value, np.ndarray | np.generic | Number):
                 continue
             array = np.asarray(value)
-            if isinstance(lane.method, PrimalDual) and name == "alpha":
+            if isinstance(lane.method, PrimalDual) and name in PrimalDual.duals:
                 kind, array = "row", array.T
             elif array.ndim >= 2 and array.shape[:2] == (agents, repeats):
                 kind = "agent"

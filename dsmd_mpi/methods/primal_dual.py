@@ -8,16 +8,19 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.methods.base import Method
 
-RELAXATION = 0.75
-FIRST_WEIGHT, BALANCE = 0.1, 3.0
-FIRST_RETUNING = 32
+#: Above 1 the method diverges.
+RELAXATION = 0.9
+FIRST_WEIGHT, BALANCE = 0.1, 1.5
+FIRST_RETUNING = 16
+#: Retuning and the mean of the duals look back over one part in this many of the run.
+MEMORY = 8
 
 
 def retunes_after(t: int) -> bool:
-    """After round 32, and then whenever 32 more rounds and a quarter more have passed."""
+    """After round 16, and then whenever 16 more rounds and an eighth more have passed."""
     due = FIRST_RETUNING
     while due < t:
-        due += max(FIRST_RETUNING, due // 4)
+        due += max(FIRST_RETUNING, due // MEMORY)
     return due == t
 
 
@@ -26,7 +29,7 @@ class PrimalDual(Method):
 
         x    = argmin F_i(x) + u·x + ½‖x − w‖²_H       approximately, warm-started
         move = Σ_j P_ij x_j − x
-        w    = x + 0.75·move;   u ← u − 0.75·H·move    so Σ u stays 0
+        w    = x + 0.9·move;    u ← u − 0.9·H·move     so Σ u stays 0
 
     The estimate is x, with the set and the ℓ1 term's zeros imposed exactly.
     """
@@ -38,6 +41,9 @@ class PrimalDual(Method):
     needs_two_way_links = True
     needs_prompt_links = True
     takes_step_rule = False
+    #: The attributes (repeat, row) whose duals give lower bounds. At a kink of the loss α keeps
+    #: jittering, and its recent mean gives the better one.
+    duals = "alpha", "mean_alpha"
 
     def start(self) -> None:
         assert self.setting.local_step is not None
@@ -46,12 +52,12 @@ class PrimalDual(Method):
         self.u, self.z = np.zeros_like(self.w), np.zeros_like(self.w)
         self.inside = self.w_before = self.w
         self.u_before = self.u
-        #: (repeat, row)
-        self.alpha = np.zeros((self.w.shape[1], self.local.learning.rows.count))
+        self.alpha, self.mean_alpha = np.zeros((2, self.w.shape[1], self.local.learning.rows.count))
 
     def send(self, g: Array, t: int) -> Sequence[Array]:
         b = self.r * self.local.metric.times(self.w) - self.u
         self.w, self.inside = self.local.take(b, self.r, self.alpha, self.z, t)
+        self.mean_alpha += min(1.0, MEMORY / t) * (self.alpha - self.mean_alpha)
         return (self.w,)
 
     def receive(self, mixed: Sequence[Array], t: int) -> None:
