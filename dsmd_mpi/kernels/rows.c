@@ -134,6 +134,16 @@ KERNEL(row_sums, 4) {
     return require(call, sound, OUTSIDE) ? (PyObject *)out : NULL;
 }
 
+KERNEL(row_forms, 2) {
+    Array *gain = input(call, args[1], NPY_DOUBLE, 2);
+    if (!gain || !require(call, DIM(gain, 0) == DIM(gain, 1), "the gain must be square")) return NULL;
+    Matrix m = take_matrix(call, args[0], DIM(gain, 0));
+    Array *out = fresh(call, NPY_DOUBLE, 1, &m.count);
+    int sound = 1;
+    if (out) UNLOCKED(work(m, m.count), WIDEST(forms)(m, DATA(double, gain), DATA(double, out), &sound));
+    return require(call, sound, OUTSIDE) ? (PyObject *)out : NULL;
+}
+
 static void shuffle(uint64_t key, idx first, idx count, idx *order) {
     for (idx k = 0; k < count; k++) {
         idx other = unit(refine(key, k)) * (k + 1);

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,16 @@ def row_sums(matrix: Matrix, chosen: Indices, weights: Array, dim: int) -> Array
     places = choice // max(1, chosen.shape[1]) * dim + columns[entries]
     sums = np.bincount(places, values[entries] * weights.take(choice), len(chosen) * dim)
     return sums.astype(float).reshape(len(chosen), dim)
+
+
+@kernel
+def row_forms(matrix: Matrix, gain: Array) -> Array:
+    """x_jᵀ·gain·x_j for every row."""
+    if not isinstance(matrix, tuple):
+        return np.array([x @ gain @ x for x in matrix], float)
+    starts, columns, values = matrix
+    rows = ((columns[a:b], values[a:b]) for a, b in pairwise(starts.tolist()))
+    return np.array([x @ gain[np.ix_(own, own)] @ x for own, x in rows], float)
 
 
 @kernel

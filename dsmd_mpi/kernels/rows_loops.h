@@ -25,6 +25,17 @@ LOOP(sums)(Matrix m, const idx *chosen, idx groups, idx each, const double *weig
         }
 }
 
+LOOP(forms)(Matrix m, const double *gain, double *out, int *sound) {
+    for (idx j = 0; j < m.count; j++) {
+        Row row;
+        if (!find_row(m, j, &row)) return (void)(*sound = 0);
+        double sum = 0;
+        for (idx k = 0; k < row.size; k++)
+            sum += row.values[k] * row_dot(row, gain + (row.columns ? row.columns[k] : k) * m.dim);
+        out[j] = sum;
+    }
+}
+
 /* x -= change K row, for a whole K. A strip of x stays in registers while K's rows go by. */
 INLINE TARGET void WIDE(push)(Row row, double change, const double *gain, idx dim, double *x) {
     typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8)));

@@ -1,4 +1,4 @@
-"""An agent's proximal step on its own rows, by dual coordinate ascent.
+"""An agent's proximal step on its own rows, by one shuffled sweep of dual coordinate ascent.
 
 It approximates argmin over the set of F_i(x) − b·x + (r/2)‖x‖²_M. Each row has a dual α_j, and
 the set and the ℓ1 term share a dual vector z. With c = m/N and K = (rM + λI)⁻¹,
@@ -14,14 +14,13 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.randomness import Purpose, refine
 from dsmd_mpi.geometry.sets import Ball, Box, ConvexSet, Everywhere
-from dsmd_mpi.kernels.rows import COMPILED_STEPS, Sweep, shuffled, sweep, sweep_with
+from dsmd_mpi.kernels.rows import COMPILED_STEPS, Sweep, row_forms, shuffled, sweep, sweep_with
 from dsmd_mpi.objectives.learning import Learning
 from dsmd_mpi.objectives.metric import Metric, WholeMetric
 from dsmd_mpi.objectives.rows import DenseRows, Rows
 
-SWEEPS = 2
 #: Steps on z after each sweep. With a diagonal metric one is exact.
-SET_STEPS = 4
+SET_STEPS = 6
 #: Rows in one kernel call, so that a second Ctrl-C is heard between two calls.
 CALL_ROWS = 2**16
 
@@ -39,7 +38,9 @@ class LocalStep:
         self._basis = None
         if isinstance(metric, WholeMetric) and isinstance(learning.rows, DenseRows):
             self._basis = metric.basis
-            self._rows = DenseRows(self._by_piece(lambda x: x @ metric.basis))
+            # Agent by agent, so that the bits do not depend on which agents share a rank.
+            pieces = (piece for span in learning.spans for piece in learning.rows.pieces(*span))
+            self._rows = DenseRows(np.concatenate([piece @ metric.basis for piece in pieces]))
         step = learning.loss.dual_step
         assert step is not None
         self._sweep: Callable[[Sweep, Array, Indices, Array, Array], None] = (
@@ -47,11 +48,6 @@ class LocalStep:
             if step in COMPILED_STEPS
             else partial(sweep_with, step)
         )
-
-    def _by_piece(self, work: Callable[[Array], Array]) -> Array:
-        """Agent by agent, so that the bits do not depend on which agents share a rank."""
-        rows, spans = self.learning.rows, self.learning.spans
-        return np.concatenate([work(piece) for span in spans for piece in rows.pieces(*span)])
 
     def _tune(self, r: float) -> None:
         metric, rows, weight = self.metric, self._rows, self.learning.row_weight
@@ -65,14 +61,14 @@ class LocalStep:
                 self._set_steps = largest * whole.diagonal()
             self._gain = whole if self._basis is None else self._gain
         gain = weight * self._gain
-        if gain.ndim == 1:
-            curvature = rows.squared_norms(gain)
-        else:
-            curvature = np.maximum(self._by_piece(lambda x: (x @ gain * x).sum(axis=1)), 0.0)
+        curvature = rows.squared_norms(gain) if gain.ndim == 1 else row_forms(rows.matrix, gain)
         shift = None
         if rows.shift is not None:
             pushed = weight * self._times_gain(rows.shift)
-            shift = rows.shift, pushed, rows.predict(pushed) + rows.shift @ pushed
+            size = rows.shift @ pushed
+            shift = rows.shift, pushed, rows.predict(pushed) + size
+            if gain.ndim == 2:
+                curvature = np.maximum(curvature - 2 * shift[2] + size, 0.0)
         self._setup = Sweep(rows.matrix, gain, curvature, shift)
 
     def _times_gain(self, x: Array) -> Array:
@@ -99,9 +95,8 @@ class LocalStep:
             for repeat, own in enumerate(alpha):
                 pull[agent, repeat] = self._rows.sums(chosen, own[None, start:stop])[0]
         x -= learning.row_weight * self._times_gain(pull)
-        for turn in range(SWEEPS):
-            self._sweep_rows(x, alpha, t * SWEEPS + turn)
-            inside = self._raw(x) if self._plain else self._step_on_set(x, z)
+        self._sweep_rows(x, alpha, t)
+        inside = self._raw(x) if self._plain else self._step_on_set(x, z)
         return inside if self._plain else self._raw(x), inside
 
     def _sweep_rows(self, x: Array, alpha: Array, number: int) -> None:
