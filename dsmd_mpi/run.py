@@ -22,8 +22,8 @@ def main(arguments: list[str]) -> None:
             _parse(arguments)
         return
     gc.disable()  # imports make no garbage, and every rank would search them for it
-    comm = world.start()
-    stop.listen()
+    with stop.while_mpi_starts():
+        comm = world.start()
 
     from mpi4py import MPI
 

@@ -6,39 +6,26 @@ It lives in the package because Slurm runs a copy of a batch script, away from i
 import os
 import re
 import shlex
-import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
+import time
+from contextlib import suppress
 
-from dsmd_mpi.core.errors import DsmdError, InputError, Stopped
-from dsmd_mpi.runtime import crash, launcher, world
+from dsmd_mpi.core.errors import UNCERTIFIED, DsmdError, InputError, Stopped
+from dsmd_mpi.core.notes import say
+from dsmd_mpi.core.text import read_text
+from dsmd_mpi.runtime import crash
+from dsmd_mpi.runtime.slurm_launch import choose_launcher
 
-
-def choose_launcher() -> list[str]:
-    if chosen := os.environ.get("DSMD_LAUNCHER"):
-        return shlex.split(chosen)
-    import mpi4py
-
-    mpi4py.rc.initialize = False  # only the library's name is needed
-    library = world.library()
-    plugin = launcher.slurm_plugin(library)
-    offered = subprocess.run(["srun", "--mpi=list"], capture_output=True, text=True, check=False)
-    if re.search(rf"\b{plugin}\b", offered.stdout + offered.stderr):
-        return ["srun", f"--mpi={plugin}", "--kill-on-bad-exit=1"]
-    # A wheel's mpirun lies beside Python; a site's is on PATH.
-    mpirun = shutil.which("mpirun", path=str(Path(sys.executable).parent)) or shutil.which("mpirun")
-    if mpirun is None:
-        raise InputError(f"{library} needs srun --mpi={plugin} or an mpirun, and neither is here")
-    unbound = ["--bind-to", "none"] if "Open MPI" in library else []
-    return [mpirun, "-n", os.environ.get("SLURM_NTASKS", "1"), *unbound]
+#: A warning is repeated, as one that comes while MPI starts can be swallowed.
+REPEAT_SECONDS = 2.0
+#: The statuses of a run that a requeue would not change.
+FINAL = 0, InputError.status, UNCERTIFIED
 
 
 def sweep_options(arguments: list[str]) -> list[str]:
     """This array task's line of the sweep file, around the options that all tasks share."""
-    from dsmd_mpi.core.text import read_text
-
     task = os.environ.get("SLURM_ARRAY_TASK_ID")
     if not arguments or task is None:
         raise InputError("usage: sbatch --array=0-N scripts/sweep.sbatch SWEEP.txt [options]")
@@ -60,6 +47,35 @@ def sweep_options(arguments: list[str]) -> list[str]:
     return [*study, *shared, *own[len(study) :]]
 
 
+def own_job() -> str:
+    """The last task of an array has the array's id, which would stand for all its tasks."""
+    array, task = map(os.environ.get, ("SLURM_ARRAY_JOB_ID", "SLURM_ARRAY_TASK_ID"))
+    return f"{array}_{task}" if array and task else os.environ["SLURM_JOB_ID"]
+
+
+def _run(command: list[str], received: list[int]) -> int:
+    say(shlex.join(command))
+    ranks, warned_at = subprocess.Popen(command), -REPEAT_SECONDS
+    while ranks.poll() is None:
+        # Slurm gives SIGTERM to the ranks itself.
+        if signal.SIGUSR1 in received and time.monotonic() - warned_at >= REPEAT_SECONDS:
+            warned_at = time.monotonic()
+            ranks.send_signal(signal.SIGUSR1)
+        with suppress(subprocess.TimeoutExpired):
+            ranks.wait(timeout=0.1)
+    return 128 - ranks.returncode if ranks.returncode < 0 else ranks.returncode
+
+
+def _should_requeue(received: list[int]) -> bool:
+    """A grace time signals only the steps, and Slurm before 24.05 then takes the exit as final."""
+    shown = subprocess.run(
+        ["scontrol", "show", "job", own_job()], capture_output=True, errors="replace", check=False
+    ).stdout
+    preempted = re.search(r"\bPreemptTime=\d", shown) is not None
+    ending = re.search(r"^\s*JobState=(?!RUNNING)", shown, re.MULTILINE) or signal.SIGTERM in received
+    return (preempted or signal.SIGUSR1 in received) and not ending
+
+
 def main(arguments: list[str]) -> int:
     received: list[int] = []
     for number in (signal.SIGUSR1, signal.SIGTERM):
@@ -75,26 +91,12 @@ def main(arguments: list[str]) -> int:
         arguments = ["-m", "dsmd_mpi.run", *arguments, *["--resume"] * requeued]
 
     command = [*choose_launcher(), sys.executable, *arguments]
-    print(shlex.join(command), flush=True)
-    ranks, warned = subprocess.Popen(command), False
-    while True:
-        try:
-            status = ranks.wait(timeout=0.1)
-            break
-        except subprocess.TimeoutExpired:
-            # Slurm gives SIGTERM to the ranks itself. A scancel must not lead to a requeue.
-            if signal.SIGUSR1 in received and not warned:
-                warned = True
-                ranks.send_signal(signal.SIGUSR1)
-    status = 128 - status if status < 0 else status
-    # A warning that comes before the ranks can catch it kills them, with no work lost.
-    if (
-        warned
-        and status in (Stopped.status, 128 + signal.SIGUSR1)
-        and signal.SIGTERM not in received
-    ):
-        print(f"requeueing job {job}", flush=True)
-        if subprocess.run(["scontrol", "requeue", job], check=False).returncode:
+    # A warning that comes before the ranks can catch it kills them, with a status that depends on
+    # the launcher, and with no work lost.
+    status = Stopped.status if signal.SIGTERM in received else _run(command, received)
+    if status not in FINAL and _should_requeue(received):
+        say(f"requeueing job {own_job()}")
+        if subprocess.run(["scontrol", "requeue", own_job()], check=False).returncode:
             crash.complain("Slurm refused to requeue: submit again with --resume and --output")
     return status
 

@@ -1,30 +1,35 @@
 # shellcheck shell=bash
 # Sourced by the other scripts: makes a virtual environment with the project and an MPI wheel,
-# and puts it first on PATH. DSMD_MPI picks mpich (the default) or openmpi.
+# and puts it first on PATH. DSMD_MPI picks mpich (the default), openmpi, intel or mpich4.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
 # set_up [EXTRAS]
 set_up() {
-    local mpi=${DSMD_MPI:-mpich} python=${PYTHON:-python3} venv extras stamp
+    local mpi=${DSMD_MPI:-mpich} python=${PYTHON:-python3} venv extras stamp pin=()
     case $mpi in
         mpich) venv=$root/.venv ;;
-        openmpi) venv=$root/.venv-openmpi ;;
-        *) echo "DSMD_MPI must be mpich or openmpi, not '$mpi'" >&2; exit 2 ;;
+        openmpi | intel) venv=$root/.venv-$mpi ;;
+        mpich4) venv=$root/.venv-$mpi mpi=mpich pin=("mpich<5") ;;
+        *) echo "DSMD_MPI must be mpich, openmpi, intel or mpich4, not '$mpi'" >&2; exit 2 ;;
     esac
     extras=$mpi${1:+,$1}
-    stamp=$venv/installed-$extras-$({ echo "$root"; cat "$root/pyproject.toml"; } | cksum | cut -d' ' -f1)
+    # One stamp for each set of extras. It holds the sources that the kernels were last built from.
+    stamp=$venv/installed-$extras
+    local sources
+    sources=$(cd "$root" && { pwd; cat pyproject.toml setup.py dsmd_mpi/kernels/*.[ch]; } | cksum)
 
-    if [ ! -e "$stamp" ]; then
+    if [ "$(cat "$stamp" 2>/dev/null)" != "$sources" ]; then
         if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 10))'; then
             echo "dsmd_mpi needs Python 3.10 or later; set PYTHON to one" >&2
             exit 2
         fi
         echo "Installing dsmd_mpi and $mpi into $venv" >&2
-        "$python" -m venv "$venv"
+        [ -x "$venv/bin/pip" ] || "$python" -m venv "$venv"
         (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
-            --only-binary mpi4py,numpy,scipy,h5py,matplotlib --editable ".[$extras]") >&2
-        touch "$stamp"
+            --only-binary mpi4py,numpy,scipy,h5py,matplotlib --editable ".[$extras]" \
+            ${pin[@]+"${pin[@]}"}) >&2
+        echo "$sources" >"$stamp"
     fi
     export PATH=$venv/bin:$PATH
     # Otherwise each of 40 ranks may compile the same files.

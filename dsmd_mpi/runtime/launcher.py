@@ -21,6 +21,9 @@ def _count(name: str, default: int) -> int:
 
 def _inherited_from_a_step() -> bool:
     """A batch script keeps the step's variables of the shell that submitted it, which are stale."""
+    tasks = _count("SLURM_STEP_NUM_TASKS", 0)
+    if tasks != _count("SLURM_NTASKS", tasks):
+        return True
     pid = os.getpid()
     with suppress(OSError, ValueError, IndexError):
         while pid > 1:
@@ -60,6 +63,13 @@ def detect() -> Launch:
     else:
         return Launch("none", 0, 1, 1)
     return Launch(name, _count(keys[0], 0), _count(keys[1], 1), _count(keys[2], 1))
+
+
+def forget_stale_step() -> None:
+    """MPI would try to reach the ranks of the step that this job was submitted from."""
+    if "SLURM_STEP_NUM_TASKS" in os.environ and detect().name == "none" and _inherited_from_a_step():
+        for name in [name for name in os.environ if name.startswith(("PMI_", "PMIX_"))]:
+            del os.environ[name]
 
 
 def host() -> str:

@@ -2,7 +2,8 @@
 
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from dsmd_mpi.runtime import launcher
 
@@ -16,10 +17,19 @@ class StopRequest:
         self._previous: dict[int, Callable | int | None] = {}
 
     def listen(self) -> None:
-        """Call it again once MPI has started, as MPICH takes SIGUSR1 for itself."""
         if threading.current_thread() is threading.main_thread():
             previous = {number: signal.signal(number, self._note) for number in STOP_SIGNALS}
             self._previous = self._previous or previous
+
+    @contextmanager
+    def while_mpi_starts(self) -> Iterator[None]:
+        """MPICH takes SIGUSR1 for itself and swallows it, so the signal must wait for us."""
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+        try:
+            yield
+        finally:
+            self.listen()
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
     def release(self) -> None:
         for number, handler in self._previous.items():
