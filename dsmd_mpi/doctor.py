@@ -97,7 +97,10 @@ def examine() -> None:
         slow = slowness(seconds, hosts)
     kinds = sorted({rank[:2] for rank in ranks})
     verdict = "the exchange is far too slow" if slow else "no fault found"
-    lines += [("exchange", timing), ("verdict", f"the ranks differ: {kinds}" if kinds[1:] else verdict)]
+    lines += [
+        ("exchange", timing),
+        ("verdict", f"the ranks differ: {kinds}" if kinds[1:] else verdict),
+    ]
     say("\n".join(f"{title:<15} {text}" for title, text in lines))
     for message, kind in (choice.advice(), "note"), (slow, "warning"):
         if message:

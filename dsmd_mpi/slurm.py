@@ -72,7 +72,9 @@ def _should_requeue(received: list[int]) -> bool:
         ["scontrol", "show", "job", own_job()], capture_output=True, errors="replace", check=False
     ).stdout
     preempted = re.search(r"\bPreemptTime=\d", shown) is not None
-    ending = re.search(r"^\s*JobState=(?!RUNNING)", shown, re.MULTILINE) or signal.SIGTERM in received
+    ending = (
+        re.search(r"^\s*JobState=(?!RUNNING)", shown, re.MULTILINE) or signal.SIGTERM in received
+    )
     return (preempted or signal.SIGUSR1 in received) and not ending
 
 

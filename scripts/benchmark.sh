@@ -3,8 +3,6 @@
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
-set_up
-python -c 'import disropt' 2>/dev/null ||
-    python -m pip install --quiet --disable-pip-version-check disropt==0.1.9
+set_up benchmark
 
 PYTHONPATH=$root/scripts exec python -m benchmarks "$@"

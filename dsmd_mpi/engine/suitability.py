@@ -31,7 +31,9 @@ def _network(kind: type[Method], problem: Problem, conditions: Conditions) -> st
         )
     if (kind.needs_fixed_graph or kind.needs_two_way_links) and network["directed"]:
         return "needs symmetric weights, which one-way links do not have"
-    if (kind.needs_fixed_graph or kind.needs_flows or kind.needs_whole_gradient) and "roots" in network:
+    if (
+        kind.needs_fixed_graph or kind.needs_flows or kind.needs_whole_gradient
+    ) and "roots" in network:
         return "takes its step from weights that --chebyshev would change"
     return None
 

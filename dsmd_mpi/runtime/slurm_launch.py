@@ -52,7 +52,9 @@ def choose_launcher() -> list[str]:
         if re.search(rf"\b{plugin}\b", offered.stdout + offered.stderr)
     ]
     # A wheel's mpirun lies beside Python; a site's is on PATH.
-    if mpirun := shutil.which("mpirun", path=str(Path(sys.executable).parent)) or shutil.which("mpirun"):
+    if mpirun := shutil.which("mpirun", path=str(Path(sys.executable).parent)) or shutil.which(
+        "mpirun"
+    ):
         unbound = ["--bind-to", "none"] * ("Open MPI" in library)
         candidates.append(([mpirun], ["-n", str(few), *unbound], ["-n", tasks, *unbound]))
     for start, trial, whole in candidates:

@@ -4,13 +4,21 @@ import argparse
 import os
 import subprocess
 
-from benchmarks import arithmetic, scale, speed
+from benchmarks import arithmetic, learning, links, scale, speed
+from dsmd_mpi.kernels.choice import description
 
 BENCHMARKS = {
     benchmark.__name__.replace("_", "-"): benchmark
     for benchmark in (
-        *(speed.exchange, speed.disropt, speed.simulation, speed.start_up, speed.checkpoint),
-        *(scale.agents, scale.dimension, scale.sparse, speed.cost_model),
+        *(speed.exchange, speed.disropt, speed.simulation, speed.numba, speed.whole_study),
+        *(speed.start_up, speed.checkpoint, speed.cost_model, scale.agents, scale.dimension),
+        *(
+            learning.liblinear,
+            learning.sparse,
+            learning.readers,
+            links.slow_agent,
+            links.poor_links,
+        ),
         arithmetic.mirror_steps,
     )
 }
@@ -20,14 +28,17 @@ parser.add_argument(
     "names", nargs="*", metavar="NAME", help=f"{', '.join(BENCHMARKS)} (default: all)"
 )
 parser.add_argument("--repeats", type=int, default=5)
+parser.add_argument("--rows", metavar="FILE", help="a LIBSVM file for liblinear, such as a9a")
 options = parser.parse_args()
 if unknown := set(options.names) - BENCHMARKS.keys():
     parser.error(f"unknown benchmark {unknown.pop()!r}")
 if options.repeats < 1:
     parser.error("--repeats must be at least 1")
 
+learning.ROWS_FILE = options.rows
 launcher = subprocess.run(["mpirun", "--version"], capture_output=True, text=True, check=True)
-print(f"{' '.join(launcher.stdout.split()[:5])}; {os.cpu_count()} cores; median (range)")
+print(f"{' '.join(launcher.stdout.split()[:5])}; {os.cpu_count()} cores; kernels: {description()}")
+print("median (range)")
 for name in options.names or BENCHMARKS:
     print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
     BENCHMARKS[name](options.repeats)

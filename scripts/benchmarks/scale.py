@@ -1,7 +1,5 @@
 """How time and memory grow. Memory is a rank's peak, less what it had with its libraries loaded."""
 
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -43,27 +41,3 @@ def dimension(repeats: int) -> None:
     show("d = 10^6: a round, milliseconds", large["round"] * 1e3)
     show("10^6 / 10^5: time", large["round"] / small["round"], at_most=13)
     show("d = 10^6: vectors of memory on the fullest rank", large["most_bytes"] / 8e6, at_most=20)
-
-
-def _write_libsvm(path: Path, rows: int, features: int, each: int) -> None:
-    """Words of a skewed frequency, as in text, labelled by a hidden linear rule."""
-    rng = np.random.default_rng(0)
-    band = features // each
-    columns = (band * rng.random((rows, each)) ** 4).astype(int) + band * np.arange(each)
-    labels = np.sign(rng.normal(size=features)[columns].sum(axis=1))
-    np.savetxt(path, np.column_stack([labels, columns + 1]), "%d" + " %d:1" * each)
-
-
-def sparse(repeats: int) -> None:
-    """A LIBSVM file of 10^6 rows and 10^5 features, 10 a row, on 2 ranks. One run."""
-    with TemporaryDirectory() as folder:
-        path = Path(folder, "rows")
-        _write_libsvm(path, 10**6, 10**5, 10)
-        study: dict[str, Any] = {"loss": "logistic", "l2": 1e-3, "batch": 256, "dim": 10**5}
-        found = ask("whole_run", 2, data=str(path), method="epoch-dsmd", **study)
-    show("reading and set-up, seconds", found["set_up"])
-    show("a round, milliseconds", found["round"] * 1e3)
-    show("objective at the start", found["objectives"][0])
-    show("objective after 4092 rounds", found["objectives"][1])
-    show("memory of the fullest rank, MiB", found["most_bytes"] / MIB)
-    show("a dense matrix / that", 8e11 / found["most_bytes"])

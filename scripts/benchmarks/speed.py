@@ -1,44 +1,74 @@
 """How fast the paper's problem runs."""
 
+import compileall
 import subprocess
+import sys
 import time
+from functools import partial
+from pathlib import Path
 from tempfile import TemporaryDirectory
+from timeit import timeit
 
 import numpy as np
 
 from benchmarks.measure import ask, mpirun, show, show_microseconds
 
 RANKS = 40
+VERSION_0_1 = "21ae9ff"
 
 
 def exchange(repeats: int) -> None:
     """A round on 40 ranks against a bare Neighbor_allgather of 500 doubles."""
     found = ask("exchange", RANKS, repeats=repeats)
-    show_microseconds(
-        found, bare="bare", ours="a round", mixing="our exchange alone", floor="the least NumPy"
-    )
-    show("a round / bare", found["ours"] / found["bare"], at_most=3)
-    show("our exchange alone / bare", found["mixing"] / found["bare"])
-    show("the least NumPy / bare", found["floor"] / found["bare"])
+    show_microseconds(found, bare="bare", ours="a round")
+    show("a round / bare", found["ours"] / found["bare"], at_most=2.5)
 
 
 def disropt(repeats: int) -> None:
     """40 ranks against DISROPT's SubgradientMethod."""
     found = ask("rival", RANKS, repeats=repeats)
-    show_microseconds(
-        found, box="DISROPT", free="DISROPT, no box", one="ours, 1 realization", fifty="ours, 50"
-    )
-    show("DISROPT / ours, one realization", found["box"] / found["one"], at_least=25)
-    show("DISROPT / ours, for each of 50", 50 * found["box"] / found["fifty"], at_least=1000)
-    show("DISROPT with no box / ours, one realization", found["free"] / found["one"])
-    show("DISROPT with no box / ours, for each of 50", 50 * found["free"] / found["fifty"])
+    show_microseconds(found, box="DISROPT", free="DISROPT, no box", ours="ours, 50 realizations")
+    show("DISROPT / ours, for each realization", 50 * found["box"] / found["ours"], at_least=1200)
+    show("DISROPT with no box / ours, for each", 50 * found["free"] / found["ours"])
 
 
 def simulation(repeats: int) -> None:
     """40 agents on 2 ranks against a plain NumPy simulation."""
     found = ask("simulation", 2, repeats=repeats)
     show_microseconds(found, plain="plain NumPy", ours="ours")
-    show("plain NumPy / ours", found["plain"] / found["ours"], at_least=2)
+    show("plain NumPy / ours", found["plain"] / found["ours"], at_least=7)
+
+
+def numba(repeats: int) -> None:
+    """40 agents on 1 rank against a Numba simulation on one core."""
+    found = ask("jit", 1, repeats=repeats)
+    show_microseconds(found, numba="Numba", ours="ours")
+    show("Numba / ours", found["numba"] / found["ours"], at_least=2)
+
+
+def whole_study(repeats: int) -> None:
+    """The paper's study with its report, by version 0.1 and now. Needs the git history. One run."""
+    root = Path(__file__).parents[2]
+    with TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", VERSION_0_1, "dsmd_mpi"], cwd=root)
+        subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
+        compileall.compile_dir(folder, quiet=1)
+        words = [
+            "-m",
+            "dsmd_mpi.run",
+            "--agents=40",
+            "--quiet",
+            "--overwrite",
+            f"--output={folder}/out",
+        ]
+        for title, command, factor in (
+            ("one process", [sys.executable, *words], 3),
+            (f"{RANKS} ranks", mpirun(RANKS, *words), 2),
+        ):
+            runs = (partial(subprocess.run, command, cwd=x, check=True) for x in (folder, root))
+            before, now = (timeit(run, number=1) for run in runs)
+            show(f"{title}: now, seconds", now)
+            show(f"{title}: version 0.1 / now", before / now, at_least=factor)
 
 
 def _seconds_to_first_line(*arguments: str) -> float:

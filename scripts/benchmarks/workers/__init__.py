@@ -1,3 +1,7 @@
 """Programs that the benchmarks start under mpirun. Each prints one line of JSON."""
 
-import dsmd_mpi  # noqa: F401  # sets how ranks share cores, before NumPy and MPI load
+import warnings
+
+import dsmd_mpi  # sets how ranks share cores, before NumPy and MPI load
+
+warnings.simplefilter("ignore", dsmd_mpi.ConvergenceWarning)

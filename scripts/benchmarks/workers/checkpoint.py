@@ -12,14 +12,15 @@ with ExitStack() as held:
     path = WORLD.bcast(held.enter_context(TemporaryDirectory()) if WORLD.rank == 0 else None)
     folder = held.enter_context(Folder(path, False, False)) if WORLD.rank == 0 else None
     job = make_job(output=path)
-    recorder = Recorder(job.loop, job.study, job.members)
+    recorder = Recorder(job.loop, job.members)
     storage = Storage(job, recorder, folder)
     job.loop.advance(20)
 
     def save(times: int) -> None:
         for _ in range(times):
-            recorder.record()
+            recorder.note(job.loop.t, regular=False)
+            recorder.flush()
             storage.save(complete=False)
 
-    seconds = side_by_side({"save": (save, 1)}, request()["repeats"], turns=1)
+    seconds = side_by_side({"save": (save, 1)}, request()["repeats"])
     reply(seconds | {"interval": job.study.checkpoint_every})

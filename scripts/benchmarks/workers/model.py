@@ -9,10 +9,10 @@ from benchmarks.workers.timing import bare, ours, reply, request, side_by_side
 runs = {
     "latency": (bare(1), 20000),
     "bandwidth": (bare(100_000), 500),
-    "calls": (ours(MPI.COMM_SELF, **BOX, agents=2, realizations=1, dim=1), 8000),
-    "arithmetic": (ours(MPI.COMM_SELF, **BOX, agents=100), 400),
+    "calls": (ours(MPI.COMM_SELF, **BOX, agents=2, realizations=1, dim=1), 32000),
+    "arithmetic": (ours(MPI.COMM_SELF, **BOX, agents=100), 4000),
 }
 for agents, dim in request()["checks"]:
-    rounds = max(40, min(4000, 10**6 // (agents * dim)))
+    rounds = max(1000, min(16000, 4 * 10**6 // (agents * dim)))
     runs[f"{agents} {dim}"] = ours(**BOX, agents=agents, dim=dim), rounds
 reply(side_by_side(runs, request()["repeats"]))

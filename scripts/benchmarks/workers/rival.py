@@ -8,7 +8,16 @@ from disropt.functions import QuadraticForm, Variable
 from disropt.problems import Problem
 
 from benchmarks.measure import BOX
-from benchmarks.workers.timing import WORLD, Rounds, ours, reply, request, ring, side_by_side
+from benchmarks.workers.timing import (
+    ROUNDS,
+    WORLD,
+    Rounds,
+    ours,
+    reply,
+    request,
+    ring,
+    side_by_side,
+)
 
 
 def disropt(in_box: bool) -> Rounds:
@@ -24,6 +33,5 @@ def disropt(in_box: bool) -> Rounds:
     return lambda rounds: method.run(iterations=rounds, stepsize=lambda k: 1 / (k + 1))
 
 
-runs = {"box": (disropt(True), 16), "free": (disropt(False), 16)}
-runs |= {"one": (ours(**BOX, realizations=1), 256), "fifty": (ours(**BOX), 256)}
+runs = {"box": (disropt(True), 48), "free": (disropt(False), 48), "ours": (ours(**BOX), ROUNDS)}
 reply(side_by_side(runs, request()["repeats"]))

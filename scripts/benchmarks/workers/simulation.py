@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.measure import BOX
-from benchmarks.workers.timing import WORLD, ours, reply, request, side_by_side
+from benchmarks.workers.timing import ROUNDS, WORLD, ours, reply, request, side_by_side
 
 AGENTS, REALIZATIONS, DIM = 40, 50, 10
 
@@ -23,5 +23,5 @@ def plain(rounds: int) -> None:
         w = z + flow - np.roll(flow, 1, axis=1)
 
 
-runs = {"plain": (plain, 500), "ours": (ours(**BOX, agents=AGENTS), 1000)}
-reply(side_by_side(runs, request()["repeats"]))
+runs = {"plain": (plain, 1000), "ours": (ours(**BOX, agents=AGENTS), ROUNDS)}
+reply(side_by_side(runs, request()["repeats"], turns=3))

@@ -31,15 +31,17 @@ WORLD.Barrier()
 before, started = peak_bytes(), time.perf_counter()
 results = dsmd_mpi.solve(quiet=True, **request()).results
 grown = WORLD.gather(peak_bytes() - before) or []
+peaks = WORLD.gather(peak_bytes()) or []
 if results is not None:
-    objective = results.trace().objective
-    assert objective is not None
+    gap = results.trace().gap
     reply(
         {
             "set_up": ready - started,
             "round": results.seconds / results.rounds,
             "root_bytes": grown[0],
             "most_bytes": max(grown),
-            "objectives": [objective[0], objective[-1]],
+            "peak_bytes": sum(peaks),
+            "rounds": results.rounds,
+            "gap": 0.0 if gap is None else gap[-1],
         }
     )
