@@ -9,10 +9,10 @@ samples = np.random.default_rng(MPI.COMM_WORLD.rank).normal([1, -2], size=(500, 
 
 
 def subgradient(w: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Of F_i(w) = mean ‖w − sample‖₁ + 0.05‖w‖², from one sample."""
-    return np.sign(w - samples[rng.integers(len(samples))]) + 0.1 * w
+    """Of F_i(w) = mean ‖w − sample‖₁, from one sample."""
+    return np.sign(w - samples[rng.integers(len(samples))])
 
 
-result = dsmd_mpi.solve(subgradient, dim=2, sigma_f=0.1, set=dsmd_mpi.Box(-5, 5))
+result = dsmd_mpi.solve(subgradient, dim=2)
 if MPI.COMM_WORLD.rank == 0:
-    print("median, shrunk toward 0:", result.w)
+    print("median:", result.w.round(1))

@@ -8,7 +8,7 @@ import numpy as np
 
 import dsmd_mpi
 
-SENSORS, SOURCE, L2 = 30, np.array([0.3, 0.7]), 0.1
+SENSORS, SOURCE = 30, np.array([0.3, 0.7])
 
 
 def readings(agent: int) -> np.ndarray:
@@ -18,11 +18,11 @@ def readings(agent: int) -> np.ndarray:
 
 
 def absolute(w: np.ndarray, data: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return np.sign(w - data[rng.integers(len(data))]) + L2 * w
+    return np.sign(w - data[rng.integers(len(data))])
 
 
 def squared(w: np.ndarray, data: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return w - data[rng.integers(len(data))] + L2 * w
+    return w - data[rng.integers(len(data))]
 
 
 for oracle in absolute, squared:
@@ -30,12 +30,10 @@ for oracle in absolute, squared:
         oracle,
         data=readings,
         dim=2,
-        sigma_f=L2,
         set=dsmd_mpi.Box(-2, 2),
         agents=SENSORS,
         graph=nx.random_geometric_graph(SENSORS, radius=0.4, seed=1),
         links=0.8,  # a radio link fails one time in five
-        method="epoch-dsmd",
         iterations=2044,
         quiet=True,
     )

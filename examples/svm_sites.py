@@ -40,7 +40,7 @@ result = dsmd_mpi.solve(
     target="outcome",
     standardize=True,
     intercept=True,
-    method="epoch-dsmd",
+    method="primal-dual",
 )
 if result.results is not None:
     rows, outcomes = make_up_rows(np.random.default_rng(2**20), 2000)

@@ -31,13 +31,20 @@ def push(m, links, active):
     return matrix + np.diag(1 - matrix.sum(axis=0))
 
 
-def simulate(method, a, b, on_simplex, matrices, noise):
-    """The estimates after one round for each of `matrices` and of `noise`."""
+def simulate(method, a, b, on_simplex, matrices, noise, share=None):
+    """The estimates after one round for each of `matrices` and of `noise`.
+
+    `share` gives the step of `accelerated` in round t, times L.
+    """
     project = simplex if on_simplex else box
     m, d = b.shape
     entropic = on_simplex and method in ("dsmd", "epoch-dsmd", "tracking", "centralized")
     least, mean = np.array([a.min(), a.mean()]) * 2 / (d if entropic else 1)
     w, p = project(np.zeros((m, d))), np.ones((m, 1))
+    if method == "adaptive":
+        return _adaptive(a, b, w, project, matrices, noise)
+    if method == "accelerated":
+        return _accelerated(a, b, w, project, matrices, noise, share)
     if method in ("pg-extra", "nids"):
         return _exact_method(method, a, b, w, project, matrices[0], noise)
 
@@ -89,3 +96,61 @@ def _exact_method(method, a, b, w, project, matrix, noise):
         else:
             z = z - w + half @ (2 * w - w_before - eta * (g - g_before))
     return project(z)
+
+
+def _adaptive(a, b, w, project, matrices, noise):
+    def norm(x):
+        return np.linalg.norm(x, axis=1, keepdims=True)
+
+    first, before, u, v, eta, past, ends = w, w, 0, 0, None, [], [0]
+    rho = 1e-4 * (1 + norm(w))
+    for t, (matrix, kick) in enumerate(zip(matrices, noise, strict=True), 1):
+        past.append(w)
+        y = 2 * a[:, None] * (w - b) + kick + u
+        rho = np.maximum(rho, norm(w - first))
+        eta = rho / norm(y) if eta is None else eta
+        v = v + (norm(w - project(w - eta * y)) / eta) ** 2 + 1e-12 * norm(y) ** 2
+        eta = rho / np.sqrt(v)
+        z = project(w - eta * y)
+        flows = (matrix / (2 * np.maximum(eta, eta.T)))[..., None] * (z[None] - z[:, None])
+        u, w, v, rho = u - flows.sum(axis=1), matrix @ z, matrix @ v, matrix @ rho
+        if t == 2 * ends[-1] + 4:
+            ends.append(t)
+            cut = np.clip(6 * norm(w - before) / rho, 0.01, 1)
+            first, rho, v, before = w + cut * (first - w), cut * rho, cut**2 * v, w
+    return np.mean(past[ends[-4:][0] :], axis=0)
+
+
+def _accelerated(a, b, w, project, matrices, noise, share):
+    x = z = y = w
+    s = g = 0 * w
+    mu = 2 * a.mean()
+    for t, (matrix, kick) in enumerate(zip(matrices, noise, strict=True), 1):
+        alpha = share(t) / (2 * a.max())
+        theta = np.sqrt(mu * alpha) / 2
+        k = mu * alpha / theta
+        g, g_before = 2 * a[:, None] * (y - b) + kick, g
+        s = matrix @ s + g - g_before
+        z = project((matrix @ (k * y + z) - alpha / theta * s) / (1 + k))
+        x = theta * z + (1 - theta) * matrix @ x
+        y = theta * z + (1 - theta) * x
+    return x
+
+
+def primal_dual(sites, l2, matrices):
+    """For the squared loss and one row at each site, where one dual step is the exact prox."""
+    x, y = sites[:, :-1], sites[:, -1]
+    metric, r = x.T @ x / len(y) + l2 * np.eye(x.shape[1]), 0.1
+    w = u = w_before = u_before = np.zeros_like(x)
+    due = 16
+    for t, matrix in enumerate(matrices, 1):
+        hessians = x[:, :, None] * x[:, None] + l2 * np.eye(x.shape[1]) + r * metric
+        prox = np.linalg.solve(hessians, (y[:, None] * x + r * w @ metric - u)[..., None])[..., 0]
+        move = 0.9 * (matrix @ prox - prox)
+        w, u = prox + move, u - r * move @ metric
+        if t == due:
+            du, dw = u - u_before, w - w_before
+            ratio = np.sum(du @ np.linalg.inv(metric) * du) / np.sum(dw @ metric * dw)
+            r, w_before, u_before = np.sqrt(r * 1.5 * np.sqrt(ratio)), w, u
+            due += max(16, due // 8)
+    return prox

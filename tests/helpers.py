@@ -140,3 +140,9 @@ def sensors(m, d, seed=0):
     rng = np.random.default_rng(seed)
     a, b = rng.uniform(0.5, 1.5, m), rng.uniform(-1, 2, (m, d))
     return a, b, lambda agent: (a[agent], b[agent])
+
+
+def dealt(x, y, agents):
+    """The `data` function that hands out consecutive blocks of rows."""
+    blocks = np.array_split(np.arange(len(y)), agents)
+    return lambda agent: (x[blocks[agent]], y[blocks[agent]])

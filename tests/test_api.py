@@ -1,12 +1,13 @@
 import doctest
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import dsmd_mpi
 from dsmd_mpi import InputError, api
-from dsmd_mpi.study.cli import read_toml
+from dsmd_mpi.study.toml_file import read_toml
 from helpers import ROOT, assert_same, python, solve, succeed
 
 
@@ -54,6 +55,9 @@ def test_a_users_set_mirror_map_step_and_schedule():
     ("oracle", "options", "cause"),
     [
         (abs, {}, "needs dim"),
+        (abs, {"dim": 1, "method": "dsmd"}, "dsmd needs sigma_f"),
+        (abs, {"dim": 1, "step": 0.1}, "--step has no effect"),
+        (abs, {"dim": 1, "tolerance": 0.1}, "--tolerance has no effect"),
         (lambda w: 1.0, {"dim": 2, "sigma_f": 1}, "returned the shape"),
         (lambda w, x: w, {"dim": 2, "sigma_f": 1}, "'x' cannot be filled"),
         (None, {"set": "box", "mirror": dsmd_mpi.Entropic()}, "only on the simplex"),
@@ -89,7 +93,9 @@ def number_after(text, phrase):
 
 
 EXAMPLES = {
-    "custom_oracle": lambda text: 0.8 < number_after(text, "0: [") < 1,
+    "custom_oracle": lambda text: number_after(text, "median: [") == 1,
+    "make_sites": lambda text: len(list(Path("sites").iterdir())) == 5,
+    "slow_site": lambda text: number_after(text, "ous: error") < number_after(text, "step: error"),
     "custom_method": lambda text: number_after(text, "momentum") < 0.01,
     "svm_sites": lambda text: number_after(text, "site:") > 0.9,
     "sensor_fusion": lambda text: number_after(text, "absolute loss misses by") < 0.1,
@@ -99,7 +105,7 @@ EXAMPLES = {
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_examples(here, path):
-    output = succeed(python(4, [path])).stdout
+    output = succeed(python(0 if path.stem == "make_sites" else 4, [path])).stdout
     assert EXAMPLES[path.stem](output), output
 
 

@@ -37,6 +37,7 @@ class ConvergenceWarning(UserWarning):
 
 #: The exit status of a run that ends above the --tolerance that it was given.
 UNCERTIFIED = 3
+MAX_AGENTS = 10**7
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
@@ -59,4 +60,6 @@ def counted(count: SupportsInt, noun: str) -> str:
 
 
 def agents_hint(count: int) -> str:
+    if count > MAX_AGENTS:
+        return f"That is over the limit of {MAX_AGENTS:,} agents"
     return f"Use --agents {count}, on at most that many ranks"

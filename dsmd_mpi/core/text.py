@@ -98,19 +98,34 @@ def _unmarked_utf16(head: bytes) -> str | None:
 
 def _first_undecodable_line(path: str, stream: IO[bytes], encoding: str) -> int:
     """0 if the whole file decodes. Refuses an endless line before anyone has to hold it."""
-    decoder, line, open_line = codecs.getincrementaldecoder(encoding)(), 1, 0
+    found = _first_fault(stream, encoding)
+    if found is None:
+        return 0
+    offset, too_long = found
+    stream.seek(0)  # lines are counted only now, as that takes longer than decoding
+    sizes = (min(PIECE, offset - start) for start in range(0, offset, PIECE))
+    line = 1 + sum(stream.read(size).count(b"\n") for size in sizes)
+    if too_long:
+        raise InputError(f"{path}, line {line}: is over the limit of {MAX_LINE:,} characters")
+    return line
+
+
+def _first_fault(stream: IO[bytes], encoding: str) -> tuple[int, bool] | None:
+    """Its offset, and whether it is a line that is too long."""
+    decoder, offset, open_line = codecs.getincrementaldecoder(encoding)(), 0, 0
     stream.seek(0)
     while True:
         chunk = stream.read(PIECE)
         try:
             text = decoder.decode(chunk, final=not chunk)
         except UnicodeError as error:
-            return line + chunk.count(b"\n", 0, getattr(error, "start", 0))
+            return offset + getattr(error, "start", 0), False
         if not chunk:
-            return 0
-        last_end = max(text.rfind("\n"), text.rfind("\r"))
+            return None
+        last_end = text.rfind("\n")
+        last_end = max(last_end, text.rfind("\r", last_end + 1))
         open_line = len(text) - last_end - 1 + open_line * (last_end < 0)
         if open_line > MAX_LINE:
-            raise InputError(f"{path}, line {line}: is over the limit of {MAX_LINE:,} characters")
-        line += text.count("\n")
+            return offset, True
+        offset += len(chunk)
         pause()

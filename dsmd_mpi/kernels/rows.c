@@ -52,7 +52,7 @@ INLINE double larger(double a, double b) { return b > a ? b : a; }
 INLINE double smaller(double a, double b) { return b < a ? b : a; }
 
 INLINE double logistic_step(double u, double y, double alpha, double q) {
-    double share = -y * alpha, base = y * u - q * share, low = base, high = low + q;
+    double share = -y * alpha, base = y * u - q * share, low = base, high = low + q, before = 0;
     double margin = 1e-300 < share && share < 1 ? log((1 - share) / share) : y * u;
     margin = smaller(high, larger(low, margin));
     for (int turn = 0; turn < 60; turn++) {
@@ -62,7 +62,9 @@ INLINE double logistic_step(double u, double y, double alpha, double q) {
         else low = margin;
         double change = excess / (1 + q * share * (1 - share));
         if (fabs(change) < 0.02) return -y * share * (1 + change * (1 - share));
-        margin = low < margin - change && margin - change < high ? margin - change : (low + high) / 2;
+        int bounces = change * before < 0 && 2 * fabs(change) > fabs(before);
+        int inside = low < margin - change && margin - change < high && !bounces;
+        margin = inside ? margin - change : (low + high) / 2, before = change;
     }
     return -y * share;
 }

@@ -87,7 +87,7 @@ def logistic_step(u: float, y: float, alpha: float, q: float) -> float:
     low = base = y * u - q * share
     high = low + q
     margin = math.log((1 - share) / share) if 1e-300 < share < 1 else y * u
-    margin = min(high, max(low, margin))
+    margin, before = min(high, max(low, margin)), 0.0
     for _ in range(60):
         share = 1 / (1 + math.exp(min(margin, 700.0)))
         excess = margin - base - q * share
@@ -95,7 +95,10 @@ def logistic_step(u: float, y: float, alpha: float, q: float) -> float:
         change = excess / (1 + q * share * (1 - share))
         if abs(change) < 0.02:  # so near that the tangent will do
             return -y * share * (1 + change * (1 - share))
-        margin = margin - change if low < margin - change < high else (low + high) / 2
+        # Newton's steps can bounce between the sigmoid's two flat ends.
+        bounces = change * before < 0 and 2 * abs(change) > abs(before)
+        inside = low < margin - change < high and not bounces
+        margin, before = margin - change if inside else (low + high) / 2, change
     return -y * share
 
 

@@ -29,15 +29,32 @@ INLINE int quickly(uint64_t digits, int exponent, double *out) {
     return 0;
 }
 
+/* Appends a run of digits to `digits`, which may wrap, and returns where the run ends. */
+INLINE const char *read_digits(const char *at, const char *end, uint64_t *digits) {
+#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+    for (uint64_t word; end - at >= 8; at += 8) {
+        memcpy(&word, at, 8);
+        word ^= 0x3030303030303030ULL;
+        if ((word | (word + 0x0606060606060606ULL)) & 0xF0F0F0F0F0F0F0F0ULL) break;
+        word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FFULL;
+        word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFFULL;
+        *digits = *digits * 100000000 + ((word * 10000 + (word >> 32)) & 0xFFFFFFFF);
+    }
+#endif
+    for (; is_digit(*at); at++) *digits = *digits * 10 + (*at - '0');
+    return at;
+}
+
 /* The end of the number at `start`, or NULL. A bytes object ends in a NUL, which stops each loop. */
-INLINE const char *read_number(const char *start, double *out) {
-    const char *at = start + (*start == '-' || *start == '+'), *first = at;
+INLINE const char *read_number(const char *start, const char *end, double *out) {
+    const char *first = start + (*start == '-' || *start == '+');
     uint64_t digits = 0;
-    idx counted = 0, exponent = 0;
-    for (; is_digit(*at); at++) counted += (digits = digits * 10 + (*at - '0')) || counted;
+    const char *middle = read_digits(first, first, &digits), *at = middle;
     int point = *at == '.';
-    for (at += point; point && is_digit(*at); at++, exponent--)
-        counted += (digits = digits * 10 + (*at - '0')) || counted;
+    if (point) at = read_digits(at + 1, end, &digits);
+    idx counted = at - first - point, exponent = middle + point - at;
+    if (counted > 19)
+        for (const char *lead = first; lead < at && (*lead == '0' || lead == middle); lead++) counted -= lead != middle;
     if (at - first == point) return NULL;
     if (*at == 'e' || *at == 'E') {
         int sign = at[1] == '-' ? -1 : 1, written = 0;
@@ -48,10 +65,10 @@ INLINE const char *read_number(const char *start, double *out) {
     }
     if (at - start > LONGEST) return NULL;
     if (counted > 19 || !quickly(digits, exponent, out)) {
-        char *end;
-        *out = PyOS_string_to_double(first, &end, NULL);
+        char *rest;
+        *out = PyOS_string_to_double(first, &rest, NULL);
     }
-    if (*start == '-') *out = -*out;
+    *out *= 1 - 2 * (*start == '-'); /* signs are too random to branch on */
     return at;
 }
 
@@ -65,8 +82,8 @@ KERNEL(scan_numbers, 2) {
     if (call->failed) return NULL;
     while (at < end) {
         while (*at == ' ' || *at == tab) at++;
-        const char *start = at, *after = at = read_number(at, numbers + count);
-        if (PyErr_Occurred()) return hold(call, NULL);
+        const char *start = at, *after = at = read_number(at, end, numbers + count);
+        if (at && fabs(numbers[count]) == 1 && PyErr_Occurred()) return hold(call, NULL); /* -1 may be an error */
         if (!at) return Py_None;
         while (*at == ' ' || *at == tab) at++;
         if (*at == ':' && mark == ':') {

@@ -1,9 +1,12 @@
 """The sites agree on which columns hold categories, and on their names."""
 
+import unicodedata
+
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.notes import note
 from dsmd_mpi.core.text import natural
 from dsmd_mpi.readers.datasets import Dataset
+from dsmd_mpi.readers.labels import fold
 from dsmd_mpi.readers.table import Table
 from dsmd_mpi.runtime.team import Team
 
@@ -46,14 +49,28 @@ def _categories(team: Team, parts: list[Dataset], column: int) -> list[str] | No
     if asked or not (told and _name_rows(distinct, filled, ENOUGH_ROWS)):
         names = team.broadcast(sorted(set().union(*team.gather(set().union(*own))), key=natural))
         if asked or not _name_rows(len(names), filled, FEWEST_NAMES):
+            if team.is_root:
+                _note_lookalikes(_table(parts[0]), column, names)
             return names
     if team.is_root:
         table = _table(parts[0])
         note(
-            f"{table.source}: {table.title(column)} is left out, as its words all differ, or nearly "
-            f"all; --categorical {table.key(column)} keeps it"
+            f"{table.source}: {table.title(column)} is left out, as its words (nearly) all "
+            f"differ; --categorical {table.key(column)} keeps it"
         )
     return None
+
+
+def _note_lookalikes(table: Table, column: int, names: list[str]) -> None:
+    """Unlike labels they are not merged, because codes such as "a" and "A" may well differ."""
+    first: dict[str, str] = {}
+    for name in names:
+        if (other := first.setdefault(fold(unicodedata.normalize("NFKC", name)), name)) != name:
+            note(
+                f"{table.source}: in {table.title(column)}, {other!r} and {name!r} are two "
+                "categories. If they are one, spell them alike"
+            )
+            return
 
 
 def described(table: Table, categories: dict[int, list[str]]) -> str:

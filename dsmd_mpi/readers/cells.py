@@ -36,6 +36,8 @@ def decimal_mark(source: str, rows: Iterable[Row], commas_likely: bool) -> str:
     doubtful = None
     sure = {"point": 0, "comma": 0}
     for line, cells in rows:
+        if max(sure.values()) > SEEN + 10 * min(sure.values()):
+            break
         for cell in ends(cells):
             if _NUMBER.fullmatch(cell) and (marks := re.findall("[.,]", cell)):
                 if len(marks) == 1 and not re.fullmatch(_GROUPED.format(".,", "x"), cell):

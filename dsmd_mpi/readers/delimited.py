@@ -95,6 +95,12 @@ def _fit(sample: list[tuple[int, str]], separator: str) -> tuple[int, float, int
     return 2 if share >= 0.5 else 0, share, cells
 
 
+def _swallowed_rows(cell: str, separator: str) -> bool:
+    """A quoted text may span lines, but then it does not hold the numbers of other cells."""
+    spans = "\n" in cell or separator == " "
+    return spans and any(looks_numeric(part.strip()) for part in cell.split(separator))
+
+
 def _rows(source: str, lines: Iterable[tuple[int, str]], separator: str) -> Iterator[Row]:
     started: list[int] = []
 
@@ -105,7 +111,7 @@ def _rows(source: str, lines: Iterable[tuple[int, str]], separator: str) -> Iter
 
     try:
         for cells in _reader(texts(), separator, strict=False):
-            if len(started) > 1 and cells and any(map(looks_numeric, cells[-1].split(separator))):
+            if len(started) > 1 and any(_swallowed_rows(cell, separator) for cell in cells):
                 raise csv.Error("a quotation mark is never closed")
             yield started[0], cells
             started.clear()

@@ -76,7 +76,7 @@ def read_places(path: str, agents: int, dialect: Dialect) -> tuple[Array, Ids]:
     if (rows := len(table.lines)) != agents:
         hint = agents_hint(rows)
         raise InputError(f"{path}: has {rows} positions, but there are {agents} agents. {hint}")
-    if table.names:
+    if table.names or not table.width:
         axes = {
             m[1].lower(): k for k, name in enumerate(table.names) if (m := _AXIS.fullmatch(name))
         }

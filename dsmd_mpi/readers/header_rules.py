@@ -102,9 +102,11 @@ def first_of_words(sample: Sample, known: Known | None) -> int | None:
     wide = [k for k, (_, cells) in enumerate(sample.rows) if len(cells) == len(sample.columns) > 1]
     if len(wide) < 2 or not all(wordy for _, wordy in sample.columns):
         return None
-    top = sample.rows[wide[0]][1]
-    is_header = any(map(known, top)) if known else not repeats_its_words(sample, wide[0])
-    return wide[is_header]
+    if known is None:
+        return wide[not repeats_its_words(sample, wide[0])]
+    below_title = next((k for k in wide[:-1] if sample.filled[k] > 1), wide[0])
+    is_header = any(map(known, sample.rows[below_title][1]))
+    return wide[wide.index(below_title) + 1] if is_header else wide[0]
 
 
 def first_row_of_data(sample: Sample, known: Known | None) -> int:

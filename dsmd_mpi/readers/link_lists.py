@@ -31,7 +31,7 @@ def without_count_line(source: str, rows: Iterator[Row], agents: int) -> Iterato
     top = list(islice(rows, 3))
     counts, *others = [[cell.strip() for cell in cells if cell.strip()] for _, cells in top] or [[]]
     numbers = counts and len(counts) <= 3 and all(re.fullmatch("[0-9]{1,9}", x) for x in counts)
-    square = len(counts) == 3 and counts[0] == counts[1] == str(agents) and int(counts[2]) > 1
+    square = numbers and counts[:-1] == [str(agents)] * 2 and int(counts[2]) > 1
     if numbers and others and (square or all(len(cells) != len(counts) for cells in others)):
         if int(counts[0]) == agents:
             note(f"{source}: line {top[0][0]} was taken for the number of agents")

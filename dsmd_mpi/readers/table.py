@@ -75,7 +75,11 @@ class Table:
     def only(self, kept: Sequence[int]) -> "Table":
         names = [self.names[k] for k in kept] if self.names else []
         words = {new: self.words[old] for new, old in enumerate(kept) if old in self.words}
-        numbers, positions = self.numbers.take(kept, axis=1), list(map(self.position, kept))
+        if len(kept) and list(kept) == list(range(kept[0], kept[-1] + 1)):
+            numbers = self.numbers[:, kept[0] : kept[-1] + 1].copy()  # several times faster
+        else:
+            numbers = self.numbers.take(kept, axis=1)
+        positions = list(map(self.position, kept))
         return replace(self, names=names, numbers=numbers, words=words, positions=positions)
 
     def where(self, kept: Mask) -> "Table":
@@ -116,7 +120,7 @@ class Table:
 
     def whole(self, column: int) -> Indices:
         values = self.finite([column])[:, 0]
-        for row in np.flatnonzero((values % 1 != 0) | (values < 0) | (values > 2**40))[:1]:
+        for row in np.flatnonzero((values % 1 != 0) | (values < 0) | (values >= 2**53))[:1]:
             raise self.refuse(
                 row, f"{self.title(column)} must count 0, 1, 2, …, not {values[row]:g}"
             )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from dsmd_mpi.core.errors import InputError, unknown
+from dsmd_mpi.core.errors import MAX_AGENTS, InputError, unknown
 from dsmd_mpi.core.text import Dialect, encoding_name
 from dsmd_mpi.geometry.mirrors import MIRRORS, Entropic, MirrorMap
 from dsmd_mpi.geometry.sets import SET_NAMES, SETS, ConvexSet, Simplex, Sizes
@@ -121,7 +121,7 @@ class Study:
         "independent repeats (default: 50; with --data, 1)", "N")
     seed: int = option(0, whole(0, 2**63), METHOD, "the same seed gives the same bits", "N")
 
-    agents: int | None = option(None, whole(1, 10**7), NETWORK,
+    agents: int | None = option(None, whole(1, MAX_AGENTS), NETWORK,
         "at least the number of ranks (default: one for each rank)", "M")
     graph: Any = option(None, _graph, NETWORK, f"{', '.join(GRAPH_NAMES)}, or a file: a list of "
         "links, a matrix, Matrix Market, GML or GraphML (default: ring)", "NAME|FILE")

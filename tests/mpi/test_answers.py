@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from mpi4py import MPI
+from scipy import sparse
 
 import dense
 from dsmd_mpi.methods import METHODS
@@ -13,7 +14,7 @@ from dsmd_mpi.network.schedules import HalfLinks, LinkQuery
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.objectives.noise import Noise
 from dsmd_mpi.runtime import team
-from helpers import DATA, assert_same, sensors, solve, traces
+from helpers import DATA, ORACLE_METHODS, assert_same, sensors, solve, traces
 
 pytestmark = pytest.mark.mpi
 
@@ -47,7 +48,9 @@ def test_every_method_against_its_dense_calculation(comm, directed, links, gossi
     )
     a, b, data = sensors(m, d)
     fixed = links == "all" and not directed
-    names = [name for name, kind in METHODS.items() if fixed or not kind.needs_fixed_graph]
+    names = [name for name in ORACLE_METHODS if fixed or not METHODS[name].needs_fixed_graph]
+    names = [name for name in names if not (directed and METHODS[name].needs_two_way_links)]
+    names = [name for name in names if gossip == 1 or name != "adaptive"]  # its twin has one P
     results = solve(data=data, agents=m, graph=(nx.DiGraph if directed else nx.Graph)(pairs),
                     links=links, gossip=gossip, method=names, set=["box", "simplex"],
                     noise=[0, 0.25], realizations=realizations, iterations=rounds)  # fmt: skip
@@ -58,6 +61,18 @@ def test_every_method_against_its_dense_calculation(comm, directed, links, gossi
     active = HalfLinks().active(query, np.arange(1, rounds * gossip + 1)) | (links == "all")
     draws = Noise(Batch(np.arange(m), realizations, 1, d, 0), [1])
     noise = np.array([draws.at(t).copy() for t in range(1, rounds + 1)])
+
+    def share(t):
+        chance = 1 if links == "all" else 5 / 9
+        rate = np.abs(np.linalg.eigvalsh(dense.metropolis(m, pairs, [chance] * 9) - 1 / m)).max()
+        least = np.linalg.eigvalsh(dense.metropolis(m, pairs, [1] * 9))[0]
+        limits = (
+            15 * (1 - rate**gossip) ** 2,
+            (1 + least) ** 2 / 4,
+            min(1, chance * gossip) ** 2 / 2,
+        )
+        return min(*limits, 16 / t**2 * a.max() / a.mean())
+
     for r in range(realizations):
         each = [
             (dense.push if directed else dense.metropolis)(m, pairs, on) for on in active[..., r]
@@ -67,7 +82,7 @@ def test_every_method_against_its_dense_calculation(comm, directed, links, gossi
         for (name, method), trace in traces(results).items():
             facts = results[name].facts
             kicks = noise[:, :, r] * facts["noise"] ** 0.5
-            expected = dense.simulate(method, a, b, facts["set"] == "simplex", steps, kicks)
+            expected = dense.simulate(method, a, b, facts["set"] == "simplex", steps, kicks, share)
             np.testing.assert_allclose(trace.estimate[:, r], expected, atol=1e-10, err_msg=method)
 
 
@@ -96,3 +111,34 @@ def test_learning_resumes_on_another_rank_count(comm, shared_folder, monkeypatch
         options |= {"comm": MPI.COMM_SELF, "iterations": 40}
         resumed = solve(**options, output=shared_folder / "out", resume=True)
         assert_same(resumed, solve(**options), 1e-12)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_primal_dual_has_the_same_bits_on_any_rank_count(comm, shared_folder, form):
+    rng = np.random.default_rng(0)
+    sites = [
+        rng.normal(size=(9 + 7 * i, 40)) * (rng.random((9 + 7 * i, 40)) < 0.3) for i in range(7)
+    ]
+    options = {"data": lambda i: (form(sites[i]), sites[i][:, :3].argmax(axis=1)), "agents": 7}
+    options |= {"loss": "hinge", "l2": 1e-3, "l1": 0.01, "intercept": True, "method": "primal-dual"}
+    solve(**options, iterations=21, output=shared_folder / "out")
+    spread = solve(**options, iterations=70)
+    if comm.rank == 0:
+        options |= {"comm": MPI.COMM_SELF, "iterations": 70}
+        resumed = solve(**options, output=shared_folder / "out", resume=True)
+        assert_same(resumed, spread, 1e-9)
+        assert np.array_equal(resumed.trace().estimate, spread.trace().estimate)
+
+
+@pytest.mark.parametrize("faults", [{"delay": 3, "lose": 0.3, "bits": 5}, {"lose": 0.5}])
+@pytest.mark.parametrize("graph", ["star", "erdos-renyi"])
+def test_poor_links_have_the_same_bits_on_any_rank_count(comm, shared_folder, graph, faults):
+    options = {"agents": 11, "graph": graph, "links": "half", "realizations": 3, "dim": 3, **faults}
+    options["method"] = ["tracking", "epoch-dsmd"]
+    solve(**options, iterations=21, output=shared_folder / "out")
+    spread = solve(**options, iterations=50)
+    if comm.rank == 0:
+        options |= {"comm": MPI.COMM_SELF, "iterations": 50}
+        resumed = solve(**options, output=shared_folder / "out", resume=True)
+        assert_same(resumed, spread, 1e-12)
+        assert np.array_equal(resumed.trace().estimate, spread.trace().estimate)

@@ -1,9 +1,11 @@
 """What each rank sees and sends."""
 
 import builtins
+import pickle
 
 import networkx as nx
 import numpy as np
+import pandas
 import pytest
 from mpi4py import MPI
 
@@ -11,6 +13,7 @@ import dsmd_mpi
 from dsmd_mpi.methods.dsmd import Dsmd
 from dsmd_mpi.network.exchange import Exchange
 from dsmd_mpi.network.schedules import HalfLinks, LinkQuery
+from dsmd_mpi.runtime.team import Team
 from helpers import solve
 
 pytestmark = pytest.mark.mpi(min_size=3)
@@ -28,8 +31,12 @@ def test_z_moves_only_by_neighbour_collectives_over_active_links(comm, monkeypat
 
     class Graph(MPI.Distgraphcomm):
         def Neighbor_alltoallv(self, outgoing, incoming):
-            sent.append((outgoing[0].copy(), list(outgoing[1])))
-            super().Neighbor_alltoallv(outgoing, incoming)
+            self.Ineighbor_alltoallv(outgoing, incoming, blocks=True)
+
+        def Ineighbor_alltoallv(self, outgoing, incoming, blocks=False):
+            sent.append((outgoing[0][: sum(outgoing[1])].copy(), list(outgoing[1])))
+            call = super().Neighbor_alltoallv if blocks else super().Ineighbor_alltoallv
+            return call(outgoing, incoming)
 
     class World(MPI.Intracomm):
         def Idup(self):
@@ -38,6 +45,10 @@ def test_z_moves_only_by_neighbour_collectives_over_active_links(comm, monkeypat
         def Allreduce(self, outgoing, values, op):
             pooled.append(values.tobytes())
             super().Allreduce(outgoing, values, op)
+
+        def Iallreduce(self, outgoing, values, op=MPI.SUM):
+            pooled.append(values.tobytes())
+            return super().Iallreduce(outgoing, values, op)
 
     connect = Exchange.connect
 
@@ -58,7 +69,7 @@ def test_z_moves_only_by_neighbour_collectives_over_active_links(comm, monkeypat
     own = [pairs.index(tuple(sorted((comm.rank, other)))) for other in neighbours]
     for z, (buffer, counts), on in zip(steps, sent, active[:, own], strict=True):
         assert counts == (3 * on.sum(axis=1)).tolist()
-        assert np.array_equal(buffer, np.concatenate([z[chosen] for chosen in on]))
+        assert np.array_equal(buffer, np.concatenate([z[chosen] for chosen in on]).ravel())
     # Recording sums iterates, and an agent with no active link has w = z. Nothing else is pooled.
     mixed = [
         z[r] for z, on in zip(steps, active[:, own], strict=True) for r in on.any(0).nonzero()[0]
@@ -67,10 +78,6 @@ def test_z_moves_only_by_neighbour_collectives_over_active_links(comm, monkeypat
 
 
 def test_each_rank_opens_only_its_own_file_and_no_row_leaves_it(comm, shared_folder, monkeypatch):
-    import pickle
-
-    from dsmd_mpi.runtime.team import Team
-
     rows = np.random.default_rng(comm.rank).normal(size=(20, 3))
     np.savetxt(shared_folder / f"site_{comm.rank}.csv", rows, delimiter=",")
     opened, shipped, real_open = set(), [], open
@@ -88,7 +95,7 @@ def test_each_rank_opens_only_its_own_file_and_no_row_leaves_it(comm, shared_fol
         return watched
 
     monkeypatch.setattr(builtins, "open", watching_open)
-    for name in "broadcast", "gather", "scatter", "_reduce", "sum_to_root", "rows_to_root":
+    for name in "broadcast", "gather", "scatter", "_reduce", "summing", "gathering":
         monkeypatch.setattr(Team, name, watching(getattr(Team, name)))
     results = solve(data=shared_folder / "site_{agent}.csv", loss="squared", standardize=True,
                     iterations=9, output=shared_folder / "out")  # fmt: skip
@@ -141,3 +148,21 @@ def test_only_rank_0_needs_the_output_folder(comm, tmp_path, monkeypatch):
     solve(iterations=4, output="out")
     solve(iterations=9, output="out", resume=True)
     assert (tmp_path / "out").exists() == (comm.rank == 0)
+
+
+def test_sites_agree_on_categories_and_fills_but_show_no_names_of_people(comm, monkeypatch):
+    wards = ["east", "north"] if comm.rank else ["east", "west"]
+    frame = pandas.DataFrame({"person": [f"secret{comm.rank}-{k}" for k in range(30)]})
+    frame = frame.assign(ward=wards * 15, dose=[comm.rank, np.nan] * 15, sick=["no", "YES"] * 15)
+    gather, shipped = Team.gather, []
+    monkeypatch.setattr(Team, "gather", lambda team, x: shipped.append(x) or gather(team, x))
+    results = solve(data=frame, loss="logistic", missing="mean", iterations=9)
+    assert b"secret" not in pickle.dumps(shipped)
+    if comm.rank == 0:
+        assert results.model.columns == ["ward=east", "ward=north", "ward=west", "dose"]
+        assert results.model.encoding.fills[-1] == pytest.approx((comm.size - 1) / 2)
+
+
+def test_the_warning_reaches_every_rank():
+    with pytest.warns(dsmd_mpi.ConvergenceWarning, match="still travelling"):
+        solve(lambda w: w - 1, dim=1, sigma_f=100, iterations=60)

@@ -96,7 +96,8 @@ def test_given_one_way_weights_are_used_as_they_stand(here):
     [
         ("source,target\n0,1\n", False, "disconnected"),
         ("source,target\n0,1\n1,2\n", True, "not strongly connected"),
-        ("source,target\n0,1\n1,7\n", False, "line 3: names agent 7"),
+        ("source,target\n0,1\n1,7\n7,3\n", False, "has 4 nodes, but there are 3 agents"),
+        ("source,target,weight\n0,1,0.5\n1,2,-0.1\n", False, "negative.* convex combination"),
         ("source,target\n0,1\n1,1.5\n", False, "line 3"),
         ("source,target,weight\n0,1,0.7\n1,2,0.7\n", False, "not doubly stochastic"),
         ("source,target,weight\n0,1,0.5\n1,2,0.5\n2,0,0.25\n", True, "not doubly stochastic"),
@@ -107,4 +108,6 @@ def test_given_one_way_weights_are_used_as_they_stand(here):
 def test_bad_graph_files_are_refused(here, text, directed, cause):
     (here / "g.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
-        network(3, graph="g.csv", directed=directed)
+        network(
+            3, graph="g.csv", directed=directed, link_values="weight" if "weight" in text else None
+        )

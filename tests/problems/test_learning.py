@@ -8,20 +8,7 @@ from sklearn import datasets
 
 import dsmd_mpi
 from helpers import solve
-
-LOSSES = {
-    "hinge": lambda u, y: cp.pos(1 - cp.multiply(y, u)),
-    "logistic": lambda u, y: cp.logistic(-cp.multiply(y, u)),
-    "absolute": lambda u, y: cp.abs(u - y),
-    "squared": lambda u, y: cp.square(u - y) / 2,
-}
-SETS = {
-    "none": ({}, lambda w: []),
-    "box": ({"lower": 0, "upper": [0.1] * 9 + [np.inf]}, lambda w: [w >= 0, w[:9] <= 0.1]),
-    "ball": ({"set_radius": 0.3}, lambda w: [cp.norm(w) <= 0.3]),
-    "l1-ball": ({}, lambda w: [cp.norm1(w) <= 1]),
-    "simplex": ({}, lambda w: [w >= 0, cp.sum(w) == 1]),
-}
+from outside import LOSSES, SETS
 
 
 def scaled(x):

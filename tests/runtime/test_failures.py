@@ -30,7 +30,8 @@ def oracle(w, agent):
     return w
 if MPI.COMM_WORLD.rank == 2:
     {before}
-dsmd_mpi.solve(oracle, dim=2, sigma_f=1, iterations=10**9, stall_timeout={patience})
+dsmd_mpi.solve(oracle, dim=2, sigma_f=1, iterations=10**9, stall_timeout={patience},
+               asynchronous={asynchronous})
 """
 
 
@@ -45,14 +46,22 @@ dsmd_mpi.solve(oracle, dim=2, sigma_f=1, iterations=10**9, stall_timeout={patien
     ],
 )
 def test_trouble_on_one_rank_ends_the_job_and_is_named(here, inside, before, patience, cause):
-    (here / "job.py").write_text(SCRIPT.format(inside=inside, before=before, patience=patience))
+    script = SCRIPT.format(inside=inside, before=before, patience=patience, asynchronous=False)
+    (here / "job.py").write_text(script)
     message = only_message(run(python(3, "job.py"), seconds=40))
     assert cause in message and ("rank 2" in message or "sys.exit" in before)
 
 
+def test_a_stuck_rank_is_named_although_the_others_step_on(here):
+    script = SCRIPT.format(inside="time.sleep(999)", before="pass", patience=3, asynchronous=True)
+    (here / "job.py").write_text(script)
+    assert "rank 2 is stuck at" in only_message(run(python(3, "job.py"), seconds=40))
+
+
+@pytest.mark.parametrize("mode", ["", "--asynchronous"])
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
-def test_a_killed_or_frozen_rank_ends_the_job(here, number):
-    with started(study(3, "--iterations 1e9 --stall-timeout 3")) as job:
+def test_a_killed_or_frozen_rank_ends_the_job(here, number, mode):
+    with started(study(3, f"--iterations 1e9 --stall-timeout 3 {mode}")) as job:
         job.stdout.readline()
         ranks = ranks_of(job)
         ranks[1].send_signal(number)

@@ -29,7 +29,10 @@ SlurmdParameters=config_overrides
 MailProg=/bin/true
 ReturnToService=2
 NodeName=head CPUs=40 RealMemory=4000
-PartitionName=all Nodes=head Default=YES State=UP
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
+PartitionName=all Nodes=head Default=YES State=UP PriorityTier=1 GraceTime=30
+PartitionName=urgent Nodes=head State=UP PriorityTier=2
 """
 
 

@@ -48,8 +48,16 @@ def test_three_hosts_over_tcp_give_the_answer_of_one(across_hosts):
     assert_same(spread, dsmd_mpi.load("local"), 1e-12)
 
 
-def test_a_host_that_drops_off_ends_the_job_and_the_work_is_kept(across_hosts, here):
-    options = "--iterations 1e9 --output out --stall-timeout 3 --checkpoint-every 0.5"
+def test_three_hosts_agree_without_waiting(across_hosts):
+    options = "--asynchronous --bits 8 --method tracking --set box --noise 0.25 --iterations 1020"
+    succeed([*across_hosts, *options.split(), "--output", "out", "--no-report"])
+    results = dsmd_mpi.load("out")
+    assert results.hosts == NODES and results.trace().error[-1].max() < 2e-3
+
+
+@pytest.mark.parametrize("mode", ["", "--asynchronous"])
+def test_a_host_that_drops_off_ends_the_job_and_the_work_is_kept(across_hosts, here, mode):
+    options = f"--iterations 1e9 --output out --stall-timeout 3 --checkpoint-every 0.5 {mode}"
     with started([*across_hosts, *options.split()]) as job:
         wait_until((here / "out/results.h5").exists)
         succeed(["ip", "link", "set", "node3", "down"])
@@ -61,5 +69,5 @@ def test_a_host_that_drops_off_ends_the_job_and_the_work_is_kept(across_hosts, h
     done.stderr = first_words + done.stderr
     assert "rank 4, 5 does not answer" in only_message(done)
     rounds = dsmd_mpi.load("out").rounds + 1000
-    succeed(study(2, f"--resume --output out --iterations {rounds}"))
+    succeed(study(6 if mode else 2, f"--resume --output out --iterations {rounds}"))
     assert dsmd_mpi.load("out").complete

@@ -4,9 +4,11 @@ import random
 import signal
 import time
 
+import numpy as np
 import pytest
 
 import dsmd_mpi
+from dsmd_mpi.store.checkpoint import Checkpoint
 from helpers import (
     alive,
     assert_same,
@@ -21,16 +23,9 @@ from helpers import (
 )
 
 OPTIONS = (
-    "--agents 6 --graph directed-ring --links half --method epoch-dsmd tracking --realizations 4 "
-    "--iterations 4000"
+    "--agents 6 --graph directed-ring --links half --method epoch-dsmd tracking --realizations 4"
 )
-
-
-@pytest.fixture(scope="module")
-def unbroken(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("unbroken")
-    succeed(study(2, f"{OPTIONS} --output {folder}"))
-    return dsmd_mpi.load(folder)
+SWAPS = "--agents 6 --set box --noise 1 --method tracking --realizations 4"
 
 
 def freeze_while_writing(writer, folder, name):
@@ -48,10 +43,10 @@ def freeze_while_writing(writer, folder, name):
         writer.send_signal(signal.SIGCONT)
 
 
-@pytest.mark.parametrize("seed", range(36))
-def test_a_kill_loses_nothing(unbroken, here, seed):
+def kill_and_resume(here, options, seed):
     rng, moment = random.Random(seed), (None, "checkpoint.h5", None, "results.h5")[seed % 4]
-    with started(study(2, f"{OPTIONS} --output out --checkpoint-every 0")) as job:
+    endless = f"{options} --output out --checkpoint-every 0 --iterations 1e9"
+    with started(study(2, endless)) as job:
         job.stdout.readline()
         ranks = ranks_of(job)
         time.sleep(rng.uniform(0, 1))
@@ -63,7 +58,27 @@ def test_a_kill_loses_nothing(unbroken, here, seed):
     had_checkpoint = (here / "out/checkpoint.h5").exists()
     if (here / "out/results.h5").exists():
         assert not dsmd_mpi.load("out").complete
-    output = succeed(study(2, f"{OPTIONS} --output out --resume")).stdout
+    rounds = 1000 + (dsmd_mpi.load("out/checkpoint.h5").rounds if had_checkpoint else 0)
+    output = succeed(study(2, f"{options} --output out --resume --iterations {rounds}")).stdout
     assert ("resuming after round" in output) == had_checkpoint
-    assert_same(dsmd_mpi.load("out"), unbroken)
     assert not [*(here / "out").glob(".*")]
+    return dsmd_mpi.load("out")
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_kill_loses_nothing(here, seed):
+    options = OPTIONS if seed < 16 else f"{SWAPS} --delay 2 --lose 0.1 --bits 6"
+    resumed = kill_and_resume(here, options, seed)
+    succeed(study(2, f"{options} --output unbroken --iterations {resumed.rounds}"))
+    assert_same(resumed, dsmd_mpi.load("unbroken"))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_kill_loses_or_doubles_no_asynchronous_swap(here, seed):
+    assert kill_and_resume(here, f"{SWAPS} --asynchronous", seed).complete
+    # Tracking keeps Σ y = Σ g for ever, so one lost swap would show here.
+    saved = Checkpoint(here / "out/checkpoint.h5")
+    y, g, owed = (
+        saved.read(x, [slice(None)])[0] for x in ("0/agent/y", "0/agent/g", "swaps/agent/owed")
+    )
+    np.testing.assert_allclose((y + owed[..., 10:]).sum(axis=0), g.sum(axis=0), atol=1e-9)

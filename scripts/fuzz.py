@@ -1,0 +1,40 @@
+"""python scripts/fuzz.py [libFuzzer's options] [FOLDER …]: coverage-guided fuzzing of the readers.
+
+Needs `pip install atheris`. Any bytes must give a table, a graph or an InputError. The small files
+of tests/data/cases make good seeds: copy them to a folder, and name that.
+"""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import atheris
+import numpy as np
+
+with atheris.instrument_imports(include=["dsmd_mpi"]):
+    from dsmd_mpi import InputError
+    from dsmd_mpi.core.notes import collecting
+    from dsmd_mpi.core.text import Dialect
+    from dsmd_mpi.network.drafts import finish
+    from dsmd_mpi.readers.datasets import read_examples, read_sensors
+    from dsmd_mpi.readers.graphs import read_graph, read_places
+
+READERS = (
+    lambda path: read_examples(path, Dialect(), None, None, "hinge"),
+    lambda path: read_sensors(path, Dialect(), None),
+    lambda path: finish(read_graph(path, 6, Dialect()), 6, False, None),
+    lambda path: read_places(path, 6, Dialect()),
+)
+
+with TemporaryDirectory() as folder:
+    path = Path(folder, "input")
+
+    def read_every_way(data: bytes) -> None:
+        path.write_bytes(data)
+        for read in READERS:
+            with suppress(InputError), collecting(), np.errstate(all="ignore"):
+                read(str(path))
+
+    atheris.Setup(sys.argv, read_every_way)
+    atheris.Fuzz()

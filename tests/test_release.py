@@ -1,0 +1,41 @@
+"""The promises: a program for version 0.1 still runs, and released files open and resume.
+
+tests/data/release holds what version 0.1 wrote after 20 rounds, and what it printed after 60.
+"""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import dsmd_mpi
+from helpers import DATA, assert_same, python, study, succeed
+
+RELEASE = DATA / "release"
+
+
+@pytest.mark.parametrize("resumes", [False, True])
+def test_a_program_written_for_the_release(here, resumes):
+    if resumes:
+        shutil.copytree(RELEASE / "after-20", "out")
+    found = json.loads(succeed(python(0, [RELEASE / "program.py", "out", 60])).stdout)
+    expected = json.loads((RELEASE / "after-60.json").read_text())
+    assert found.keys() - expected.keys() == (
+        set() if resumes else {"learnt none_noise0 primal-dual"}
+    )
+    if not resumes:  # the first method, which predicts, is now a better one
+        del expected["predicted"]
+    for key, values in expected.items():
+        np.testing.assert_allclose(np.array(found[key], float), values, atol=1e-5, err_msg=key)
+
+
+def test_format_2_opens_and_resumes(here):
+    shutil.copytree(DATA / "format2", "out")
+    shutil.copy(DATA / "cases" / "categories.csv", ".")
+    stored = dsmd_mpi.load("out")
+    assert stored.trace().scores.site_rows == [8, 8, 8] and stored.trace().gap[-1] > 1e-4
+    options = "--data categories.csv --loss hinge --agents 3 --iterations 60"
+    succeed(study(0, "--resume --output out --iterations 60"))
+    succeed(study(0, f"{options} --output fresh"))
+    assert_same(dsmd_mpi.load("out"), dsmd_mpi.load("fresh"), 1e-6)
