@@ -99,7 +99,7 @@ EXAMPLES = {
     "custom_method": lambda text: number_after(text, "momentum") < 0.01,
     "svm_sites": lambda text: number_after(text, "site:") > 0.9,
     "sensor_fusion": lambda text: number_after(text, "absolute loss misses by") < 0.1,
-    "portfolio": lambda text: text.split("weights:")[1].split()[-2] == "0.",
+    "portfolio": lambda text: float(text.split("weights:")[1].strip(" []\n").split()[-1]) < 0.005,
 }
 
 

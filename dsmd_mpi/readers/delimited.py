@@ -98,7 +98,8 @@ def _fit(sample: list[tuple[int, str]], separator: str) -> tuple[int, float, int
 def _swallowed_rows(cell: str, separator: str) -> bool:
     """A quoted text may span lines, but then it does not hold the numbers of other cells."""
     spans = "\n" in cell or separator == " "
-    return spans and any(looks_numeric(part.strip()) for part in cell.split(separator))
+    parts = cell.replace("\n", separator).split(separator)
+    return spans and sum(looks_numeric(part.strip()) for part in parts) > 1
 
 
 def _rows(source: str, lines: Iterable[tuple[int, str]], separator: str) -> Iterator[Row]:

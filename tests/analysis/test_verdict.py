@@ -73,7 +73,7 @@ def test_the_model_sheet_is_in_raw_units_and_predict_applies_it(here):
         page.index(x)
         for x in ("Certified.", "The gap, which", "largest coeff", "residuals", "site")
     ]
-    assert order == sorted(order) and 'class="tag holds"' not in page and "<td>-</td>" not in page
+    assert order == sorted(order) and 'class="tag holds"' not in page and "x limit" not in page
 
 
 def test_predict_takes_fewer_or_more_sparse_features(here):

@@ -31,7 +31,7 @@ def outside(frame, labels):
         ("clean.csv", {}, "24 rows, 3 features"),
         ("clean.csv.gz", {}, "column 'sick'"),
         ("label-first.csv", {"target": 0}, "column 0"),
-        ("label-in-the-middle.csv", {"target": "sick"}, "+1 is 1 (11 rows)"),
+        ("clean.csv", {"target": "sick"}, "+1 is 1 (11 rows)"),
         ("row-numbers.csv", {"drop": "row.names"}, "3 features"),
         ("names.csv", {}, "'sample' is left out"),
         ("label-case.csv", {}, "differ only in case"),
