@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsmd_mpi import __version__
 from dsmd_mpi.core.errors import DsmdError, RunError, counted
 from dsmd_mpi.core.notes import say, show
+from dsmd_mpi.core.version import __version__
 from dsmd_mpi.kernels import choice
 from dsmd_mpi.runtime import crash, launcher, world
 

@@ -60,13 +60,13 @@ def convexity(scenario: Scenario, trace: Trace, own_oracle: bool) -> Verdict:
 
 def gradients(scenario: Scenario) -> Verdict:
     """Assumption 3: E‖ĝ‖² ≤ G² on W."""
-    bound = scenario.facts["G"]
+    bound, diameter = scenario.facts["G"], scenario.facts["diameter"]
     if bound is None:
         return Verdict(UNKNOWN, "No G is known for a user's own oracle, or a set of unknown size.")
-    if scenario.facts["set"] == "none":
+    if scenario.facts["set"] == "none" and diameter:
         return Verdict(
             HOLDS,
             f"With no set there is no G, so the run kept to a ball of radius "
-            f"{scenario.facts['diameter'] / 2:.3g} that holds the optimum. There G = {bound:.3g}.",
+            f"{diameter / 2:.3g} that holds the optimum. There G = {bound:.3g}.",
         )
     return Verdict(HOLDS, f"G = {bound:.3g}, the largest of the agents' own bounds on the set.")

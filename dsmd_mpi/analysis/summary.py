@@ -29,7 +29,9 @@ def _numbers(results: Results, scenario: Scenario, name: str) -> dict[str, float
         "final_objective": None if trace.objective is None else trace.objective[-1],
         "slope": slope(trace),
         "bound": bound_per_agent(results, scenario, name),
-        "times_limit": error * trace.iteration[-1] / limit if limit and error is not None else None,
+        "times_limit": error * trace.oracle_calls[-1] / limit
+        if limit and error is not None
+        else None,
         "final_disagreement": trace.disagreement[-1],
         "oracle_calls": trace.oracle_calls[-1],
         "bytes_sent": trace.bytes_sent[-1],

@@ -61,20 +61,19 @@ def _faults(results: Results, trace: Trace) -> list[str]:
     if certified(results, trace) is False:
         size = "its estimate lies outside the set"
         if gap is not None:
+            least = max(0, value * (1 - gap))
             size = (
-                f"its gap is {gap:.2g}, above the tolerance {results.tolerance:g}, so its objective "
-                f"is {value:.7g} and the optimum may be as low as {max(0, value * (1 - gap)):.7g}"
+                f"its gap is {gap:.2g}, above the tolerance {results.tolerance:g}, so its "
+                f"objective is {value:.7g} and the optimum may be as low as {least:.7g}"
             )
         faults.append(f"is not certified after {trace.iteration[-1]} rounds: {size}")
     if worse_than_start(results, trace):
         start = trace.facts["start_objective"]
-        faults.append(
-            f"ends worse than its start point, with the objective {value:.7g} for {start:.7g}"
-        )
+        faults.append(f"ends worse than its start point ({value:.7g} against {start:.7g})")
     if trace.movement is not None and trace.distance is not None and still_travelling(trace):
         faults.append(
-            f"is still travelling: it moved {trace.movement[-1]:.2g} over the last half of the run, "
-            f"and is {trace.distance[-1]:.2g} from its start"
+            f"is still travelling: it moved {trace.movement[-1]:.2g} over the last half of the "
+            f"run, and is {trace.distance[-1]:.2g} from its start"
         )
     return faults
 

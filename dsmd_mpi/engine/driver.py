@@ -131,4 +131,4 @@ def _network(job: Job) -> str:
 
 def _find_window(job: Job, rounds: int) -> None:
     if not job.study.swaps:  # swaps have no P(t) to connect the network
-        job.plan.facts.update(job.plan.window(job.study, rounds))  # type: ignore[typeddict-item]
+        job.plan.facts.update(job.plan.window(job.study, rounds))

@@ -118,7 +118,7 @@ class LockStep(Pace):
         if self.loop.lanes[0].problem.certificate is None:
             return
         flags = self.recorder.traces.certified(self.study.tolerance or TOLERANCE)
-        for index in np.flatnonzero(self.team.max(np.array(flags, int))):
+        for index in np.flatnonzero(self.team.max(np.array(flags, int))).tolist():
             self.loop.rest(index)
 
     def stretch(self) -> Orders:

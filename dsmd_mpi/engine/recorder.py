@@ -68,7 +68,7 @@ class Recorder:
         }
 
     def _estimate(self, lane: Lane) -> Array:
-        """Where the ℓ1 term makes the optimum 0, some agents hit 0 and the rest only approach it."""
+        """Where the ℓ1 term makes the optimum 0, some agents hit 0 and the rest only near it."""
         estimate, method = lane.estimate(self._loop.t), lane.method
         if not (isinstance(method, PrimalDual) and method.local.makes_zeros):
             return estimate
@@ -85,7 +85,7 @@ class Recorder:
 
     def note(self, t: int, regular: bool, seconds: float = 0.0) -> None:
         """Keep what a record needs. Every rank must note the same records."""
-        loop, lanes = self._loop, {}
+        loop, lanes = self._loop, dict[int, tuple[Array, Array, list[Array]]]()
         # Without a backlog, and in lock step, nothing changes before the record is made.
         kept = np.array if self.room > 1 or self._asynchronous else np.asarray
         for index, lane in enumerate(loop.lanes):
@@ -110,8 +110,8 @@ class Recorder:
         work = [(snapshot, index) for snapshot in snapshots for index in snapshot.lanes]
         means = np.zeros((len(work), 2, *batch.shape[1:]))
         for (snapshot, index), mean in zip(work, means, strict=True):
-            for x, total in zip(snapshot.lanes[index], mean, strict=False):
-                np.add.reduce(x, axis=0, out=total)  # type: ignore[arg-type]
+            for x, total in zip(snapshot.lanes[index][:2], mean, strict=True):
+                np.add.reduce(x, axis=0, out=total)
         yield from team.summing(means)
         means /= self._loop.agent_count
 
@@ -127,7 +127,7 @@ class Recorder:
         yield from team.summing(terms)
 
         counters = [(snapshot.steps, snapshot.arrivals) for snapshot, _ in work]
-        own = np.concatenate([values.ravel(), np.ravel(counters), tables.ravel()])
+        own = np.concatenate([values.ravel(), np.ravel(counters), tables.ravel()], dtype=float)
         head = values.size + 2 * len(work)
         sizes = [head + count * tables[0].size for count in self._counts]
         everyone = np.empty(sum(sizes))

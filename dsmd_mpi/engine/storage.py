@@ -111,7 +111,7 @@ class Storage:
         return trouble
 
     def _places(self, key: str) -> tuple[list[Indices], int]:
-        """On rank 0: where each rank's part of an array lies in the whole, and the whole's length."""
+        """On rank 0: where each rank's part of an array lies in the whole, and its length."""
         members, m = self._job.members, self._job.study.agent_count
         if (own := state.items_of_agents(self._loop, key)) is None:
             return members, m

@@ -14,7 +14,7 @@ IGNORE = "--link-values ignore uses the links alone"
 
 
 class Ids(NamedTuple):
-    count: int
+    agents: int
     #: None where the agents are simply 0, 1, 2, …
     names: list[str] | None = None
     order: str = "in their given order"
@@ -94,10 +94,10 @@ def refuse_negative_weights(draft: Draft) -> None:
 def finish(draft: Draft, agents: int, directed: bool, told: str | None) -> tuple[Network, str]:
     """The network, and a line that says how it was read."""
     name, ids = draft.name, draft.ids
-    if ids.count != agents:
+    if ids.agents != agents:
         raise InputError(
-            f"{name}: has {counted(ids.count, 'node')}, but there are {agents} agents. "
-            f"{agents_hint(ids.count)}"
+            f"{name}: has {counted(ids.agents, 'node')}, but there are {agents} agents. "
+            f"{agents_hint(ids.agents)}"
         )
     if len(draft.source) > 2 * MAX_LINKS:
         raise InputError(f"{name}: is over the limit of {MAX_LINKS:,} links")

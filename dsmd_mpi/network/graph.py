@@ -150,7 +150,8 @@ def _require_connected(network: Network) -> None:
     if count == 1:
         return
     smallest = np.argsort(np.bincount(part), kind="stable")[:6]
-    parts = [f"{{{some(map(network.name_of, np.flatnonzero(part == k)), 60)}}}" for k in smallest]
+    members = [np.flatnonzero(part == k) for k in smallest]
+    parts = [f"{{{some(map(network.name_of, own.tolist()), 60)}}}" for own in members]
     fault = "not strongly connected" if network.directed else "disconnected"
     raise InputError(
         f"{network.name}: the graph is {fault}, so the agents can never agree. It has {count} "

@@ -83,8 +83,8 @@ class PoorLinks(Mixer):
             self.graph.Neighbor_alltoallv(*buffers)
         arc, realizations = np.nonzero(self._starting[self._receiving])
         ledger.accept(received, self._receiving[arc], realizations)
-        due = np.nonzero(self._due == self._number)
-        ledger.settle(rows, *due, self._weight[due])
+        entries, realizations = np.nonzero(self._due == self._number)
+        ledger.settle(rows, entries, realizations, self._weight[entries, realizations])
         return ledger.vectors_of(rows)
 
     def _schedule(self, entries: Indices, realizations: Indices) -> None:

@@ -15,7 +15,7 @@ from dsmd_mpi.objectives.base import Batch, Objective
 Function = Callable[..., Any]
 
 
-def _bind(function: Function, **offered: Any) -> Function:
+def _bind(function: Function, **offered: object) -> Function:
     """The function with those of `offered` that it names among its parameters."""
     try:
         parameters = list(inspect.signature(function).parameters.values())[1:]
@@ -39,7 +39,7 @@ class Custom(Objective):
         oracle: Function,
         cost: Function | None,
         batched: bool,
-        data: Sequence[Any],
+        data: Sequence[object],
         batch: Batch,
     ) -> None:
         self._batched, self._agents = batched, batch.agents.tolist()

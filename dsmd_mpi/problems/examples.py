@@ -74,10 +74,8 @@ class Examples(Source):
 
     def pose(self, domain: ConvexSet, start: Array, batch: Batch) -> Problem:
         team, study, m = self.team, self.study, self.study.agent_count
-        objective = Learning(
-            *(self.rows, self.y, self.counts, m / self._total_rows),
-            *(self.loss, study.l2, study.batch, batch, study.l1),
-        )
+        data = self.rows, self.y, self.counts, m / self._total_rows
+        objective = Learning(*data, self.loss, study.l2, study.batch, batch, study.l1)
         # Losses are never negative, so (mλ/2)‖w*‖² ≤ F(w*) ≤ F(start).
         losses = np.array([objective.losses_at(start, model) for model in range(batch.models)])
         rest = self.total(losses.T).max() + m * study.l1 * np.abs(start).sum()

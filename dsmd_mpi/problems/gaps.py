@@ -43,7 +43,7 @@ def handle(team: Team, parts: list[Dataset], way: str) -> tuple[list[Dataset], s
         for part, found in zip(parts, gaps, strict=True):
             if way == "refuse" and found.any():
                 raise _refusal(part, found, cells, rows)
-            leaving = found.any(axis=1) if way == "drop" else found[:, -1]
+            leaving = found.sum(axis=1) > 0 if way == "drop" else found[:, -1]
             if leaving.all():
                 cause = "no target" if found[:, -1].all() else "a gap. Use --missing mean or --drop"
                 raise InputError(f"{part.source}: every row has {cause}")
@@ -64,7 +64,7 @@ def pooled_means(team: Team, parts: list[Dataset], encoding: Encoding, m: int) -
             filled += np.sum(~part.features.gaps(), axis=0)
     filled = team.sum(filled)
     if team.is_root and (table := parts[0].features) and not filled.all():
-        empty = some(map(table.title, np.flatnonzero(filled == 0)))
+        empty = some(map(table.title, np.flatnonzero(filled == 0).tolist()))
         note(f"{table.source}: nothing but gaps in {empty}, which count as 0")
     totals = team.sum_over_agents(np.array(sums), m)
     return (totals / np.maximum(filled, 1).repeat(np.diff(edges))).tolist()

@@ -103,8 +103,8 @@ def _within_radius(study: Study, path: str) -> tuple[Network, str]:
     if study.directed:
         pairs = np.concatenate([pairs, pairs[:, ::-1]])
     name = f"{path} within {study.radius:g}"
-    network = make_network(name, ids.count, Links(*pairs.T), study.directed, names=ids.names)
+    network = make_network(name, ids.agents, Links(*pairs.T), study.directed, names=ids.names)
     reading = (
-        f"{path}: {counted(positions.shape[1], 'coordinate')} for {ids.count} agents {ids.order}"
+        f"{path}: {counted(positions.shape[1], 'coordinate')} for {ids.agents} agents {ids.order}"
     )
     return replace(network, positions=positions), reading

@@ -106,7 +106,8 @@ def from_columns(source: str, names: list[str], columns: list[np.ndarray]) -> Ta
     """Columns of any type. Text that spells a number is that number."""
     if not columns or not len(columns[0]):
         raise InputError(f"{source}: has no rows")
-    numbers, words = np.empty((len(columns[0]), len(columns))), {}
+    numbers = np.empty((len(columns[0]), len(columns)))
+    words: dict[int, dict[int, str]] = {}
     for k, column in enumerate(columns):
         if column.dtype.kind in "biuf":
             numbers[:, k] = column

@@ -220,7 +220,7 @@ def from_memory(
     target: str | None = None,
     categorical: Sequence[str] | None = None,
 ) -> Dataset:
-    """From (a, b); from (X, y) with an array, a data frame or a sparse matrix; or from one frame."""
+    """From (a, b), from one data frame, or from (X, y) with an array, frame or sparse matrix."""
     if loss != "sensor" and hasattr(pair, "columns"):
         return _examples(from_frame(source, pair), drop, target, loss, categorical)
     if not isinstance(pair, tuple | list) or len(pair) != 2:

@@ -51,7 +51,7 @@ def labelled_in_memory(given: object, encoding: Encoding, target: str | None) ->
 def _from_table(table: Table, encoding: Encoding, target: str | None, drops_gaps: bool) -> NewRows:
     columns, label = _find_columns(table, encoding, target)
     if drops_gaps:
-        table = table.where(~table.only(columns).gaps().any(axis=1))
+        table = table.where(table.only(columns).gaps().sum(axis=1) == 0)
     rows = _encoded(table.only(columns), encoding)
     return NewRows(rows, None if label is None else table.only([label]))
 

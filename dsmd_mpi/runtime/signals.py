@@ -18,8 +18,8 @@ class StopRequest:
 
     def listen(self) -> None:
         if threading.current_thread() is threading.main_thread():
-            previous = {number: signal.signal(number, self._note) for number in STOP_SIGNALS}
-            self._previous = self._previous or previous
+            for number in STOP_SIGNALS:
+                self._previous.setdefault(number, signal.signal(number, self._note))
 
     @contextmanager
     def while_mpi_starts(self) -> Iterator[None]:

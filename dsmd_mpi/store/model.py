@@ -1,4 +1,4 @@
-"""How rows of data were turned into features and targets, so that a solution applies to new rows."""
+"""How rows of data became features and targets, so that a solution applies to new rows."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

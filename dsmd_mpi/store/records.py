@@ -141,7 +141,7 @@ class Results:
         return methods[method or next(iter(methods))]
 
     def solution(self, method: str | None = None, scenario: str | None = None) -> Array:
-        """The final estimate, averaged over agents and realizations; a row for each of many models."""
+        """The final estimate, averaged over agents and realizations. Many models get a row each."""
         estimate = self.trace(method, scenario).estimate
         if estimate is None:
             raise InputError("a checkpoint holds no estimates: load results.h5")

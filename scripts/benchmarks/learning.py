@@ -68,7 +68,7 @@ def _race(
 
 
 def readers(repeats: int) -> None:
-    """10^6 rows: a CSV of 20 columns with 6 or 17 digits, and a LIBSVM file with 10 entries a row."""
+    """10^6 rows: a CSV of 20 columns with 6 or 17 digits, and LIBSVM with 10 entries a row."""
     table = np.random.default_rng(0).normal(size=(10**6, 20))
     with TemporaryDirectory() as folder:
         header = ",".join(f"x{k}" for k in range(20))

@@ -45,8 +45,8 @@ def test_an_own_oracle_that_ends_worse_than_its_start_warns():
 @pytest.mark.parametrize(("sigma", "warns"), [(1, False), (300, True)])
 def test_a_wrong_sigma_shows_as_a_run_that_still_travels(here, sigma, warns):
     def run_to(rounds, **more):
-        return dsmd_mpi.solve(lambda w, agent, rng: w - agent + rng.normal(size=2), dim=2, agents=3,
-                              sigma_f=sigma, iterations=rounds, quiet=True, no_report=True, **more)  # fmt: skip
+        more |= {"dim": 2, "agents": 3, "sigma_f": sigma, "iterations": rounds, "no_report": True}
+        return dsmd_mpi.solve(lambda w, agent, rng: w - agent + rng.normal(size=2), **more)
 
     half, result = run_to(1020, output="out"), run_to(2044)
     assert any("still travelling" in message for message in result.warnings) == warns

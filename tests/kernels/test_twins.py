@@ -222,7 +222,7 @@ def test_bad_shapes_and_indices_raise():
 
 
 def test_other_threads_run_during_a_long_call():
-    """The watchdog is such a thread. Only while the sweep runs are some duals changed and not all."""
+    """The watchdog is such a thread. Only during a sweep are some duals changed and not all."""
     count, seen = 1_000_000, threading.Event()
     alpha, done = np.zeros(count), threading.Event()
 

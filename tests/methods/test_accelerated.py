@@ -50,7 +50,8 @@ def test_under_noise_it_nears_the_statistical_limit():
 
 def test_a_random_oracle_is_noticed():
     results = solve(lambda w, rng: w - 1 + rng.normal(size=w.shape), batched=True, dim=4, agents=4,
-                    realizations=20, sigma_f=1, smoothness=1, method="accelerated", optimum=[1] * 4)  # fmt: skip
+                    realizations=20, sigma_f=1, smoothness=1, method="accelerated",
+                    optimum=[1] * 4)  # fmt: skip
     assert results.trace().error[-1].mean() < 2 / 4092
 
 

@@ -1,4 +1,4 @@
-"""Runs in which no rank waits. Their timing differs from run to run, and what is asserted must not."""
+"""Runs in which no rank waits. What is asserted must hold whatever their timing."""
 
 import time
 

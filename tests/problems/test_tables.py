@@ -96,7 +96,7 @@ def test_sites_in_natural_order_share_categories_that_some_lack(here):
     spelled = pandas.get_dummies(frame.drop(columns="sick"), prefix_sep="=", dtype=float)
     assert results.model.columns == list(spelled)
     np.testing.assert_allclose(results.solution(), outside(spelled, frame.sick).coef_[0], atol=1e-4)
-    with pytest.raises(InputError, match="names 3 files.* --agents is 4"):
+    with pytest.raises(InputError, match=r"names 3 files.* --agents is 4"):
         learn("*.csv", agents=4)
 
 
