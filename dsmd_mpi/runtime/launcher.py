@@ -39,13 +39,15 @@ def _started_by_srun() -> bool:
     """Whether this process is a task of a step, and not something that a person ran in a shell."""
     if "SLURM_STEP_NUM_TASKS" not in os.environ:
         return False
-    # `srun --pty bash` passes SLURM_PTY_PORT on to every srun inside it. Only below the shell
-    # itself is the terminal's owner the step's task.
-    in_terminal = "SLURM_PTY_PORT" in os.environ and _task_has_terminal()
+    # `srun --pty bash` passes SLURM_PTY_PORT on to every srun inside it. But only the shell's
+    # own task has the terminal.
+    in_terminal = "SLURM_PTY_PORT" in os.environ and _below_a_shell()
     return not in_terminal and not _inherited_from_a_step()
 
 
-def _task_has_terminal() -> bool:
+def _below_a_shell() -> bool:
+    if _count("SLURM_TASK_PID", 0) == os.getpid():  # `srun --pty python …` starts no shell
+        return False
     with suppress(OSError):
         return os.readlink(f"/proc/{os.environ.get('SLURM_TASK_PID')}/fd/0").startswith("/dev/pts/")
     return _count("SLURM_STEP_NUM_TASKS", 1) == 1

@@ -117,7 +117,7 @@ def test_a_requeued_task_leaves_the_rest_of_its_sweep_alone(cluster, here):
     wait_until(lambda: "results in" in log(0) and all("agent" in log(k) for k in (1, 2)), 100)
     cluster.call("scancel", "--batch", "--signal=USR1", f"{cluster.job}_2")
     wait_until(lambda: "resuming after round" in log(2), 200, pause=0.5)
-    assert [log(task).count("dsmd_mpi.run") for task in range(3)] == [1, 1, 2]
+    assert [log(task).count("srun --mpi") for task in range(3)] == [1, 1, 2]
 
 
 def test_a_job_that_is_preempted_with_a_grace_time_comes_back(cluster):
@@ -163,6 +163,7 @@ def test_a_job_submitted_from_inside_a_step_is_one_process(cluster):
 def test_in_an_interactive_shell_python_is_alone_and_srun_is_checked(slurm, here):
     doctor = f"{sys.executable} -m dsmd_mpi.doctor"
     shell = f"{doctor} >alone 2>&1; srun --overlap --mpi=none -n 2 {doctor} >inner 2>&1"
+    shell = f'[ "$SLURM_PROCID" = 0 ] || exit 0; {shell}'  # as a bash with no terminal would
     ours, theirs = pty.openpty()
     with started(["srun", "--pty", "-n", "2", "sh", "-c", shell], slurm, stdin=theirs) as job:
         job.wait(60)

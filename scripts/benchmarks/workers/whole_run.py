@@ -15,7 +15,7 @@ def peak_bytes() -> int:
     return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-dsmd_mpi.solve(iterations=4, realizations=1, quiet=True)  # loads every library
+dsmd_mpi.solve(iterations=4, realizations=1, method="dsmd", quiet=True)  # loads every library
 set_up, ready = driver.set_up, 0.0
 
 
