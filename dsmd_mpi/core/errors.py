@@ -1,7 +1,6 @@
 """The ways in which a run ends early, each with its exit status."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
 from typing import SupportsInt
 
 
@@ -42,6 +41,8 @@ MAX_AGENTS = 10**7
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not one of `choices`, with the nearest match."""
+    from difflib import get_close_matches
+
     names = list(choices)
     nearest = get_close_matches(str(name).lower(), names, n=1)
     hint = f"Did you mean {nearest[0]!r}? " if nearest else ""

@@ -18,11 +18,9 @@ from dsmd_mpi.engine.suitability import favours_fast_agents, obstacle
 from dsmd_mpi.engine.traces import record_rounds
 from dsmd_mpi.geometry.mirrors import MIRRORS, MirrorMap
 from dsmd_mpi.methods import METHODS, PrimalDual
-from dsmd_mpi.network.asynchronous import Asynchronous
 from dsmd_mpi.network.exchange import Exchange
 from dsmd_mpi.network.mixer import Mixer
 from dsmd_mpi.network.patch import Patch
-from dsmd_mpi.network.poor_links import Faults, PoorLinks
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.problems.base import Problem, Source
@@ -159,12 +157,14 @@ def _without_unsuited_defaults(
 
 def _mixer(study: Study, patch: Patch, levels: int, lanes: list[Lane]) -> Mixer:
     widths, flows = message_layout(lanes)
+    if not study.swaps:
+        return Exchange(patch, study.schedule(), levels, widths or 1, flows)
+    from dsmd_mpi.network import asynchronous, poor_links
+
     if study.asynchronous:
-        return Asynchronous(patch, study.schedule(), levels, widths, study.bits)
-    if study.swaps:
-        faults = Faults(study.delay, study.lose, study.bits)
-        return PoorLinks(patch, study.schedule(), levels, widths, faults)
-    return Exchange(patch, study.schedule(), levels, widths or 1, flows)
+        return asynchronous.Asynchronous(patch, study.schedule(), levels, widths, study.bits)
+    faults = poor_links.Faults(study.delay, study.lose, study.bits)
+    return poor_links.PoorLinks(patch, study.schedule(), levels, widths, faults)
 
 
 def _memory(team: Team, study: Study, dim: int, agents: int, arcs: int, remote: int) -> float:

@@ -3,7 +3,6 @@
 import os
 import sys
 import time
-import traceback
 from types import TracebackType
 from typing import NoReturn
 
@@ -33,6 +32,8 @@ def abort(message: object, status: int = 1) -> NoReturn:
 
 def explain(error: BaseException, rank: int) -> str:
     """The rank and the cause, followed by the traceback if the error was not foreseen."""
+    import traceback
+
     if isinstance(error, DsmdError):
         return f"rank {rank}: {error}"
     cause = traceback.format_exception_only(error)[-1].strip()

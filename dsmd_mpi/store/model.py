@@ -1,14 +1,25 @@
 """How rows of data became features and targets, so that a solution applies to new rows."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.objectives.rows import Rows
-from dsmd_mpi.readers.encoding import Encoding
-from dsmd_mpi.readers.labels import Label
+
+if TYPE_CHECKING:
+    from dsmd_mpi.readers.encoding import Encoding
+    from dsmd_mpi.readers.labels import Label
+
+
+def _encoding(**fields: object) -> Encoding:
+    from dsmd_mpi.readers.encoding import Encoding
+
+    return Encoding(**fields)  # type: ignore[arg-type]
 
 
 @dataclass
@@ -30,8 +41,8 @@ class Model:
     encoding: Encoding | None = None
 
     @classmethod
-    def of(cls, stored: Mapping) -> "Model":
-        encoding = stored.get("encoding") and Encoding(**stored["encoding"])
+    def of(cls, stored: Mapping) -> Model:
+        encoding = stored.get("encoding") and _encoding(**stored["encoding"])
         return cls(**{**stored, "encoding": encoding})
 
     @property
@@ -50,7 +61,7 @@ class Model:
 
     def encoding_for(self, w: Array) -> Encoding:
         dim = np.size(w) // self.count - self.intercept
-        return self.encoding or Encoding(dim, self.columns)
+        return self.encoding or _encoding(width=dim, names=self.columns)
 
     def outputs(self, w: Array, rows: Rows) -> Array:
         """(model, row), for encoded but unscaled rows."""
