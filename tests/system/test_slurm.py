@@ -165,7 +165,8 @@ def test_in_an_interactive_shell_python_is_alone_and_srun_is_checked(slurm, here
     shell = f"{doctor} >alone 2>&1; srun --overlap --mpi=none -n 2 {doctor} >inner 2>&1"
     shell = f'[ "$SLURM_PROCID" = 0 ] || exit 0; {shell}'  # as a bash with no terminal would
     ours, theirs = pty.openpty()
-    with started(["srun", "--pty", "-n", "2", "sh", "-c", shell], slurm, stdin=theirs) as job:
+    terminal = {"stdin": theirs, "stdout": theirs, "stderr": theirs}
+    with started(["srun", "--pty", "-n", "2", "sh", "-c", shell], slurm, **terminal) as job:
         job.wait(60)
     for end in ours, theirs:
         os.close(end)
