@@ -39,3 +39,12 @@ def test_format_2_opens_and_resumes(here):
     succeed(study(0, "--resume --output out --iterations 60"))
     succeed(study(0, f"{options} --output fresh"))
     assert_same(dsmd_mpi.load("out"), dsmd_mpi.load("fresh"), 1e-6)
+
+
+def test_a_model_of_the_release_predicts_and_is_known_to_have_no_certificate(here):
+    shutil.copytree(RELEASE / "after-20" / "learnt", "out")
+    np.savetxt("new.csv", [[1, 1, 1, 1], [-1, -1, -1, -1]])
+    done = succeed(python(0, "-m dsmd_mpi.predict out new.csv"))
+    assert done.stdout.split() == ["prediction", "up", "down"] and "no certificate" in done.stderr
+    assert "no certificate" in succeed(python(0, "-m dsmd_mpi.report out")).stderr
+    assert len((here / "out/model.csv").read_text().splitlines()) == 6

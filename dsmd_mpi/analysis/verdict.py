@@ -67,6 +67,8 @@ def _faults(results: Results, trace: Trace) -> list[str]:
                 f"objective is {value:.7g} and the optimum may be as low as {least:.7g}"
             )
         faults.append(f"is not certified after {trace.iteration[-1]} rounds: {size}")
+    if results.model and trace.gap is None:
+        faults.append("has no certificate, as its rounds were made by version 0.1")
     if worse_than_start(results, trace):
         start = trace.facts["start_objective"]
         faults.append(f"ends worse than its start point ({value:.7g} against {start:.7g})")
@@ -80,7 +82,7 @@ def _faults(results: Results, trace: Trace) -> list[str]:
 
 def _remedy(results: Results, name: str, trace: Trace) -> str:
     config, network, ways = results.config, results.network, []
-    if trace.gap is not None and name != "primal-dual":
+    if results.model and name != "primal-dual":
         ways.append("--method primal-dual, which needs no tuning")
     if trace.movement is not None and name != "adaptive":
         ways.append('method="adaptive", which needs no sigma_f')

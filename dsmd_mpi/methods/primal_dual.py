@@ -10,7 +10,7 @@ from dsmd_mpi.methods.base import Method
 
 #: Above 1 the method diverges.
 RELAXATION = 0.9
-FIRST_WEIGHT, BALANCE = 0.1, 1.5
+FIRST_WEIGHT, BALANCE, LONE_WEIGHT = 0.1, 1.5, 3e-3
 FIRST_RETUNING = 16
 #: Retuning and the mean of the duals look back over one part in this many of the run.
 MEMORY = 8
@@ -77,4 +77,6 @@ class PrimalDual(Method):
         """Move r halfway to where u and w travel alike, given all agents' `changes`."""
         if 0 < dual < math.inf and 0 < primal < math.inf:
             self.r = math.sqrt(self.r * BALANCE * math.sqrt(dual / primal))
+        elif dual == 0:  # a lone agent, whose proximal term only holds it back
+            self.r = max(self.r / 2, LONE_WEIGHT)
         self.w_before, self.u_before = self.w, self.u

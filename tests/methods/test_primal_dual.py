@@ -126,3 +126,8 @@ def test_the_logistic_dual_step_finds_its_root():
         base = u - q * share
         margin = brentq(lambda m, b=base, q=q: m - b - q * expit(-m), base - 1, base + q + 1)
         assert -logistic_step(u, 1, -share, q) == pytest.approx(expit(-margin), rel=1e-3)
+
+
+def test_a_lone_agent_is_certified_too():
+    results = solve(data=datasets.load_breast_cancer(return_X_y=True), loss="logistic", l2=1e-4)
+    assert results.trace().gap[-1] <= 1e-4
