@@ -41,7 +41,8 @@ def counts_rows(table: Table, column: int) -> bool:
 def distinct_values(table: Table, column: int) -> int:
     stride = -(-len(table.lines) // ROWS)
     numbers, words = table.numbers[::stride, column], table.words.get(column, {})
-    found = {words.get(row, "").casefold() for row in range(0, len(table.lines), stride)}
+    rows = range(0, len(table.lines), stride) if words else ()
+    found = {words.get(row, "").casefold() for row in rows}
     return len(np.unique(numbers[~np.isnan(numbers)])) + len(found - {"", "?", "na", "nan"})
 
 
@@ -49,12 +50,18 @@ def named_like_a_target(table: Table) -> list[int]:
     return [k for k, name in enumerate(table.names[:COLUMNS]) if _TARGET_NAME.fullmatch(name)]
 
 
+def leading_column(table: Table) -> int:
+    """The first column, or the second if the first only numbers or names the rows."""
+    names_rows = len(set(table.real_words(0).values())) >= max(5, 0.95 * len(table.lines))
+    return int(table.width > 2 and (names_rows or counts_rows(table, 0)))
+
+
 def label_candidates(table: Table, target: int) -> list[int]:
     """Other columns that could be the label, the likeliest first."""
     others = [k for k in range(min(table.width, COLUMNS)) if k != target]
     counts = {k: distinct_values(table, k) for k in others}
     named = [k for k in named_like_a_target(table) if k != target]
-    first = [k for k in others[:1] if looks_like_classes(table, k)]
+    first = [k for k in [leading_column(table)] if k != target and looks_like_classes(table, k)]
     return list(dict.fromkeys([*named, *first, *(k for k in others if counts[k] == 2)]))
 
 
@@ -71,8 +78,8 @@ def note_doubtful_target(table: Table, target: int, classifies: bool) -> None:
         return
     if named:
         rival, why = named[0], "is named like one"
-    elif classifies and looks_like_classes(table, 0):
-        rival, why = 0, "comes first and could be the label too"
+    elif classifies and looks_like_classes(table, rival := leading_column(table)):
+        why = f"{'follows the ids' if rival else 'comes first'} and could be the label too"
     elif classifies and distinct_values(table, target) > 2:
         pairs = [k for k in label_candidates(table, target) if distinct_values(table, k) == 2]
         if not pairs or looks_like_classes(table, target):

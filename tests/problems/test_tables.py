@@ -51,6 +51,14 @@ def test_a_doubtful_guess_names_its_flag(name, flag):
     assert flag in " ".join(learn(CASES / name, iterations=1).notes)
 
 
+@pytest.mark.parametrize("ids", [range(1, 61), [f"case {k}" for k in range(60)]])
+def test_a_label_right_after_the_ids_is_suggested(ids):
+    rng = np.random.default_rng(0)
+    frame = pandas.DataFrame({"who": ids, "lived": rng.integers(2, size=60), "age": rng.random(60)})
+    frame["port"] = rng.choice(["north", "south", "east"], 60)
+    assert "--target lived" in " ".join(learn(lambda i: frame[20 * i : 20 * i + 20]).notes)
+
+
 @pytest.mark.parametrize(
     ("name", "options", "cause"),
     [
