@@ -10,6 +10,7 @@ from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.objectives.rows import DenseRows, Rows, SparseRows
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.encoding import Encoding
+from dsmd_mpi.readers.table import match_names
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.model import Model
 
@@ -43,21 +44,23 @@ def _align(part: Dataset, first: Dataset) -> Dataset:
     if isinstance(part.rows, SparseRows):
         return part
     if part.columns and first.columns:
-        own, wanted = ([name.casefold() for name in (*p.columns, p.target)] for p in (part, first))
-        if own == wanted:
+        own, wanted = ([*p.columns, p.target] for p in (part, first))
+        places = match_names(wanted, own)
+        if places == list(range(len(own))):
             return part
-        if sorted(own) != sorted(wanted):
-            lacks, adds = sorted(set(wanted) - set(own)), sorted(set(own) - set(wanted))
+        lacks = sorted(name for name, place in zip(wanted, places, strict=True) if place is None)
+        adds = sorted(own[k] for k in set(range(len(own))).difference(places))
+        if lacks or adds:
             raise InputError(
                 f"{part.source} has other columns than {first.source}: it lacks "
                 f"[{some(lacks)}] and adds [{some(adds)}]"
             )
-        if own[-1] != wanted[-1]:
+        if places[-1] != len(own) - 1:
             raise InputError(
                 f"the last column is {part.target!r} in {part.source} but {first.target!r} in "
                 f"{first.source}: name the label column with --target"
             )
-        return part.in_order([own.index(name) for name in wanted[:-1]])
+        return part.in_order([place for place in places[:-1] if place is not None])
     if part.rows.dim != first.rows.dim:
         raise InputError(
             f"{part.source} has {part.rows.dim + 1} columns, but {first.source} has "

@@ -1,16 +1,15 @@
-"""Splits a text file into rows of cells, finding the separator by itself."""
+"""Splits a text file into rows of cells."""
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.readers.cells import Row, looks_numeric
 from dsmd_mpi.readers.lines import Lines
+from dsmd_mpi.readers.separators import MARKS, find_separator, reader, split_one
 
-SEPARATORS = ("\t", ";", "|", ",", " ")
 SAMPLE_LINES, SAMPLE_WIDTH = 200, 20_000
 MAX_COLUMNS = 2_000_000
 #: Spreadsheets write errors such as #N/A and #DIV/0!, which are bad cells and not comments.
@@ -48,51 +47,15 @@ def split_lines(source: str, stream: Iterable[str] | Lines) -> tuple[Iterator[Ro
         separator = named[1]
         next(rest)
     else:
-        separator = max(SEPARATORS, key=lambda option: _fit(sample, option))
-    remarks = [(number, _split_one(text, separator)) for number, text in comments]
+        separator = find_separator([line for _, line in sample])
+    remarks = [(number, split_one(text, separator)) for number, text in comments]
     return _rows(source, rest, separator), remarks, separator
 
 
 def _require_few_columns(source: str, number: int, line: str) -> None:
-    marks = max(map(line.count, SEPARATORS[:-1]))
+    marks = max(map(line.count, MARKS))
     if marks >= MAX_COLUMNS or (not marks and len(line.split(None, MAX_COLUMNS)) > MAX_COLUMNS):
         raise InputError(f"{source}, line {number}: is over the limit of {MAX_COLUMNS:,} columns")
-
-
-def _reader(lines: Iterable[str], separator: str, strict: bool) -> Iterator[list[str]]:
-    if separator == " ":
-        lines = (" ".join(line.split()) for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-
-
-def _split_one(line: str, separator: str) -> list[str]:
-    try:
-        return [cell.strip() for cell in next(_reader([line], separator, strict=False), [])]
-    except csv.Error:  # one huge cell: not this separator
-        return []
-
-
-def _fit(sample: list[tuple[int, str]], separator: str) -> tuple[int, float, int]:
-    """How well a separator explains the lines: the share of numbers in the typical row.
-
-    A mark that splits nearly every line into equally many cells counts too, for tables of words.
-    """
-    split = [_split_one(line, separator) for _, line in sample]
-    rows = [[cell for cell in cells[:200] if cell] for cells in split]
-    scores = Counter(
-        (sum(map(looks_numeric, row)) / len(row), len(row)) if len(row) > 1 else (0.0, 0)
-        for row in rows
-    )
-    share, cells = max(
-        (score for score in scores if score[0]),
-        key=lambda s: (scores[s] > len(rows) / 10, s),
-        default=(0.0, 0),
-    )
-    width, lines = Counter(map(len, split)).most_common(1)[0] if split else (0, 0)
-    even = width > 1 and lines >= 0.9 * len(split)
-    if share < 0.5 and even:  # blanks split sentences too, and may find a stray number in them
-        return 1 + (separator != " "), share, width
-    return 2 if share >= 0.5 else 0, share, cells
 
 
 def _swallowed_rows(cell: str, separator: str) -> bool:
@@ -111,7 +74,7 @@ def _rows(source: str, lines: Iterable[tuple[int, str]], separator: str) -> Iter
             yield line
 
     try:
-        for cells in _reader(texts(), separator, strict=False):
+        for cells in reader(texts(), separator):
             if len(started) > 1 and any(_swallowed_rows(cell, separator) for cell in cells):
                 raise csv.Error("a quotation mark is never closed")
             yield started[0], cells

@@ -1,5 +1,6 @@
 """From a table's columns to features: categories spelled out, and gaps filled."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +9,7 @@ from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import counted, some
 from dsmd_mpi.core.notes import note
 from dsmd_mpi.objectives.rows import DenseRows, Rows, SparseRows
+from dsmd_mpi.readers.labels import TRUTH, fold
 from dsmd_mpi.readers.table import Table, require_size
 
 #: With more categories than this in all, the rows are sparse.
@@ -82,15 +84,29 @@ def _numbers(table: Table, fills: Array) -> Array:
     if np.isfinite(table.numbers).all():
         return table.numbers
     numbers = np.where(table.gaps(), fills, table.numbers)
+    for column in table.words:
+        for row, word in table.real_words(column).items():
+            numbers[row, column] = float(TRUTH.get(word.casefold(), "nan"))
     for row, column in np.argwhere(~np.isfinite(numbers))[:1]:
         raise table.bad_cell(row, column)
     return numbers
+
+
+def _respelled(texts: set[str], categories: list[str]) -> dict[str, str]:
+    """The category for each text that differs from just one of them only as labels may."""
+    folded = list(map(fold, categories)) if texts else []
+    counts, named = Counter(folded), dict(zip(folded, categories, strict=False))
+    return {text: named[fold(text)] for text in texts if counts[fold(text)] == 1}
 
 
 def _codes(table: Table, column: int, categories: list[str]) -> Indices:
     """Each cell's place among the categories; −1 for a gap, and −2 for one that is new."""
     places = {category: place for place, category in enumerate(categories)} | {"": -1}
     texts = table.texts(column)
+    if respelled := _respelled(set(texts) - places.keys(), categories):
+        places |= {text: places[category] for text, category in respelled.items()}
+        pairs = (f"{text!r} for {category!r}" for text, category in sorted(respelled.items()))
+        note(f"{table.source}: {table.title(column)} is taken to say {some(pairs, 4)}")
     if new := sorted(set(texts) - places.keys()):
         note(
             f"{table.source}: {table.title(column)} has {counted(len(new), 'value')} that training "

@@ -1,13 +1,15 @@
 """The guesses about where a table starts. Each rule looks only at a sample of the first rows."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.readers.cells import SEEN, Row, ends, looks_numeric
+from dsmd_mpi.core.notes import note
+from dsmd_mpi.readers.cells import SEEN, Row, ends, looks_numeric, to_numbers
+from dsmd_mpi.readers.table import MISSING
 
 #: Whether a column name is one that the caller expects.
 Known = Callable[[str], bool]
@@ -18,6 +20,10 @@ TITLE_ROWS = 10
 def number_share(cells: list[str]) -> float:
     filled = [cell for cell in ends(cells) if cell]
     return sum(map(looks_numeric, filled)) / max(1, len(filled))
+
+
+def without_gaps(cells: Iterable[str]) -> list[str]:
+    return [cell for cell in cells if cell.casefold() not in MISSING]
 
 
 def usual_width(rows: list[Row]) -> int:
@@ -44,7 +50,8 @@ class Sample:
         width = usual_width(self.rows)
         columns = zip(*(cells[:SEEN] for _, cells in self.rows if len(cells) == width), strict=True)
         return [
-            (Counter(cells), any(cells) and number_share(list(cells)) < 0.5) for cells in columns
+            (Counter(cells), any(cells) and number_share(without_gaps(cells)) < 0.5)
+            for cells in columns
         ]
 
 
@@ -74,13 +81,26 @@ def has_numbers_in_place(sample: Sample, k: int) -> bool:
         and all(
             wordy != looks_numeric(cell)
             for cell, (_, wordy) in zip(cells, sample.columns, strict=False)
-            if cell
+            if cell.casefold() not in MISSING
         )
     )
 
 
+def has_a_number_below_words(sample: Sample, k: int) -> bool:
+    """A row with any number is data if the row above it is as wide, and has only words."""
+    cells = sample.rows[k][1]
+    return (
+        k > 0
+        and len(sample.rows[k - 1][1]) == len(cells)
+        and sample.filled[k - 1] >= max(2, len(cells) - 1)
+        and sample.shares[k - 1] == 0
+        and number_share(without_gaps(cells)) > 0
+    )
+
+
 def is_data(sample: Sample, k: int) -> bool:
-    return has_numbers(sample, k) or has_numbers_in_place(sample, k) or repeats_its_words(sample, k)
+    rules = has_numbers, has_numbers_in_place, has_a_number_below_words, repeats_its_words
+    return any(rule(sample, k) for rule in rules)
 
 
 def could_be_header(sample: Sample, k: int) -> bool:
@@ -144,11 +164,38 @@ def numbered_header(sample: Sample, first: int) -> bool:
     )
 
 
+def rises_evenly(cells: list[str]) -> bool:
+    numbers = to_numbers(cells[:SEEN], "point", grouped=False)[0]
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    return len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], atol=0)
+
+
+def heads_an_index(sample: Sample, k: int) -> bool:
+    """R and pandas leave the corner above the row names empty, whatever the columns' names are."""
+    cells, below = sample.rows[k][1], [cells[0] for _, cells in sample.rows[k + 1 :]]
+    named = len(cells) == len(sample.rows[-1][1]) and not cells[0] and all(cells[1:])
+    return named and len(set(below)) == len(below) > 2 and (is_index(below) or rises_evenly(below))
+
+
+def note_header_of_numbers(sample: Sample, first: int) -> None:
+    """Years and wavelengths name columns, but nothing proves that they are not data."""
+    rows = sample.rows[first : first + 3]
+    if [rises_evenly(cells) for _, cells in rows] == [True, False, False]:
+        note(
+            f"{sample.source}: {sample.unit} {rows[0][0]} is read as data, but its numbers rise "
+            "evenly, like names of columns; --header yes takes it for the header"
+        )
+
+
 def find_data(
     sample: Sample, has_header: str | None, known: Known | None
 ) -> tuple[int, Row | None]:
     """Where the data start in the sample, and the header if there is one."""
     first = first_row_of_data(sample, known)
+    guessing = not has_header and not known
+    top = first - (first > 0 and len(sample.rows[first - 1][1]) == len(sample.rows[first][1]))
+    if guessing and heads_an_index(sample, top):
+        return top + 1, sample.rows[top]
     if first and (sample.filled[first - 1] > 1 or sample.width == 1):
         before = sample.rows[first - 1]
         if known and any(map(known, before[1])):
@@ -162,10 +209,12 @@ def find_data(
                 "Remove one, or start it with #",
             )
         return (first - 1, None) if has_header == "no" else (first, before)
-    if has_header == "yes" or (not has_header and not known and numbered_header(sample, first)):
+    if has_header == "yes" or (guessing and numbered_header(sample, first)):
         if first + 1 == len(sample.rows):
             raise InputError(f"{sample.source}: has no rows of numbers")
         return first + 1, sample.rows[first]
+    if guessing:
+        note_header_of_numbers(sample, first)
     return first, None
 
 

@@ -10,13 +10,15 @@ from dsmd_mpi.core.arrays import Indices, Mask
 from dsmd_mpi.core.text import number_text, tidy
 
 Label = str | int | float
+#: A text file spells out what a data frame or a Parquet file holds as a number.
+TRUTH = {"false": "0", "true": "1"}
 
 
 def fold(label: Label) -> str:
     text = "".join(tidy(str(label)).split()).strip("'\"").casefold()
     with suppress(ValueError):
         return number_text(float(text.replace("_", "?")))
-    return text.rstrip(".") or text
+    return TRUTH.get(text) or text.rstrip(".") or text
 
 
 def is_gap(y: np.ndarray) -> Mask:

@@ -67,7 +67,7 @@ def build_table(
         pause()
         chunk = list(islice(rows, max(1, CHUNK_CELLS // width)))
     table.numbers, table.lines = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-    return _without_index(table, header[0]) if header else table
+    return _without_index(table, header[0], any_case=known is not None) if header else table
 
 
 def _sample(rows: Iterator[Row]) -> list[Row]:
@@ -115,7 +115,7 @@ def _convert(
     return numbers.reshape(-1, width), np.array([line for line, _ in chunk])
 
 
-def _without_index(table: Table, header_line: int) -> Table:
+def _without_index(table: Table, header_line: int, any_case: bool) -> Table:
     unnamed = 0
     while unnamed < table.width - 1 and re.fullmatch(
         r"(unnamed: [\d.]+)?", table.names[unnamed], re.I
@@ -125,7 +125,7 @@ def _without_index(table: Table, header_line: int) -> Table:
         unnamed += 1
     table = table.without(range(unnamed))
     table.unnamed, table.positions = unnamed, None
-    for name, count in Counter(name.casefold() for name in table.names).items():
+    for name, count in Counter(map(str.casefold, table.names) if any_case else table.names).items():
         if count > 1 or not name:
             cause = f"names {name!r} twice" if name else "leaves a column unnamed"
             raise InputError(f"{table.source}, {table.unit} {header_line}: the header {cause}")

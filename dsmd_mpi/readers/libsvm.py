@@ -19,6 +19,9 @@ from dsmd_mpi.readers.table import Table, require_size
 MAX_FEATURES = 100_000_000
 CHUNK_CHARACTERS = 2**20
 _START = re.compile(r"\s*([^\s:;,]+\s+)?(qid:[-+]?\d+\s+)?\d+:[-+\d.,eE]+(\s|$)")
+_DATE = re.compile(r"\s*\d+([-/.])\w+\1\d+\s")
+_HEADER = re.compile(r"[^:]*[^\W\d][^:]*")
+_ONLY_ENTRIES = re.compile(r"\s*([^\s:]+\s+)?(\w+:[-+\d.eE]+\s+\w+:|\d+:[-+\d.eE]+\s*$)")
 _QUERY = re.compile(r"^qid:[-+]?\d+(?!\S)")
 _ENTRY = re.compile(r"[0-9]{1,15}:[^\s:_]+")
 
@@ -32,8 +35,13 @@ class _Block(NamedTuple):
 
 
 def looks_like_libsvm(lines: Iterable[str]) -> bool:
-    content = (line for line in lines if line.strip() and uncomment(line) is None)
-    return any(_START.match(line[:200]) for line in islice(content, 100))
+    """A table's times of day, and its codes such as 1:5, can look like entries."""
+    content = (line[:200] for line in lines if line.strip() and uncomment(line) is None)
+    sample = list(islice(content, 100))
+    found = [line for line in sample if _START.match(line) and not _DATE.match(line)]
+    if found and _HEADER.fullmatch(sample[0]):
+        return any(map(_ONLY_ENTRIES.match, found))
+    return bool(found)
 
 
 def read_libsvm(source: str, stream: Iterable[str]) -> tuple[SparseRows, Table]:

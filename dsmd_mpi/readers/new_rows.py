@@ -12,7 +12,7 @@ from dsmd_mpi.readers.containers import from_columns, from_frame
 from dsmd_mpi.readers.datasets import sparse_in_memory
 from dsmd_mpi.readers.encoding import Encoding
 from dsmd_mpi.readers.reader import read_any
-from dsmd_mpi.readers.table import Table
+from dsmd_mpi.readers.table import Table, match_names
 
 
 class NewRows(NamedTuple):
@@ -91,14 +91,12 @@ def _find_columns(
 ) -> tuple[list[int], int | None]:
     """The model's columns and the target: by name if both sides have names, or else by place."""
     if table.names and encoding.names:
-        places = {name.casefold(): place for place, name in enumerate(table.names)}
-        if missing := [name for name in encoding.names if name.casefold() not in places]:
+        *places, named = match_names([*encoding.names, target or ""], table.names)
+        if missing := [name for name, k in zip(encoding.names, places, strict=True) if k is None]:
             raise InputError(f"{table.source}: the rows lack the columns {some(missing)}")
-        columns = [places[name.casefold()] for name in encoding.names]
+        columns = [place for place in places if place is not None]
         others = sorted(set(range(table.width)) - set(columns))
-        return columns, places.get(
-            (target or "").casefold(), others[0] if len(others) == 1 else None
-        )
+        return columns, others[0] if named is None and len(others) == 1 else named
     positions = encoding.positions or list(range(encoding.width))
     whole = encoding.file_width or encoding.width + 1
     label = whole - 1 if encoding.target_position is None else encoding.target_position

@@ -20,6 +20,13 @@ def require_size(source: str, cells: int) -> None:
         raise InputError(f"{source}: is over the limit of {MAX_CELLS:,} values in one file")
 
 
+def match_names(wanted: Sequence[str], present: Sequence[str]) -> list[int | None]:
+    """Where each name is: as spelled, or else in another case that no other name claims."""
+    exact, claimed = {name: k for k, name in enumerate(present)}, set(wanted)
+    rest = {name.casefold(): k for name, k in reversed(exact.items()) if name not in claimed}
+    return [exact[name] if name in exact else rest.pop(name.casefold(), None) for name in wanted]
+
+
 @dataclass
 class Table:
     source: str
@@ -57,9 +64,8 @@ class Table:
 
     def find(self, wanted: str, option: str) -> int:
         """A column by its name, in any case, or else by its position."""
-        folded = [name.casefold() for name in self.names]
-        if (name := tidy(wanted).casefold()) in folded:
-            return folded.index(name)
+        if (named := match_names([tidy(wanted)], self.names)[0]) is not None:
+            return named
         if re.fullmatch(r"-?\d{1,9}", wanted) and -self.width <= int(wanted) < self.width:
             return int(wanted) % self.width
         known = some(self.names, 20) or f"0 to {self.width - 1}, with no header"

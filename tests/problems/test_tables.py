@@ -108,6 +108,36 @@ def test_sites_in_natural_order_share_categories_that_some_lack(here):
         learn("*.csv", agents=4)
 
 
+def test_truth_values_mean_the_same_in_a_file_and_in_a_frame(here):
+    rng = np.random.default_rng(0)
+    frame = pandas.DataFrame({"open": rng.random(40) < 0.5, "x": rng.normal(size=40)})
+    frame["won"] = 2 * frame.open + frame.x > 1
+    (here / "r.csv").write_text(frame.to_csv(index=False).upper())
+    from_file = learn("r.csv", test=frame, intercept=True)
+    spelled = pandas.DataFrame({"no": ~frame.open, "yes": frame.open, "x": frame.x, "one": 1})
+    expected = outside(spelled, frame.won).predict(spelled)
+    assert (from_file.predict(frame) == "TRUE").tolist() == expected.tolist()
+    words = pandas.read_csv("r.csv", dtype=str)
+    from_frames = learn(lambda i: frame[i::3], test="r.csv", positive="true")
+    assert from_frames.predict(words).tolist() == from_frames.predict(frame).tolist()
+
+
+def test_names_that_differ_only_in_case_are_two_columns(here):
+    rng = np.random.default_rng(0)
+    frame = pandas.DataFrame(rng.normal(size=(60, 3)), columns=["p", "P", "q"])
+    frame["y"] = (frame.p - 2 * frame.P > frame.q).astype(int)
+    for k, order in enumerate((["p", "P", "q"], ["P", "q", "p"], ["q", "P", "p"])):
+        site = frame[20 * k : 20 * k + 20][[*order, "y"]]
+        site.rename(columns={"q": "Q"} if k else {}).to_csv(f"{k}.csv", index=False)
+    results, model = learn("*.csv"), outside(frame.drop(columns="y"), frame.y)
+    np.testing.assert_allclose(results.solution(), model.coef_[0], atol=1e-4)
+    expected = model.predict(frame.drop(columns="y")).tolist()
+    assert results.predict(frame[["q", "P", "p"]]).tolist() == expected
+    with pytest.raises(InputError, match="lack the columns P"):
+        results.predict(frame[["p", "q"]])
+    assert learn("0.csv", drop="P").model.columns == ["p", "q"]
+
+
 def test_many_categories_stay_sparse_and_codes_can_be_categories():
     rng = np.random.default_rng(0)
     frame = pandas.DataFrame({"town": rng.integers(150, size=900), "x": rng.normal(size=900)})
