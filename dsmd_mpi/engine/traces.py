@@ -12,6 +12,7 @@ from dsmd_mpi.engine.lanes import Lane, finite
 from dsmd_mpi.engine.loop import Loop
 from dsmd_mpi.methods import PrimalDual
 from dsmd_mpi.methods.epoch_dsmd import FIRST_EPOCH, epoch_ends
+from dsmd_mpi.objectives.blending import MOST_COEFFICIENTS, Blender
 from dsmd_mpi.store.records import AXES, Scenario, Trace
 
 RECORDS_PER_DOUBLING = 4
@@ -65,6 +66,11 @@ class Traces:
         self.memory: dict[str, Array] = {}
         if any(lane.problem.certificate for lane in lanes):
             self.memory["bounds"] = np.zeros((len(self._sets), batch.models))
+        blends = any(isinstance(lane.method, PrimalDual) for lane in lanes)
+        if blends and loop.team.is_root and batch.models * batch.dim <= MOST_COEFFICIENTS:
+            self._blender = Blender()
+            shape = Blender.history_shape(1 + len(PrimalDual.duals), batch.dim)
+            self.memory["duals"] = np.zeros((len(self._sets), batch.models, *shape))
         if lanes[0].problem.own_oracle and loop.team.is_root:
             # The mean estimates after two earlier rounds, each about twice the one before.
             self.memory["anchor_rounds"] = np.zeros(2)
@@ -128,14 +134,19 @@ class Traces:
 
     def _best_bounds(self, measurements: list[Measurement], keep: bool) -> Array:
         """(set, model). The lanes of one set share their bounds."""
-        bounds = self.memory.get("bounds", np.zeros(0))
-        bounds = bounds if keep else bounds.copy()
+        kept = np.asarray if keep else np.array
+        bounds, duals = (kept(self.memory.get(name, ())) for name in ("bounds", "duals"))
         for found in measurements:
-            problem = self._loop.lanes[found.lane].problem
-            for level, candidates in enumerate(found.terms if problem.certificate else ()):
-                assert problem.certificate is not None
-                place = self._sets.index(problem.name), level % self._loop.batch.models
-                bounds[place] = max(bounds[place], *map(problem.certificate.bound, candidates))
+            lane = self._loop.lanes[found.lane]
+            if (certificate := lane.problem.certificate) is None:
+                continue
+            for level, terms in enumerate(found.terms):
+                place = self._sets.index(lane.problem.name), level % self._loop.batch.models
+                if duals.size and isinstance(lane.method, PrimalDual):
+                    bound = self._blender.bound(certificate, duals[place], terms, found.mean[level])
+                else:
+                    bound = max(map(certificate.bound, terms))
+                bounds[place] = max(bounds[place], bound)
         return bounds
 
     def _evidence(self, t: int, lane: Lane, level: int, found: Measurement) -> Record:

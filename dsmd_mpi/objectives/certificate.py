@@ -37,17 +37,30 @@ class Certificate:
         found = [-self._conjugate(np.zeros_like(slope)), -conjugates - self._conjugate(slope)]
         return max(filter(np.isfinite, found), default=0.0)
 
+    def _maximiser(self, slope: Array) -> Array:
+        """The w at which slope·w − R(w) is largest, or that expression's stand-in below."""
+        l2, l1, domain = self._learning.l2, self._learning.l1, self._domain
+        if domain.has_proximal:
+            return domain.proximal(slope / l2, l1, np.full(len(slope), 1 / l2))
+        return domain.project(shrunk(slope, np.array(l1)) / l2)
+
     def _conjugate(self, slope: Array) -> float:
         """R*(slope), or more than that."""
-        l2, l1, domain = self._learning.l2, self._learning.l1, self._domain
-        steps = np.full(len(slope), 1 / l2)
-        if domain.has_proximal:
-            w = domain.proximal(slope / l2, l1, steps)
-            return float(slope @ w - self._learning.penalty(w))
+        learning, w = self._learning, self._maximiser(slope)
+        if self._domain.has_proximal:
+            return float(slope @ w - learning.penalty(w))
         # λ₁‖w‖₁ is at least s·w for any |s| ≤ λ₁, and the rest needs only the projection.
-        slope = shrunk(slope, np.array(l1))
-        w = domain.project(slope / l2)
-        return float(slope @ w - l2 / 2 * squared_norms(w))
+        return float(shrunk(slope, np.array(learning.l1)) @ w - learning.l2 / 2 * squared_norms(w))
+
+    def shortfalls(self, terms: Array, good: Array, w: Array) -> tuple[Array, Array]:
+        """e and c for each row of `terms`: a blend's D is about a constant − ‖Σ θe‖² − Σ θc.
+
+        That is exact with no set and no ℓ1 term. With them, it holds near w and the terms `good`.
+        """
+        l2, total = self._learning.l2, self._total_rows
+        slopes, anchor = -terms[:, :-1] / total, -good[:-1] / total
+        residuals = slopes - (anchor - l2 * self._maximiser(anchor)) - l2 * w
+        return residuals / np.sqrt(2 * l2), terms[:, -1] / total + slopes @ w
 
     def gap(self, points: Array, values: Array, bounds: Array) -> float:
         """The largest gap of the models, whose points are (realization, model, coordinate).

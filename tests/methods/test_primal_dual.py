@@ -57,6 +57,22 @@ def test_it_is_certified_and_no_gap_is_ever_below_the_true_one(monkeypatch, loss
         assert np.all(trace.gap >= true - 1e-7) and true.min() > -1e-7
 
 
+@pytest.mark.parametrize("l1", [0, 1e-3])
+@pytest.mark.parametrize("loss", ["hinge", "absolute", "logistic"])
+def test_huge_columns_do_not_spoil_the_bound(loss, l1):
+    rng = np.random.default_rng(0)
+    tame, scales = rng.normal(1, size=(200, 5)), np.array([1e9, 1e5, 1e3, 1, 1])
+    y = tame @ [1, -1, 1, -1, 1] + rng.normal(size=200)
+    y = y if loss == "absolute" else np.sign(y)
+    v = cp.Variable(5)  # CVXPY needs the columns scaled
+    penalty = 5e-5 * cp.sum_squares(v / scales) + l1 * cp.norm1(v / scales)
+    best = cp.Problem(cp.Minimize(cp.sum(LOSSES[loss](tame @ v, y)) / 200 + penalty)).solve()
+    trace = solve(data=dealt(tame * scales, y, 4), agents=4, loss=loss, l2=1e-4, l1=l1,
+                  method="primal-dual", iterations=508).trace()  # fmt: skip
+    assert trace.gap[-1] <= 1e-4
+    assert np.all(trace.gap >= 1 - best / trace.objective - 1e-6)
+
+
 def test_the_gap_holds_on_a_users_own_set_and_the_defaults_say_why_it_is_left_out():
     x = np.random.default_rng(0).normal(size=(60, 3))
     y = x @ [1, -1, 0.5]
