@@ -61,6 +61,8 @@ def counted(count: SupportsInt, noun: str) -> str:
 
 
 def agents_hint(count: int) -> str:
+    if count < 1:
+        return "A graph needs a node for each agent"
     if count > MAX_AGENTS:
         return f"That is over the limit of {MAX_AGENTS:,} agents"
     return f"Use --agents {count}, on at most that many ranks"

@@ -15,6 +15,8 @@ from dsmd_mpi.readers.link_lists import from_matrix
 
 #: These parsers hold a whole file, many times over.
 MAX_CHARACTERS = 2**28
+#: Outside quotes: numbers as igraph writes them. networkx would read 1e-05 as 1, and refuse NaN.
+_ODD_NUMBER = re.compile(r'"[^"]*"|(?<=\s)(?:([-+]?\d+)([eE][-+]?\d+)|([-+]?Inf|NaN))(?=[\s\]])')
 
 
 def _matrix_market(path: str, text: str, agents: int) -> Draft:
@@ -40,11 +42,15 @@ def _matrix_market(path: str, text: str, agents: int) -> Draft:
     return from_matrix(path, "a Matrix Market file", rows, (*places, values))
 
 
+def _respelled(found: re.Match[str]) -> str:
+    return f"{found[1]}.0{found[2]}" if found[1] else found[0].upper() if found[3] else found[0]
+
+
 def _gml(path: str, text: str, agents: int) -> Draft:
     # Public files repeat links without saying that they may, and hold names that are not ASCII.
     text = re.sub(r"(?m)^\s*multigraph\s+\d+\s*$|\bmultigraph\s+[01]\b", "", text)
     text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
-    text = text.encode("ascii", "xmlcharrefreplace").decode()
+    text = _ODD_NUMBER.sub(_respelled, text).encode("ascii", "xmlcharrefreplace").decode()
     return draft_of(
         path, "a GML file", import_module("networkx").parse_gml(text, label="id"), "label"
     )

@@ -67,11 +67,19 @@ def test_repeats_loops_attributes_and_repeated_labels(here):
         assert read(path, 3)[1] == [(0, 1), (1, 2)]
 
 
+def test_gml_numbers_as_igraph_writes_them(here):
+    nodes = 'node [ id 0 label "a 1e5 b" size -Inf ]\nnode [ id 1 label "c" size NaN ]\n'
+    (here / "g.gml").write_text(f"graph [\n{nodes}edge [ source 0 target 1 weight 25e-2 ]\n]\n")
+    assert read("g.gml", 2)[0].weight.ravel().tolist() == [0.25]
+    assert solve(graph="g.gml", agents=2, iterations=1).network["names"] == ["a 1e5 b", "c"]
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         ('<?xml version="1.0"?><!DOCTYPE x [<!ENTITY a "b">]><graphml/>', "entities"),
         ("%%MatrixMarket matrix coordinate real general\n6 6 999999999\n1 2 1\n", "cut short"),
+        ("graph [\n]\n", "0 nodes.*needs a node"),
         ("graph [\n" + "a [ " * 5000, "not a valid GML"),
     ],
 )
