@@ -123,12 +123,12 @@ def traces(results):
     }
 
 
-def assert_same(first, second, tolerance=0.0):
+def assert_same(first, second, tolerance=0.0, but=()):
     """Every array of every trace: to the bit, or within a tolerance."""
     first, second = traces(first), traces(second)
     assert first.keys() == second.keys()
     for key in first:
-        for name in AXES:
+        for name in AXES.keys() - set(but):
             x, y = getattr(first[key], name), getattr(second[key], name)
             assert (x is None) == (y is None), (key, name)
             if x is not None:

@@ -38,7 +38,12 @@ def test_format_2_opens_and_resumes(here):
     options = "--data categories.csv --loss hinge --agents 3 --iterations 60"
     succeed(study(0, "--resume --output out --iterations 60"))
     succeed(study(0, f"{options} --output fresh"))
-    assert_same(dsmd_mpi.load("out"), dsmd_mpi.load("fresh"), 1e-6)
+    resumed, fresh = dsmd_mpi.load("out"), dsmd_mpi.load("fresh")
+    assert_same(resumed, fresh, 1e-6, but=["gap"])  # any valid bound will do
+    trace, before = resumed.trace(), stored.trace().gap[:-1]
+    assert np.array_equal(trace.gap[: len(before)], before)
+    assert np.all(trace.gap >= 1 - trace.objective.min() / trace.objective)
+    assert trace.gap[-1] <= 2 * fresh.trace().gap[-1]
 
 
 def test_a_model_of_the_release_predicts_and_is_known_to_have_no_certificate(here):
