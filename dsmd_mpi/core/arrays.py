@@ -1,5 +1,6 @@
 """Array types and small array helpers."""
 
+import math
 from zlib import crc32
 
 import numpy as np
@@ -11,6 +12,13 @@ Mask = NDArray[np.bool_]
 
 #: The ufunc behind np.clip, whose wrappers in Python cost more than clipping one agent's arrays.
 clip = getattr(getattr(getattr(np, "_core", None), "umath", None), "clip", np.clip)
+
+
+def aligned_empty(shape: tuple[int, ...]) -> Array:
+    """Starts on a cache line, like the kernels' own results."""
+    size = math.prod(shape)
+    room = np.empty(size + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
 def squared_norms(x: Array) -> Array:

@@ -34,6 +34,9 @@ INLINE idx size_of(Array *array) {
     return size;
 }
 
+/* How many doubles lie before the next cache line starts, or `size` if that is fewer. */
+INLINE idx to_line(const double *x, idx size) { return Py_MIN(size, (idx)(-(uintptr_t)x % 64 / 8)); }
+
 /* One call from Python. It owns what the helpers below make, and frees it when the call ends.
    After a first error the helpers do nothing, so a kernel tests `failed` once for all of them. */
 #define MOST_HELD 24
@@ -48,6 +51,8 @@ PyObject *hold(Call *call, PyObject *object);
 Array *input(Call *call, PyObject *object, int type, int rank);
 /* The argument itself, which must be contiguous, writable and of doubles. */
 Array *in_place(Call *call, PyObject *object);
+/* A large one starts on a cache line, as a wide vector that straddles two costs double. */
+PyObject *new_doubles(int rank, const idx *shape);
 Array *fresh(Call *call, int type, int rank, const idx *shape);
 void *scratch(Call *call, idx bytes);
 double real(Call *call, PyObject *object);

@@ -218,7 +218,7 @@ static void add_flows(const Plan *p, const Round *r, PyObject *vectors, idx z, i
 }
 
 static double *add_result(Call *call, PyObject *sums, PyObject *vectors, idx k) {
-    PyObject *sum = PyArray_SimpleNew(3, PyArray_DIMS((Array *)PyTuple_GET_ITEM(vectors, k)), NPY_DOUBLE);
+    PyObject *sum = new_doubles(3, PyArray_DIMS((Array *)PyTuple_GET_ITEM(vectors, k)));
     if (!sum || PyList_Append(sums, sum)) call->failed = 1;
     Py_XDECREF(sum);
     return call->failed ? NULL : DATA(double, (Array *)sum);

@@ -1,13 +1,10 @@
-/* out = the sum of the terms, a vector at a time. The last vector overlaps the one before it. */
-#define WEIGH(lanes)                                                                   \
-    {                                                                                  \
-        typedef double Lanes __attribute__((vector_size(8 * lanes), aligned(8)));     \
-        for (idx k = 0;; k = k + 2 * lanes <= size ? k + lanes : size - lanes) {       \
-            Lanes sum = *(const Lanes *)(own + k) * diagonal;                          \
-            for (idx j = 0; j < slots; j++) sum += *(const Lanes *)(rows[j] + k) * weights[j]; \
-            *(Lanes *)(out + k) = sum;                                                 \
-            if (k + lanes == size) break;                                              \
-        }                                                                              \
+/* out = the sum of the terms, for as many whole vectors as are left from k on. */
+#define WEIGH(lanes)                                                                           \
+    for (; k + lanes <= size; k += lanes) {                                                    \
+        typedef double Lanes __attribute__((vector_size(8 * lanes), aligned(8)));              \
+        Lanes sum = *(const Lanes *)(own + k) * diagonal;                                      \
+        for (idx j = 0; j < slots; j++) sum += *(const Lanes *)(rows[j] + k) * weights[j];     \
+        *(Lanes *)(out + k) = sum;                                                             \
     }
 
 /* One agent's sums for one vector. `slots` is a constant where it can be, to unroll the loops. */
@@ -26,7 +23,10 @@ INLINE TARGET void WIDE(mix_agent)(const Plan *p, const Round *r, idx agent, idx
             weights[j] = sources[j].weight[on];
             next[j] += sources[j].advance[on];
         }
-        if (size >= LANES) WEIGH(LANES) else if (size >= 2) WEIGH(2) else WEIGH(1)
+        idx k = 0;
+        WEIGH(LANES)
+        if (LANES > 4) WEIGH(4)
+        WEIGH(2) WEIGH(1)
         own += size, out += size;
     }
 }

@@ -47,8 +47,22 @@ Array *in_place(Call *call, PyObject *object) {
     return call->failed ? NULL : (Array *)object;
 }
 
+PyObject *new_doubles(int rank, const idx *shape) {
+    idx size = 1;
+    for (int axis = 0; axis < rank; axis++) size *= shape[axis];
+    if (size < 2048) return PyArray_SimpleNew(rank, shape, NPY_DOUBLE);
+    PyObject *room = PyArray_SimpleNew(1, (idx[]){size + 8}, NPY_DOUBLE);
+    if (!room) return NULL;
+    double *data = DATA(double, (Array *)room);
+    PyObject *view = PyArray_SimpleNewFromData(rank, shape, NPY_DOUBLE, data + to_line(data, 8));
+    if (!view) Py_DECREF(room);
+    else if (PyArray_SetBaseObject((Array *)view, room)) Py_CLEAR(view);
+    return view;
+}
+
 Array *fresh(Call *call, int type, int rank, const idx *shape) {
-    return call->failed ? NULL : (Array *)hold(call, PyArray_SimpleNew(rank, shape, type));
+    if (call->failed) return NULL;
+    return (Array *)hold(call, type == NPY_DOUBLE ? new_doubles(rank, shape) : PyArray_SimpleNew(rank, shape, type));
 }
 
 void *scratch(Call *call, idx bytes) {

@@ -2,13 +2,17 @@ LOOP(pull)(const double *w, const double *centres, const double *curvatures, con
            idx agents, idx each, double *restrict g) {
     for (idx agent = 0; agent < agents; agent++) {
         double curvature = curvatures[agent];
-        for (idx k = agent * each; k < (agent + 1) * each; k++)
-            g[k] = noise ? (w[k] - centres[k]) * curvature + noise[k] : (w[k] - centres[k]) * curvature;
+        idx k = agent * each, ends[2] = {k + to_line(g + k, each), k + each};
+        for (int part = 0; part < 2; part++)
+            for (; k < ends[part]; k++)
+                g[k] = noise ? (w[k] - centres[k]) * curvature + noise[k] : (w[k] - centres[k]) * curvature;
     }
 }
 
 LOOP(accumulate)(double *total, const double *x, double weight, idx size) {
-    for (idx k = 0; k < size; k++) total[k] += weight * x[k];
+    idx head = to_line(total, size);
+    for (idx k = 0; k < head; k++) total[k] += weight * x[k];
+    for (idx k = head; k < size; k++) total[k] += weight * x[k];
 }
 
 /* z = w - eta g between two bounds. A NaN stays one. */

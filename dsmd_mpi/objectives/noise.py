@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.arrays import Array, aligned_empty
 from dsmd_mpi.core.randomness import Purpose
 from dsmd_mpi.kernels.choice import compiled
 from dsmd_mpi.kernels.draws import fill_noise
@@ -21,7 +21,7 @@ class Noise:
         self._deviations = np.sqrt(variances).repeat(batch.models)
         self._keys = batch.keys(Purpose.NOISE)
         self._rounds = max(1, BLOCK // max(512, len(batch.agents) * batch.realizations * batch.dim))
-        self._block = np.empty((self._rounds, *batch.shape))
+        self._block = aligned_empty((self._rounds, *batch.shape))
         self._each = list(self._block)
         self._first = -self._rounds
 

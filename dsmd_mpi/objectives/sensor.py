@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, squared_norms
+from dsmd_mpi.core.arrays import Array, aligned_empty, squared_norms
 from dsmd_mpi.core.randomness import Purpose, address, refine, uniforms
 from dsmd_mpi.kernels.steps import pull
 from dsmd_mpi.objectives.base import Batch, Objective
@@ -13,7 +13,8 @@ class Sensor(Objective):
 
     def __init__(self, a: Array, b: Array, batch: Batch) -> None:
         # Spelled out along the repeat axis, because short rows would not fill a vector register.
-        self._b = np.ascontiguousarray(np.broadcast_to(b[:, None], batch.shape))
+        self._b = aligned_empty(batch.shape)
+        self._b[...] = b[:, None]
         self._curvature = 2 * a
         self._weight = a.sum()
         self._centre = a @ b / self._weight if len(a) > 1 else self._b[0, 0]
