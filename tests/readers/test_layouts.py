@@ -49,7 +49,7 @@ def test_tabs_that_only_align_leave_no_gap(tmp_path):
 
 def test_numbers_above_an_index_are_names(tmp_path):
     frame = pandas.DataFrame(np.random.default_rng(0).random((5, 3)), columns=[1990, 1995, 2000])
-    for index in range(5), list("abcde"), [9.5, 10, 10.5, 11, 11.5]:
+    for index in range(5), list("abcde"), [9.5, 10, 10.5, 11, 11.5], range(70, 65, -1):
         table, _, _ = read(tmp_path / "t", frame.set_axis(index).to_csv())
         assert table.names == ["1990", "1995", "2000"]
         assert np.array_equal(table.numbers, frame)
