@@ -143,7 +143,10 @@ def first_row_of_data(sample: Sample, known: Known | None) -> int:
 
 def two_headers(sample: Sample, first: int, known: Known | None) -> bool:
     """A title is not mistaken for a header unless the caller knows its words, or knows none."""
-    alike = first > 1 and sample.filled[first - 2] == sample.filled[first - 1] == sample.width
+    if first < 2:
+        return False
+    lower = sample.filled[first - 1], len(sample.rows[first - 1][1])  # units may leave a cell empty
+    alike = sample.filled[first - 2] == sample.width and sample.width in lower
     return alike and (known is None or any(map(known, sample.rows[first - 2][1])))
 
 

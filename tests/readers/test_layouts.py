@@ -63,6 +63,12 @@ def test_a_gap_in_the_first_name_is_no_corner(tmp_path):
     assert (table.names, len(table.lines)) == (["who", "x", "y"], 4)
 
 
+@pytest.mark.parametrize("units", ["s,m,kg", ",m,kg", "s,,kg", "s,m,"])
+def test_a_row_of_units_is_not_taken_for_the_header(tmp_path, units):
+    with pytest.raises(InputError, match=r"line 2: .* looks like a header too"):
+        read(tmp_path / "t", f"time,height,mass\n{units}\n" + "7,2,3\n4,9,6\n" * 3)
+
+
 def test_a_title_does_not_make_a_table_of_sparse_rows(tmp_path):
     with pytest.raises(InputError, match="line 1: expected"):
         read(tmp_path / "t", "my sparse rows\n" + "1 1:2 3:4\n-1 2:1 3:1\n" * 5)
