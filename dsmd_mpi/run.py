@@ -22,6 +22,7 @@ def main(arguments: list[str]) -> None:
             _parse(arguments)
         return
     gc.disable()  # imports make no garbage, and every rank would search them for it
+    launcher.widen_cells()
     with stop.while_mpi_starts():
         comm = world.start()
 

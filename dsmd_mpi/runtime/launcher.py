@@ -120,6 +120,27 @@ def share_cores() -> None:
             os.environ.setdefault(name, "1")
 
 
+#: As much shared memory as MPICH takes by default, in fewer and larger cells.
+CELL_SETTINGS = {
+    "MPIR_CVAR_CH4_SHM_POSIX_IQUEUE_CELL_SIZE": "65536",
+    "MPIR_CVAR_CH4_SHM_POSIX_IQUEUE_NUM_CELLS": "8",
+    "MPIR_CVAR_CH4_PACK_BUFFER_SIZE": "65536",
+    "MPIR_CVAR_CH4_IPC_CMA_P2P_THRESHOLD": "65536",
+}
+
+
+def widen_cells() -> None:
+    """On one crowded host, let MPICH send a message at once: each handshake waits for a core.
+
+    Ranks with different cells would garble their messages. So only the command calls this, and
+    it looks only at what all ranks see alike.
+    """
+    launch = detect()
+    crowded = launch.size == launch.neighbours > len(cpu_set(1))
+    if crowded and launch.name == "MPICH's mpirun" and not CELL_SETTINGS.keys() & os.environ.keys():
+        os.environ.update(CELL_SETTINGS)
+
+
 def yields(library: str) -> bool:
     """Whether a rank that waits inside this MPI library gives up its core."""
     throttle, _, yield_when_idle = (

@@ -7,10 +7,11 @@ import sys
 
 import pytest
 
+import dsmd_mpi
 from dsmd_mpi import doctor, slurm
 from dsmd_mpi.runtime import launcher, memory
 from dsmd_mpi.runtime.cores import Host
-from helpers import OPEN_MPI, python, run, succeed
+from helpers import OPEN_MPI, assert_same, python, run, study, succeed
 
 STEP = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_NTASKS": "2", "SLURM_PROCID": "1"}
 
@@ -42,6 +43,25 @@ def test_memory_for_each_cpu_counts(monkeypatch):
 def test_which_libraries_can_be_told_to_yield(monkeypatch, library, yields):
     monkeypatch.setattr(os, "environ", dict.fromkeys(launcher.YIELD_SETTINGS, "1"))
     assert launcher.yields(library) == yields
+
+
+@pytest.mark.parametrize(
+    ("size", "here", "own", "wide"),
+    [(9, 9, {}, True), (4, 4, {}, False), (18, 9, {}, False),
+     (9, 9, {"MPIR_CVAR_CH4_PACK_BUFFER_SIZE": "16384"}, False)],
+)  # fmt: skip
+def test_cells_widen_only_on_one_crowded_host(monkeypatch, size, here, own, wide):
+    env = {"PMI_SIZE": str(size), "MPI_LOCALNRANKS": str(here), **own}
+    monkeypatch.setattr(os, "environ", dict(env))
+    monkeypatch.setattr(launcher, "cpu_set", lambda pid: frozenset(range(4)))
+    launcher.widen_cells()
+    assert os.environ == env | (launcher.CELL_SETTINGS if wide else {})
+
+
+def test_a_crowded_command_gives_one_ranks_answer(here):
+    for ranks in 0, min(len(launcher.cpu_set(1)) + 1, 12):
+        succeed(study(ranks, f"--agents 12 --iterations 12 --output out{ranks}"))
+    assert_same(*map(dsmd_mpi.load, sorted(here.glob("out*"))), 1e-12)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs taskset")
