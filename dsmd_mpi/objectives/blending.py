@@ -31,7 +31,8 @@ class Blender:
         """D of the best blend that is found, near the estimate w. `fresh` goes into `history`."""
         history[1:] = np.concatenate([fresh, history[1 : -len(fresh)]])
         history[~np.isfinite(history).all(axis=1)] = 0
-        best = max(history[: 1 + len(fresh)], key=certificate.bound)
+        bounds = [certificate.bound(terms) for terms in history[: 1 + len(fresh)]]
+        best, highest = history[np.argmax(bounds)], max(bounds)
         with np.errstate(all="ignore"), suppress(ValueError, RuntimeError, np.linalg.LinAlgError):
             residuals, costs = certificate.shortfalls(history, best, w)
             costs -= costs.min()
@@ -40,10 +41,12 @@ class Blender:
                 # The square of (cost + size)/√(2·size) grows like the cost, while that is small.
                 points = np.column_stack([residuals, (costs + size) / np.sqrt(2 * size)])
                 shares = self._nearest_to_origin(points / np.sqrt(size))
-                best = max(best, shares @ history, key=certificate.bound)
+                blend = shares @ history
+                if (bound := certificate.bound(blend)) > highest:
+                    best, highest = blend, bound
                 size = min(size, float(squared_norms(shares @ residuals) + shares @ costs))
         history[0] = best
-        return certificate.bound(history[0])
+        return highest
 
     def _nearest_to_origin(self, points: Array) -> Array:
         """The shares of the shortest convex combination, by non-negative least squares."""

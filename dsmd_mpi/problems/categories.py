@@ -5,24 +5,19 @@ import unicodedata
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.notes import note
 from dsmd_mpi.core.text import natural
+from dsmd_mpi.readers.column_rules import name_rows
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.labels import fold
 from dsmd_mpi.readers.table import Table
 from dsmd_mpi.runtime.team import Team
 
-#: A column of words names its rows, and tells nothing, if this share of them differ.
-ALL_DIFFERENT, FEWEST_NAMES = 0.95, 5
-#: A site with this many rows can tell that alone, so that it need not show the words to anyone.
+#: A site with this many rows can tell alone that words name them, and need not show the words.
 ENOUGH_ROWS = 20
 
 
 def _table(part: Dataset) -> Table:
     assert part.features is not None
     return part.features
-
-
-def _name_rows(distinct: int, filled: int, fewest: int) -> bool:
-    return filled >= fewest and distinct >= ALL_DIFFERENT * filled
 
 
 def agree(team: Team, parts: list[Dataset]) -> tuple[list[Dataset], dict[int, list[str]]]:
@@ -43,12 +38,12 @@ def _categories(team: Team, parts: list[Dataset], column: int) -> list[str] | No
     """None for a column to leave out."""
     cells = [[text for text in _table(part).texts(column) if text] for part in parts]
     own = [set(texts) for texts in cells]
-    plain = any(_name_rows(len(a), len(b), ENOUGH_ROWS) for a, b in zip(own, cells, strict=True))
+    plain = any(name_rows(len(a), len(b), ENOUGH_ROWS) for a, b in zip(own, cells, strict=True))
     told, distinct, filled = team.sum([plain, sum(map(len, own)), sum(map(len, cells))]).tolist()
     asked = column in parts[0].coded
-    if asked or not (told and _name_rows(distinct, filled, ENOUGH_ROWS)):
+    if asked or not (told and name_rows(distinct, filled, ENOUGH_ROWS)):
         names = team.broadcast(sorted(set().union(*team.gather(set().union(*own))), key=natural))
-        if asked or not _name_rows(len(names), filled, FEWEST_NAMES):
+        if asked or not name_rows(len(names), filled):
             if team.is_root:
                 _note_lookalikes(_table(parts[0]), column, names)
             return names

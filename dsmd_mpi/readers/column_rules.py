@@ -9,6 +9,8 @@ from dsmd_mpi.readers.table import Table
 
 #: The most numbers that pass for codes among a column's words.
 FEW_CODES = 10
+#: A column of words names its rows, and tells nothing, if this share of them differ.
+ALL_DIFFERENT, FEWEST_NAMES = 0.95, 5
 #: The guesses look at this many rows, spread over the table, and this many columns.
 ROWS, COLUMNS = 5000, 2000
 _DECORATED_NUMBER = re.compile(r"[$€£¥]? ?[-+−]?[\d.,' ]{0,40}\d ?[%$€£¥]?")
@@ -25,6 +27,10 @@ def holds_categories(table: Table, column: int) -> bool:
     if not codes or len(distinct) >= max(FEW_CODES, codes / 10):
         return True
     return codes <= FEW_CODES and len(words) >= max(2 * len(distinct), len(numbers) / 50)
+
+
+def name_rows(distinct: int, filled: int, fewest: int = FEWEST_NAMES) -> bool:
+    return filled >= fewest and distinct >= ALL_DIFFERENT * filled
 
 
 def counts_rows(table: Table, column: int) -> bool:
@@ -52,8 +58,8 @@ def named_like_a_target(table: Table) -> list[int]:
 
 def leading_column(table: Table) -> int:
     """The first column, or the second if the first only numbers or names the rows."""
-    names_rows = len(set(table.real_words(0).values())) >= max(5, 0.95 * len(table.lines))
-    return int(table.width > 2 and (names_rows or counts_rows(table, 0)))
+    named = name_rows(len(set(table.real_words(0).values())), len(table.lines))
+    return int(table.width > 2 and (named or counts_rows(table, 0)))
 
 
 def label_candidates(table: Table, target: int) -> list[int]:

@@ -94,8 +94,8 @@ def _numbers(table: Table, fills: Array) -> Array:
 
 def _respelled(texts: set[str], categories: list[str]) -> dict[str, str]:
     """The category for each text that differs from just one of them only as labels may."""
-    folded = list(map(fold, categories)) if texts else []
-    counts, named = Counter(folded), dict(zip(folded, categories, strict=False))
+    folded = list(map(fold, categories))
+    counts, named = Counter(folded), dict(zip(folded, categories, strict=True))
     return {text: named[fold(text)] for text in texts if counts[fold(text)] == 1}
 
 
@@ -103,11 +103,12 @@ def _codes(table: Table, column: int, categories: list[str]) -> Indices:
     """Each cell's place among the categories; −1 for a gap, and −2 for one that is new."""
     places = {category: place for place, category in enumerate(categories)} | {"": -1}
     texts = table.texts(column)
-    if respelled := _respelled(set(texts) - places.keys(), categories):
+    unseen = set(texts) - places.keys()
+    if unseen and (respelled := _respelled(unseen, categories)):
         places |= {text: places[category] for text, category in respelled.items()}
         pairs = (f"{text!r} for {category!r}" for text, category in sorted(respelled.items()))
         note(f"{table.source}: {table.title(column)} is taken to say {some(pairs, 4)}")
-    if new := sorted(set(texts) - places.keys()):
+    if new := sorted(unseen - places.keys()):
         note(
             f"{table.source}: {table.title(column)} has {counted(len(new), 'value')} that training "
             f"never saw ({some(new, 4)}); they count as none of its categories"

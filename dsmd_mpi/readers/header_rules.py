@@ -175,10 +175,12 @@ def rises_evenly(cells: list[str]) -> bool:
 
 def heads_an_index(sample: Sample, k: int) -> bool:
     """R and pandas leave the corner above the row names empty, whatever the columns' names are."""
-    cells, below = sample.rows[k][1], [cells[0] for _, cells in sample.rows[k + 1 :]]
-    named = len(cells) == len(sample.rows[-1][1]) and not cells[0] and all(cells[1:])
+    cells = sample.rows[k][1]
+    if len(cells) != len(sample.rows[-1][1]) or cells[0] or not all(cells[1:]):
+        return False
+    below = [row[0] for _, row in sample.rows[k + 1 :]]
     index = is_index(below) or rises_evenly(below) or rises_evenly(below[::-1])
-    return named and len(set(below)) == len(below) > 2 and index
+    return len(set(below)) == len(below) > 2 and index
 
 
 def note_header_of_numbers(sample: Sample, first: int) -> None:
