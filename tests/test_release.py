@@ -1,6 +1,7 @@
-"""The promises: a program for version 0.1 still runs, and released files open and resume.
+"""The promises: programs for released versions still run, and their files open and resume.
 
-tests/data/release holds what version 0.1 wrote after 20 rounds, and what it printed after 60.
+tests/data/release and release-0.2 hold what versions 0.1 and 0.2 wrote after 20 rounds, and what
+they printed after 60.
 """
 
 import json
@@ -53,3 +54,34 @@ def test_a_model_of_the_release_predicts_and_is_known_to_have_no_certificate(her
     assert done.stdout.split() == ["prediction", "up", "down"] and "no certificate" in done.stderr
     assert "no certificate" in succeed(python(0, "-m dsmd_mpi.report out")).stderr
     assert len((here / "out/model.csv").read_text().splitlines()) == 6
+
+
+def test_a_program_for_version_0_2_resumes_its_runs_with_their_geometry_and_encodings(here):
+    shutil.copytree(DATA / "release-0.2", ".", dirs_exist_ok=True)
+    found = json.loads(succeed(python(0, "program.py after-20 60")).stdout)
+    expected = json.loads((here / "after-60.json").read_text())
+    assert found.keys() == expected.keys()
+    for key in "columns", "names":
+        assert found.pop(key) == expected.pop(key)
+    for key, values in expected.items():
+        np.testing.assert_allclose(found[key], values, atol=1e-6, err_msg=key)
+
+
+def test_a_program_for_version_0_2_runs_afresh(here):
+    shutil.copytree(DATA / "release-0.2", ".", dirs_exist_ok=True)
+    found = json.loads(succeed(python(0, "program.py out 60")).stdout)
+    expected = json.loads((here / "after-60.json").read_text())
+    assert found.keys() == expected.keys()
+    for key in expected:
+        if key in ("errors", "rows") or key.startswith("own") or key.endswith(" dsmd"):
+            np.testing.assert_allclose(found[key], expected[key], atol=1e-6, err_msg=key)
+
+
+def test_a_model_of_version_0_2_predicts_with_its_days_and_rare_wards_as_categories(here):
+    shutil.copytree(DATA / "release-0.2", ".", dirs_exist_ok=True)
+    succeed(python(0, "-m dsmd_mpi.predict after-20/visits visits.csv --output new.csv"))
+    found, expected = (np.loadtxt(name, skiprows=1) for name in ("new.csv", "predicted.csv"))
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
+    succeed(python(0, "-m dsmd_mpi.report after-20/visits"))
+    sheet = (here / "after-20/visits/model.csv").read_text()
+    assert "day=2024-03-02," in sheet and "ward=annex," in sheet
