@@ -184,4 +184,4 @@ class Recorder:
             model = level % self._loop.batch.models
             own[0] = certificate.terms_at(mean[level], model)
             for place, alpha in enumerate(duals, 1):
-                own[place] = certificate.terms(alpha[level], model)
+                own[place] = certificate.terms(alpha[level], mean[level], model)

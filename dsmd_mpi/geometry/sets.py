@@ -13,6 +13,10 @@ from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.kernels.steps import step_in_ball, step_in_box, step_in_l1_ball, step_in_simplex
 
 NEWTON_STEPS = 100
+#: What a short calculation may be off by, relative to the size of its terms.
+ROUNDING = 2.0**-48
+#: How many diameters away a point is projected from, to find the set's far side.
+FAR = 1e7
 
 
 class ConvexSet(ABC):
@@ -32,6 +36,25 @@ class ConvexSet(ABC):
         """argmin over the set of l1·‖p‖₁ + Σ (p − v)² / (2·steps), which `primal-dual` needs."""
         raise NotImplementedError
 
+    def conjugate(self, slope: Array, l1: float, l2: float) -> float:
+        """An upper bound on the largest slope·w − l1·‖w‖₁ − (l2/2)‖w‖² over the set.
+
+        The value at a computed maximiser would be too low whenever that point is off. So this
+        form, which needs only `project`, allows for a projection that loses digits.
+        """
+        pull = shrunk(slope, np.array(l1))  # l1·‖w‖₁ is at least (slope − pull)·w
+        size, diameter = math.sqrt(squared_norms(pull)), self.diameter(len(pull))
+        found = [_peak(np.abs(pull), l2)]
+        if size and l2:
+            w = self.project(pull / l2)
+            reach = size + l2 * math.sqrt(squared_norms(w))
+            found.append(pull @ w - l2 / 2 * squared_norms(w) + ROUNDING * reach**2 / l2)
+        if size and diameter < math.inf:
+            near = self.project(0 * pull)
+            w = self.project(near + FAR * diameter / size * pull)
+            found.append(pull @ w + size * (2 * diameter / FAR + ROUNDING * np.abs(w).sum()))
+        return float(np.nanmin(found))
+
     @property
     def has_proximal(self) -> bool:
         return type(self).proximal is not ConvexSet.proximal
@@ -39,7 +62,7 @@ class ConvexSet(ABC):
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         # What a parent does in closed form would bypass the subclass's own projection.
-        for name in ("project_step", "proximal") if "project" in vars(cls) else ():
+        for name in ("project_step", "proximal", "conjugate") if "project" in vars(cls) else ():
             if name not in vars(cls):
                 setattr(cls, name, getattr(ConvexSet, name))
 
@@ -78,6 +101,15 @@ class Box(ConvexSet):
     def proximal(self, v: Array, l1: float, steps: Array) -> Array:
         return self.project(shrunk(v, l1 * steps))
 
+    def conjugate(self, slope: Array, l1: float, l2: float) -> float:
+        """Each coordinate's maximiser is one division, so its error is of second order."""
+        pull = shrunk(slope, np.array(l1))
+        w = self.project(pull / l2 if l2 else np.where(pull, np.copysign(np.inf, pull), 0.0))
+        if not np.isfinite(w).all():
+            return math.inf
+        gain, penalty = slope * w, (l1 + l2 / 2 * np.abs(w)) * np.abs(w)
+        return float(np.sum(gain - penalty + ROUNDING * (np.abs(gain) + penalty)))
+
     def diameter(self, dim: int) -> float:
         return math.sqrt(squared_norms(np.broadcast_to(self.upper - self.lower, dim)))
 
@@ -103,8 +135,11 @@ class Simplex(ConvexSet):
         return step_in_simplex(w, g, eta)
 
     def proximal(self, v: Array, l1: float, steps: Array) -> Array:
-        p = np.maximum(v - _price(v, steps, 1.0) * steps, 0.0)
+        p = _shares(v, steps, 1.0)
         return p / p.sum(axis=-1, keepdims=True)
+
+    def conjugate(self, slope: Array, l1: float, l2: float) -> float:
+        return _priced(slope, l2, 1.0, -math.inf) - l1
 
     def diameter(self, dim: int) -> float:
         return math.sqrt(2) if dim > 1 else 0.0
@@ -143,6 +178,11 @@ class Ball(ConvexSet):
             p = v / (1 + price * steps)
         return self.project(p)
 
+    def conjugate(self, slope: Array, l1: float, l2: float) -> float:
+        size = float(np.hypot.reduce(shrunk(slope, np.array(l1)), initial=0))
+        length = self.radius if size >= l2 * self.radius else size / l2
+        return length * (size - l2 * length / 2)
+
     def diameter(self, dim: int) -> float:
         return 2 * self.radius
 
@@ -162,8 +202,13 @@ class L1Ball(Ball):
         return step_in_l1_ball(w, g, eta, self.radius)
 
     def proximal(self, v: Array, l1: float, steps: Array) -> Array:
-        p = shrunk(v, np.maximum(l1, _price(np.abs(v), steps, self.radius)) * steps)
+        p = shrunk(v, l1 * steps)
+        outside = np.abs(p).sum(axis=-1, keepdims=True) > self.radius
+        p = np.where(outside, np.copysign(_shares(np.abs(v), steps, self.radius), v), p)
         return p * (self.radius / np.maximum(np.abs(p).sum(axis=-1, keepdims=True), self.radius))
+
+    def conjugate(self, slope: Array, l1: float, l2: float) -> float:
+        return _priced(np.abs(slope) - l1, l2, self.radius, 0.0)
 
     def farthest(self, x: Array) -> Array:
         return np.sqrt(squared_norms(x) + self.radius * (self.radius + 2 * np.abs(x).max(axis=-1)))
@@ -180,6 +225,9 @@ class Everywhere(ConvexSet):
     def proximal(self, v: Array, l1: float, steps: Array) -> Array:
         return shrunk(v, l1 * steps)
 
+    def conjugate(self, slope: Array, l1: float, l2: float) -> float:
+        return _peak(np.abs(slope) - l1, l2)
+
     def bounded_by(self, radius: float) -> ConvexSet:
         return Ball(radius)
 
@@ -189,11 +237,28 @@ def shrunk(v: Array, by: Array) -> Array:
     return v - clip(v, -by, by)
 
 
-def _price(v: Array, steps: Array, total: float) -> Array:
-    """The μ at which max(v − μ·steps, 0) sums to `total`."""
-    order = np.argsort(-v / steps, axis=-1)
-    sums = np.take_along_axis(v, order, axis=-1).cumsum(axis=-1)
-    return ((sums - total) / steps[order].cumsum(axis=-1)).max(axis=-1, keepdims=True)
+def _shares(v: Array, steps: Array, total: float) -> Array:
+    """max(v − μ·steps, 0), for the μ at which that sums to `total`."""
+    ratios = v / steps
+    # Measuring from the top keeps `total` visible beside huge entries.
+    ratios = ratios - ratios.max(axis=-1, keepdims=True)
+    order = np.argsort(-ratios, axis=-1)
+    sums = np.take_along_axis(ratios * steps, order, axis=-1).cumsum(axis=-1)
+    price = ((sums - total) / steps[order].cumsum(axis=-1)).max(axis=-1, keepdims=True)
+    return np.maximum(ratios - price, 0.0) * steps
+
+
+def _peak(slope: Array, l2: float) -> float:
+    """The largest slope·w − (l2/2)‖w‖² over w ≥ 0."""
+    rising = np.maximum(slope, 0.0)
+    return float(squared_norms(rising)) / (2 * l2) if l2 else math.inf if rising.any() else 0.0
+
+
+def _priced(slope: Array, l2: float, total: float, least_price: float) -> float:
+    """The same under a constraint on Σ w. Any price on it gives an upper bound, good or not."""
+    top, below = float(slope.max()), float(_shares(slope, np.ones(len(slope)), l2 * total).max())
+    prices = max(top, least_price), max(top - below, least_price)
+    return min(price * total + _peak(slope - price, l2) for price in prices)
 
 
 class Sizes(NamedTuple):

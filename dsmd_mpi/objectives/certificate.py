@@ -2,34 +2,39 @@
 
     D(α) = −(1/N) Σ loss*(α_j) − R*(−(1/N) Σ α_j x_j),
 
-where R is the penalty on the set. So (F/m − D) / (F/m) never understates a relative error.
+where R is the penalty on the set. So (F/m − D) / (F/m) never understates a relative error. R* is
+bounded from above, and each sum is given a margin for its rounding.
 """
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, squared_norms
-from dsmd_mpi.geometry.sets import ConvexSet, shrunk
+from dsmd_mpi.geometry.sets import ROUNDING, ConvexSet, shrunk
 from dsmd_mpi.objectives.learning import Learning
 
-#: Added to every gap, for the rounding of the sums behind it.
-ROUNDING = 1e-13
+#: Added to every gap, for the rounding of the objective.
+LEAST_GAP = 1e-13
 
 
 class Certificate:
     def __init__(self, learning: Learning, domain: ConvexSet, total_rows: int) -> None:
         self._learning, self._domain, self._total_rows = learning, domain, total_rows
+        self._column_norms = np.sqrt(learning.rows.column_squares(0, learning.rows.count))
 
-    def terms(self, alpha: Array, model: int) -> Array:
-        """This rank's part of Σ α_j x_j, followed by its part of Σ loss*(α_j)."""
+    def terms(self, alpha: Array, w: Array, model: int) -> Array:
+        """This rank's part of Σ α_j x_j, followed by its part of Σ loss*(α_j) with a margin."""
         learning = self._learning
         assert learning.loss.conjugate is not None
         pull = learning.rows.sums(np.arange(len(alpha))[None], alpha[None])
-        return np.append(pull, learning.loss.conjugate(alpha, learning.y[model]).sum())
+        conjugates = learning.loss.conjugate(alpha, learning.y[model])
+        size = np.abs(conjugates).sum() + np.linalg.norm(alpha) * (self._column_norms @ np.abs(w))
+        return np.append(pull, conjugates.sum() + ROUNDING * size)
 
     def terms_at(self, w: Array, model: int) -> Array:
         """For the duals that would be right if w were the optimum."""
         learning = self._learning
-        return self.terms(learning.loss.slope(learning.rows.predict(w), learning.y[model]), model)
+        alpha = learning.loss.slope(learning.rows.predict(w), learning.y[model])
+        return self.terms(alpha, w, model)
 
     def bound(self, terms: Array) -> float:
         """D, from all ranks' terms added up. It is never below D(0)."""
@@ -46,11 +51,8 @@ class Certificate:
 
     def _conjugate(self, slope: Array) -> float:
         """R*(slope), or more than that."""
-        learning, w = self._learning, self._maximiser(slope)
-        if self._domain.has_proximal:
-            return float(slope @ w - learning.penalty(w))
-        # λ₁‖w‖₁ is at least s·w for any |s| ≤ λ₁, and the rest needs only the projection.
-        return float(shrunk(slope, np.array(learning.l1)) @ w - learning.l2 / 2 * squared_norms(w))
+        value = self._domain.conjugate(slope, self._learning.l1, self._learning.l2)
+        return value + ROUNDING * abs(value)
 
     def shortfalls(self, terms: Array, good: Array, w: Array) -> tuple[Array, Array]:
         """e and c for each row of `terms`: a blend's D is about a constant − ‖Σ θe‖² − Σ θc.
@@ -65,10 +67,11 @@ class Certificate:
     def gap(self, points: Array, values: Array, bounds: Array) -> float:
         """The largest gap of the models, whose points are (realization, model, coordinate).
 
-        Points outside the set have none, as their objective may lie below the optimum.
+        Points outside the set have none, as their objective may lie below the optimum. A bound
+        above a feasible objective is false, and is put back to 0 in `bounds`.
         """
         outside = squared_norms(points - self._domain.project(points))
         if np.any(outside > 1e-20 * squared_norms(points)):
             return np.nan
-        excess = np.maximum(values - bounds, 0.0)
-        return float(np.max(excess / np.maximum(np.abs(values), 1e-300))) + ROUNDING
+        bounds[bounds > values * (1 + LEAST_GAP)] = 0.0
+        return float(np.max(np.abs(values - bounds) / np.maximum(values, 1e-300))) + LEAST_GAP
