@@ -5,18 +5,21 @@ import os
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array, Indices
-from dsmd_mpi.core.errors import ConvergenceWarning, InputError
-from dsmd_mpi.problems.inputs import Inputs
+from dsmd_mpi.core.errors import ConvergenceWarning, InputError, OptionWarning
+from dsmd_mpi.problems.inputs import Inputs, Progress
 from dsmd_mpi.runtime import crash, world
 from dsmd_mpi.runtime.signals import StopRequest
 from dsmd_mpi.store.records import Results
 from dsmd_mpi.study.config import Study
+from dsmd_mpi.study.signature import with_options
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -25,17 +28,19 @@ if TYPE_CHECKING:
     from dsmd_mpi.runtime.team import Team
 
 
-class _Evidence(NamedTuple):
-    gap: float | None
-    certified: bool | None
-    disagreement: float | None
-    movement: float | None
-    warnings: tuple[str, ...]
-
-
 @dataclass(frozen=True)
 class Result:
-    """What `solve` returns on every rank."""
+    """What `solve` returns on every rank.
+
+    Args:
+        solutions: The answer of each (scenario, method). `w` is the first, and the other fields
+            say how far it can be trusted.
+
+    Example:
+        >>> result = solve(lambda w, agent: w - agent, dim=1, agents=3, quiet=True)
+        >>> result.w.round(3), result.warnings
+        (array([1.]), ())
+    """
 
     #: For each (scenario, method): the estimate, averaged over all agents and realizations.
     solutions: dict[tuple[str, str], Array]
@@ -53,7 +58,7 @@ class Result:
     disagreement: float | None = None
     #: For an own oracle: the distance that `w` moved over about the last half of the run.
     movement: float | None = None
-    #: The text of each `ConvergenceWarning`.
+    #: The text of each `OptionWarning` and `ConvergenceWarning`.
     warnings: tuple[str, ...] = ()
 
     @property
@@ -62,6 +67,7 @@ class Result:
         return next(iter(self.solutions.values()))
 
 
+@with_options
 def solve(
     oracle: Callable[..., ArrayLike] | None = None,
     *,
@@ -71,6 +77,8 @@ def solve(
     optimum: ArrayLike | None = None,
     study: Study | None = None,
     comm: "MPI.Intracomm | None" = None,
+    start: ArrayLike | None = None,
+    callback: Callable[[Progress], object] | None = None,
     **options: object,
 ) -> Result:
     """Minimise Σ_i F_i(w) over a set. Every rank of `comm` calls this together.
@@ -78,7 +86,7 @@ def solve(
     Args:
         oracle: `oracle(w)` returns a noisy subgradient of this agent's F_i. It is also given
             `data`, `agent` and `rng` (a seeded NumPy generator) if it has parameters of those
-            names. It needs the option `dim`. Without it, `loss` names the cost.
+            names. It needs `dim` or `start`. Without it, `loss` names the cost.
         data: This rank's private data, or a function from an agent's number to its data.
             Without an oracle: `(X, y)`, a data frame, `(a, b)` for the sensor loss, or one or
             more paths as for --data.
@@ -87,15 +95,23 @@ def solve(
         optimum: w*, if it is known, so that the error can be recorded.
         study: Options to start from.
         comm: The ranks that take part. By default, all.
-        options: Any field of `Study`: the command's flags with `_` for `-`. `set`, `mirror`,
-            `step`, `links`, `method` and `graph` also take objects. Files are written only
-            if `output` is given.
+        start: The start point, the same on all ranks. An oracle's w takes its shape, and is
+            complex if it is. By default, the point where the mirror map is least.
+        callback: `callback(progress)` is called on every rank at each record, with
+            `progress.round` and `progress.w`. True from any rank ends the run.
+
+    Options:
+        These are the command's flags, with `_` for `-`. `set`, `mirror`, `step`, `links`, `method`
+        and `graph` also take objects. Files are written only if `output` is given.
+
+        {options}
 
     Raises:
         InputError, RunError, Stopped: on every rank alike.
 
     Warns:
         ConvergenceWarning: on every rank alike, and shown by rank 0, if `w` may be poor.
+        OptionWarning: likewise, for an option that has no effect.
 
     Example:
         >>> result = solve(lambda w: 2 * (w - 3), dim=1, set="box", quiet=True)
@@ -120,14 +136,29 @@ def solve(
             if oracle is not None and not callable(oracle):
                 raise InputError("the oracle must be a function; pass a Study as study=")
             study = Study.of((vars(study) if study else {}) | options)
-        inputs = Inputs(oracle, cost, batched, data, optimum, test)
+            if callback is not None and not callable(callback):
+                raise InputError("callback must be a function")
+            inputs = Inputs(oracle, cost, batched, data, optimum, test, _point(start), callback)
+        for category in (OptionWarning, ConvergenceWarning) * bool(everyone.rank):
+            warnings.filterwarnings("ignore", category=category, append=True)
+        inputs = inputs._replace(warn=partial(warnings.warn, category=OptionWarning, stacklevel=3))
         outcome = run_study(team, study, inputs, stop, held)
-        result = _result(team, outcome, team.on_root(lambda: _publish(outcome)))
-    if everyone.rank:
-        warnings.filterwarnings("ignore", category=ConvergenceWarning, append=True)
-    for message in result.warnings:
+        result = _result(team, outcome)
+    for message in result.warnings[len(outcome.cautions) :]:
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result
+
+
+def _point(start: ArrayLike | None) -> np.ndarray | None:
+    if start is None:
+        return None
+    try:
+        point = np.array(start, complex if np.iscomplexobj(start) else float)
+    except (TypeError, ValueError):
+        point = np.array([])
+    if not point.size or not np.isfinite(point).all():
+        raise InputError("start must be an array of finite numbers")
+    return point
 
 
 def _names_files(data: object) -> bool:
@@ -150,23 +181,29 @@ def _meet(everyone: "MPI.Intracomm", patience: object) -> "Team":
     return Team(comm)
 
 
-def _publish(outcome: "Outcome") -> _Evidence:
+def _publish(outcome: "Outcome") -> Result:
+    """What all ranks' results have in common."""
     from dsmd_mpi.analysis import publish, verdict
 
     study, results, first = outcome.job.study, outcome.results, outcome.results.trace()
     publish.publish(results, outcome.folder, not study.no_report, study.quiet)
-    return _Evidence(
-        verdict.gap_of(first),
-        verdict.certified(results, first),
-        float(first.disagreement[-1]),
-        None if first.movement is None else float(first.movement[-1]),
-        tuple(verdict.warnings(results)),
+    return Result(
+        {key: results.solution(key[1], key[0]) for key in outcome.recorder.traces.keys},
+        {},
+        np.zeros(0, np.intp),
+        None,
+        gap=verdict.gap_of(first),
+        certified=verdict.certified(results, first),
+        disagreement=float(first.disagreement[-1]),
+        movement=None if first.movement is None else float(first.movement[-1]),
+        warnings=(*outcome.cautions, *verdict.warnings(results)),
     )
 
 
-def _result(team: "Team", outcome: "Outcome", evidence: _Evidence) -> Result:
-    loop, results = outcome.job.loop, outcome.results
-    estimates = outcome.recorder.estimates()
-    solutions = {key: results.solution(key[1], key[0]) for key in estimates if team.is_root}
-    solutions, evidence = team.broadcast((solutions, evidence))
-    return Result(solutions, estimates, loop.batch.agents, results, *evidence)
+def _result(team: "Team", outcome: "Outcome") -> Result:
+    common = team.broadcast(team.on_root(lambda: _publish(outcome)))
+    estimates, shape = outcome.recorder.estimates(), outcome.job.source.shape
+    if shape is not None:
+        estimates = {key: shape.shaped(own) for key, own in estimates.items()}
+    agents = outcome.job.loop.batch.agents
+    return replace(common, estimates=estimates, agents=agents, results=outcome.results)

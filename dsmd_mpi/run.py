@@ -35,7 +35,7 @@ def main(arguments: list[str]) -> None:
     team = Team(comm)
     study = team.broadcast(team.on_root(lambda: _parse(arguments)))
     with ExitStack() as held:
-        outcome = run_study(team, study, Inputs(), stop, held)
+        outcome = run_study(team, study, Inputs() if team.is_root else Inputs(warn=str), stop, held)
         results, folder = outcome.results, outcome.folder
         del outcome
         MPI.Finalize()  # or the other ranks would spin while rank 0 draws

@@ -1,4 +1,6 @@
 import doctest
+import inspect
+import pydoc
 import tracemalloc
 from pathlib import Path
 
@@ -6,14 +8,28 @@ import numpy as np
 import pytest
 
 import dsmd_mpi
-from dsmd_mpi import InputError, api
+import write_stub
+from dsmd_mpi import InputError
+from dsmd_mpi.study.config import OPTIONS, meaning
 from dsmd_mpi.study.toml_file import read_toml
 from helpers import ROOT, assert_same, python, solve, succeed
 
 
-def test_the_docstring_example():
-    outcome = doctest.testmod(api)
-    assert outcome.attempted and not outcome.failed
+@pytest.mark.parametrize("name", dsmd_mpi.__all__)
+def test_every_public_name_has_an_example_that_runs(here, name):
+    names = {x: getattr(dsmd_mpi, x) for x in dsmd_mpi.__all__} | {"np": np}
+    text, runner = inspect.getdoc(names[name]), doctest.DocTestRunner()
+    outcome = runner.run(doctest.DocTestParser().get_doctest(text, names, name, None, 0))
+    assert outcome.attempted and not outcome.failed and name in dir(dsmd_mpi)
+    assert "Args:" in text or "argument" in text or name == "Axis"
+
+
+def test_help_and_editors_show_every_option_with_its_meaning():
+    shown = " ".join(pydoc.render_doc(dsmd_mpi.solve, renderer=pydoc.plaintext).split())
+    for name in OPTIONS.keys() - {"data"}:
+        assert f"{name}: {meaning(name)}" in shown
+    assert OPTIONS.keys() <= inspect.signature(dsmd_mpi.solve).parameters.keys()
+    assert write_stub.STUB.read_text(encoding="utf-8") == write_stub.stub(), "run write_stub.py"
 
 
 def test_plain_and_batched_oracles_agree():

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from dsmd_mpi.analysis.canvas import DASHES, legend, log_axis, look, new_axes, plain
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.methods.epoch_dsmd import epoch_ends
+from dsmd_mpi.core.epochs import epoch_ends
 from dsmd_mpi.store.records import Scenario, Trace
 
 Series = Callable[[Trace], np.ndarray]

@@ -7,7 +7,7 @@ import numpy as np
 
 from dsmd_mpi.analysis import verdict
 from dsmd_mpi.analysis.bounds import bound_per_agent
-from dsmd_mpi.methods.epoch_dsmd import epoch_ends
+from dsmd_mpi.core.epochs import epoch_ends
 from dsmd_mpi.store.records import Results, Scenario, Trace
 
 Summary = dict[str, dict[str, dict[str, float | None]]]

@@ -15,23 +15,66 @@ class DsmdError(Exception):
 
 
 class InputError(DsmdError, ValueError):
-    """A bad option, file or set-up."""
+    """A bad option, file or set-up. Its one argument is the message.
+
+    Example:
+        >>> solve(iterations=0)
+        Traceback (most recent call last):
+        dsmd_mpi.core.errors.InputError: --iterations: must be at least 1, not 0
+    """
 
     status = 2
 
 
 class RunError(DsmdError, RuntimeError):
-    """A failure after the input was accepted."""
+    """A failure after the input was accepted. Its one argument is the message.
+
+    Example:
+        >>> try:
+        ...     solve(lambda w: {}["key"], dim=1, quiet=True)
+        ... except RunError as error:
+        ...     print(str(error).splitlines()[0])
+        rank 0 failed with KeyError: 'key'
+    """
 
 
 class Stopped(DsmdError):
-    """A signal stopped the run, and a checkpoint was written."""
+    """A signal stopped the run, and a checkpoint was written. Its one argument is the message.
+
+    Example:
+        >>> import signal
+        >>> def interrupt(progress):
+        ...     signal.raise_signal(signal.SIGUSR1)
+        >>> try:
+        ...     solve(lambda w: w, dim=1, callback=interrupt, output="stopped", quiet=True)
+        ... except Stopped:
+        ...     print(load("stopped").complete)
+        False
+    """
 
     status = 75
 
 
 class ConvergenceWarning(UserWarning):
-    """The run ended, but its answer may be far from the optimum."""
+    """The run ended, but its answer may be far from the optimum. Its argument is the message.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", ConvergenceWarning)
+        ...     _ = solve(lambda w: w - 1e9, dim=1, iterations=4, quiet=True)
+        >>> len(caught)
+        1
+    """
+
+
+class OptionWarning(UserWarning):
+    """An option was given that has no effect. Its one argument is the message.
+
+    Example:
+        >>> solve(lambda w: w, dim=1, lower=-1, quiet=True).warnings[0]
+        '--lower has no effect without --set box'
+    """
 
 
 #: The exit status of a run that ends above the --tolerance that it was given.

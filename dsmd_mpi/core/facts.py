@@ -43,7 +43,15 @@ class NetworkFacts(_Shape, Window, total=False):
     checksum: int
 
 
-class ScenarioFacts(TypedDict):
+class _Variable(TypedDict, total=False):
+    #: The name of the kind of problem.
+    kind: str
+    #: Of the user's w, which takes the first coordinates.
+    shape: list[int]
+    complex: bool
+
+
+class ScenarioFacts(_Variable):
     set: str
     noise: float
     dim: int

@@ -1,16 +1,12 @@
 """Opens a user's file as bytes, unpacked if need be, within stated limits."""
 
 import os
-from collections.abc import Callable
 from importlib import import_module
 from typing import IO
 
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.limits import MAX_FILE_BYTES
 
-MAX_FILE_BYTES = 4 * 2**30
-#: Beyond `FREE_BYTES`, a file may unpack to at most this many times its size.
-MAX_RATIO, FREE_BYTES = 400, 2**27
-PIECE = 2**20
 #: How each packed format starts.
 PACKED = {
     "gzip": (b"\x1f\x8b",),
@@ -18,23 +14,6 @@ PACKED = {
     "xz": (b"\xfd7zXZ",),
     "zip": (b"PK\x03\x04",),
 }
-#: Called between pieces of a long read. Whoever listens for signals makes it raise after one.
-pauses: list[Callable[[], None]] = []
-
-
-def pause() -> None:
-    for heed in pauses:
-        heed()
-
-
-def require_unpacked_size(path: str, packed: int, unpacked: int, limit: int) -> None:
-    if unpacked > limit:
-        raise InputError(f"{path}: unpacks to over the limit of {limit:,} bytes for one file")
-    if unpacked > max(FREE_BYTES, MAX_RATIO * packed):
-        raise InputError(
-            f"{path}: unpacks to over the limit of {MAX_RATIO} times its size. "
-            "If you trust it, unpack it first"
-        )
 
 
 def first_bytes(path: str, limit: int = MAX_FILE_BYTES) -> bytes:

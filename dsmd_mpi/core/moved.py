@@ -1,4 +1,4 @@
-"""Keeps the module paths of version 0.1 importable, as other names for today's modules."""
+"""Keeps the module paths of released versions importable, as other names for today's modules."""
 
 import sys
 from importlib import import_module
@@ -10,9 +10,9 @@ MOVED = {
     "cli": "study.cli",
     "config": "study.config",
     "engine.dealing": "problems.dealing",
-    "engine.features": "problems.features",
+    "engine.features": "problems.rows.features",
     "engine.inputs": "problems.inputs",
-    "engine.problems": "problems.sources",
+    "engine.problems": "problems.kinds",
     "errors": "core.errors",
     "files.atomic": "store.atomic",
     "files.cells": "readers.cells",
@@ -34,6 +34,19 @@ MOVED = {
     "options": "study.options",
     "randomness": "core.randomness",
     "records": "store.records",
+    "objectives.custom": "objectives.oracle.custom",
+    "objectives.sensor": "objectives.sensors",
+    "problems.examples": "problems.rows.source",
+    "problems.given_sensors": "problems.sensors.given",
+    "problems.oracles": "problems.oracle.source",
+    "problems.sources": "problems.kinds",
+} | {
+    f"{layer}.{name}": f"{layer}.rows.{name}"
+    for layer, names in (
+        ("objectives", "blending certificate learning local_step losses metric"),
+        ("problems", "categories classes features gaps preparing scoring"),
+    )
+    for name in names.split()
 }
 
 

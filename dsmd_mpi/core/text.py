@@ -7,7 +7,8 @@ import unicodedata
 from typing import IO, NamedTuple, TextIO
 
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.core.files import MAX_FILE_BYTES, PIECE, open_bytes, pause
+from dsmd_mpi.core.files import open_bytes
+from dsmd_mpi.core.limits import MAX_FILE_BYTES, PIECE, pause
 from dsmd_mpi.core.notes import note
 
 MAX_LINE = 2**26

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import IO
 
 from dsmd_mpi.core.errors import InputError, some
-from dsmd_mpi.core.files import PIECE, pause, require_unpacked_size
+from dsmd_mpi.core.limits import PIECE, pause, require_unpacked_size
 
 
 def _only_member(path: str) -> IO[bytes] | None:

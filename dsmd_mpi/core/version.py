@@ -1,3 +1,5 @@
-"""The package's version."""
+"""The version of the package, and of the rules that it runs by."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
+#: Counts the changes to how new runs read tables and take steps. A resumed run keeps its own.
+EDITION = 3

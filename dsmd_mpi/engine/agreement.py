@@ -9,7 +9,8 @@ from dsmd_mpi.core.arrays import checksum
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.schedules import LinkSchedule, activity
-from dsmd_mpi.problems.inputs import Inputs
+from dsmd_mpi.problems.inputs import Earlier, Inputs
+from dsmd_mpi.problems.kinds import Brief, kind_of, resolve
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.names import CHECKPOINT
 from dsmd_mpi.store.records import Config
@@ -20,13 +21,14 @@ from dsmd_mpi.study.patterns import expanded
 SCHEDULE_PROBE = 32
 
 
-def agree_on_study(team: Team, study: Study, inputs: Inputs) -> Study:
-    """The study with its defaults."""
+def agree_on_study(team: Team, study: Study, inputs: Inputs) -> Brief:
     with team.together():
         own = {k: v for k, v in study.as_json().items() if not OPTIONS[k].operational}
-        own |= {name: getattr(inputs, name) is not None for name in ("oracle", "cost", "optimum")}
-        own["private data"] = inputs.given
-    first, settled = team.broadcast((own, team.on_root(lambda: _settled_by_root(study))))
+        names = "oracle", "cost", "optimum", "problem"
+        own |= {name: getattr(inputs, name) is not None for name in names}
+        own |= {"private data": inputs.given, "start": inputs.start_checksum()}
+    first, by_root = team.broadcast((own, team.on_root(lambda: _settled_by_root(study, inputs))))
+    settled, earlier = by_root
     with team.together():
         for name, value in own.items():
             if value != first[name]:
@@ -34,30 +36,36 @@ def agree_on_study(team: Team, study: Study, inputs: Inputs) -> Study:
                     f"the ranks disagree on {name}: {value} here, but {first[name]} on rank 0"
                 )
     with team.together():
-        generated = study.data is None and not inputs.given
-        study = replace(study, **settled).resolved(team.size, generated, inputs.oracle is not None)
+        brief = resolve(replace(study, **settled), inputs._replace(earlier=earlier), team.size)
+        study = brief.study
         if inputs.data is not None and not callable(inputs.data) and study.agent_count > team.size:
             raise InputError("with more agents than ranks, data must be a function of the agent")
         if study.resume and study.output is None:
             raise InputError("resume needs output, the folder of the run to continue")
-        if inputs.test is not None and study.loss == "sensor":
-            raise InputError("test has no effect without rows of data and a loss")
-    return study
+    return brief
 
 
-def _settled_by_root(study: Study) -> Config:
+def _settled_by_root(study: Study, inputs: Inputs) -> tuple[Config, Earlier]:
     """The job's options, and whatever depends on rank 0's files."""
     settled = {name: getattr(study, name) for name, spec in OPTIONS.items() if spec.operational}
     if study.data is not None:
         settled["data"] = expanded(study.data)
+    settled |= kind_of(study, inputs).survey(replace(study, **settled), inputs)
     path = os.path.join(os.path.expanduser(study.output or ""), CHECKPOINT)
-    if study.resume and study.output and study.method is None and os.path.exists(path):
-        from dsmd_mpi.store.results import read_config
+    if not (study.resume and study.output and os.path.exists(path)):
+        return settled, Earlier()
+    from dsmd_mpi.store.results import load
 
-        stored = read_config(path).get("method")
-        if stored and all(isinstance(name, str) for name in stored):
-            settled["method"] = stored
-    return settled
+    stored = load(path, estimates=False)
+    methods = stored.config.get("method")
+    if study.method is None and methods and all(isinstance(name, str) for name in methods):
+        settled["method"] = methods
+    mirrors = {
+        (scenario.facts["set"], name): trace.facts["mirror"]
+        for scenario in stored.scenarios.values()
+        for name, trace in scenario.methods.items()
+    }
+    return settled, Earlier(stored.config.get("edition", 2), mirrors)
 
 
 def require_same_links(team: Team, schedule: LinkSchedule, patch: Patch, last: int) -> None:

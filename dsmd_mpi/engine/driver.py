@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsmd_mpi.core import files
+from dsmd_mpi.core import limits
 from dsmd_mpi.core.errors import RunError, Stopped, counted
 from dsmd_mpi.core.notes import say, show
 from dsmd_mpi.engine.agreement import agree_on_study
@@ -38,6 +38,8 @@ class Outcome:
     #: On rank 0; None elsewhere.
     results: Results
     folder: Path | None
+    #: A warning for each option that had no effect.
+    cautions: list[str]
 
 
 def run_study(
@@ -45,30 +47,35 @@ def run_study(
 ) -> Outcome:
     """Collective. The output folder stays locked until `held` is closed."""
     cores.survey(team)
-    study = agree_on_study(team, study, inputs)
+    brief = agree_on_study(team, study, inputs)
+    study = brief.study
+    with team.together():
+        for caution in brief.cautions:
+            inputs.warn(caution)
     if study.output is not None:
         stop.listen()
     with ExitStack() as running:
         running.enter_context(Watchdog(team, study.stall_timeout, not study.asynchronous))
         running.enter_context(np.errstate(all="ignore"))
-        if study.loss != "sensor":
+        if brief.kind.uses_blas:
             running.enter_context(cores.one_blas_thread())
         folder = team.on_root(lambda: _claim_folder(study, held))
         with _interruptible(stop):
-            job = set_up(team, study, inputs)
+            job = set_up(team, brief)
         with ExitStack() as connections:
             connections.callback(job.loop.exchange.close)
-            recorder = Recorder(job.loop, job.members, study.asynchronous)
+            recorder = Recorder(job)
             storage = Storage(job, recorder, folder)
             if study.resume:
                 storage.resume()
             team.on_root(lambda: _introduce(job, storage.rounds))
+            job.notes += brief.cautions
             (Unpaced if study.asynchronous else LockStep)(job, recorder, storage, stop).run()
         team.on_root(lambda: _find_window(job, storage.rounds))
         results, trouble = storage.save(complete=True)
     if trouble:
         raise team.shared(RunError(trouble))
-    return Outcome(job, recorder, results, folder.path if folder else None)
+    return Outcome(job, recorder, results, folder.path if folder else None, brief.cautions)
 
 
 @contextmanager
@@ -81,11 +88,11 @@ def _interruptible(stop: StopRequest) -> Iterator[None]:
                 f"{signal.Signals(stop.signal).name} stopped the run before its first round"
             )
 
-    files.pauses.append(heed)
+    limits.pauses.append(heed)
     try:
         yield
     finally:
-        files.pauses.remove(heed)
+        limits.pauses.remove(heed)
 
 
 def _claim_folder(study: Study, held: ExitStack) -> "Folder | None":

@@ -2,50 +2,56 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, squared_norms
+from dsmd_mpi.core.arrays import Array, Indices, squared_norms
 from dsmd_mpi.core.facts import MethodFacts, NetworkFacts
 from dsmd_mpi.geometry.mirrors import Entropic, MirrorMap
-from dsmd_mpi.methods import Method, PrimalDual
-from dsmd_mpi.methods.base import Setting
-from dsmd_mpi.objectives.base import Batch
-from dsmd_mpi.objectives.learning import Learning
-from dsmd_mpi.problems.sources import Problem
-
-#: From w, the round and the noise to g.
-Gradient = Callable[[Array, int, Array | None], Array]
+from dsmd_mpi.methods.base import Method, Setting
+from dsmd_mpi.methods.needs import Needs, needs_of
+from dsmd_mpi.objectives.base import Batch, Gradient
+from dsmd_mpi.problems.base import Problem
+from dsmd_mpi.problems.evidence import Evidence
 
 
 class Conditions(NamedTuple):
-    """What the options and the network mean for the methods."""
+    """What the options, the network and the data mean for the methods."""
 
     network: NetworkFacts
     sigma_f: float | None
     step: Callable[[int, float], float] | None
+    #: Whether the user's step is a number or a function, which no σ scales.
+    absolute_step: bool
     added_noise: bool
     own_mirror: bool
     asynchronous: bool
     #: The first of --asynchronous, --delay, --lose and --bits that is in use.
     swaps: str | None
+    rows: Indices | None
 
 
 @dataclass
 class Lane:
     problem: Problem
     method: Method
+    needs: Needs
     #: What the report needs to know of this lane.
     facts: MethodFacts
     #: The last axis of each array that the method sends.
     widths: list[int]
-    gradient: Gradient
+    #: None for a method that takes no g.
+    oracle: Gradient | None
+    #: (model, coordinate)
     start: Array
     #: Whether the iterates may lie a little outside the set.
     strays: bool
+    evidence: Evidence = field(default_factory=Evidence)
     resting: bool = False
+    #: The numbers that each agent has put into sums over all agents.
+    summed: int = 0
 
     def __str__(self) -> str:
         return f"{self.method.name} on the set {self.problem.name}"
@@ -54,44 +60,12 @@ class Lane:
         estimate = self.method.estimate(t)
         return self.problem.domain.project(estimate) if self.strays else estimate
 
-
-def make_lane(
-    kind: type[Method], mirror: MirrorMap, problem: Problem, batch: Batch, conditions: Conditions
-) -> Lane:
-    factor = problem.entropic_factor if isinstance(mirror, Entropic) else 1.0
-    exact = kind.needs_whole_gradient and isinstance(problem.objective, Learning)
-    setting = Setting(
-        problem.domain,
-        mirror,
-        sigma_f=conditions.sigma_f or problem.curvature * factor,
-        sigma_mean=conditions.sigma_f or problem.mean_curvature * factor,
-        smoothness=problem.smoothness,
-        self_weight=conditions.network["self_weight"],
-        step=conditions.step,
-        mixing_rate=conditions.network["mixing_rate"],
-        activity=conditions.network.get("activity", 1.0),
-        least_eigenvalue=conditions.network.get("least_eigenvalue", 0.0),
-        noisy=conditions.added_noise or (problem.random and not exact),
-        asynchronous=conditions.asynchronous,
-        local_step=problem.local_step,
-    )
-    start = mirror.start(problem.domain, batch.dim)
-    facts: MethodFacts = {
-        "label": vars(kind).get("label") or kind.name,
-        "mirror": mirror.name,
-        "sigma_f": setting.sigma_f,
-        "sigma_phi": mirror.sigma,
-        "mirror_span": finite(mirror.span(problem.domain, batch.dim)),
-        "start_norm": math.sqrt(squared_norms(start)),
-        "own_step": conditions.step is None,
-        "built_in": kind.__module__.startswith("dsmd_mpi."),
-    }
-    method = kind(setting, np.array(np.broadcast_to(start, batch.shape), float, order="C"))
-    widths = [batch.dim] * method.vectors + [kind.extra_numbers] * bool(kind.extra_numbers)
-    proximal = issubclass(kind, PrimalDual)
-    strays = conditions.swaps is not None and not proximal
-    gradient = no_gradient if proximal else _oracle(problem, exact, strays)
-    return Lane(problem, method, facts, widths, gradient, start, strays)
+    def gradient(self) -> Gradient:
+        """What the loop calls for g."""
+        if self.oracle is None:
+            return no_gradient
+        oracle, project = self.evidence.watch(self.oracle), self.problem.domain.project
+        return (lambda w, t, noise: oracle(project(w), t, noise)) if self.strays else oracle
 
 
 def no_gradient(w: Array, t: int, noise: Array | None) -> Array:
@@ -99,13 +73,54 @@ def no_gradient(w: Array, t: int, noise: Array | None) -> Array:
     return w
 
 
-def _oracle(problem: Problem, exact: bool, strays: bool) -> Gradient:
-    objective, project = problem.objective, problem.domain.project
-    if exact and isinstance(objective, Learning):
-        return objective.whole_gradient
-    if strays:
-        return lambda w, t, noise: objective.noisy_gradient(project(w), t, noise)
-    return objective.noisy_gradient
+def make_lane(
+    kind: type[Method],
+    mirror: MirrorMap,
+    problem: Problem,
+    offered: object,
+    batch: Batch,
+    conditions: Conditions,
+) -> Lane:
+    """`offered` is what the problem made for the method's `needs.oracle`."""
+    factor = problem.entropic_factor if isinstance(mirror, Entropic) else 1.0
+    needs, network = needs_of(kind), conditions.network
+    oracle = offered if callable(offered) else None
+    setting = Setting(
+        problem.domain,
+        mirror,
+        sigma_f=conditions.sigma_f or problem.curvature * factor,
+        sigma_mean=conditions.sigma_f or problem.mean_curvature * factor,
+        smoothness=problem.smoothness,
+        self_weight=network["self_weight"],
+        step=conditions.step,
+        mixing_rate=network["mixing_rate"],
+        activity=network.get("activity", 1.0),
+        least_eigenvalue=network.get("least_eigenvalue", 0.0),
+        noisy=conditions.added_noise or needs.oracle in problem.random,
+        asynchronous=conditions.asynchronous,
+        local_step=None if oracle else offered,
+        agents=network["agents"],
+        rows=conditions.rows,
+    )
+    start = mirror.start(problem.domain, batch.dim) if problem.start is None else problem.start
+    start = np.broadcast_to(start, (batch.models, batch.dim))
+    facts: MethodFacts = {
+        "label": vars(kind).get("label") or kind.name,
+        "mirror": mirror.name,
+        "sigma_f": setting.sigma_f,
+        "sigma_phi": mirror.sigma,
+        # The theorems count on a start where Φ is least.
+        "mirror_span": finite(mirror.span(problem.domain, batch.dim))
+        if problem.start is None
+        else None,
+        "start_norm": math.sqrt(squared_norms(start[0])),
+        "own_step": conditions.step is None,
+        "built_in": kind.is_built_in(),
+    }
+    agents, repeats, _ = batch.shape
+    method = kind(setting, np.tile(start.astype(float), (agents, repeats // batch.models, 1)))
+    widths = [batch.dim] * method.vectors + [method.extra_numbers] * bool(method.extra_numbers)
+    return Lane(problem, method, needs, facts, widths, oracle, start, conditions.swaps is not None)
 
 
 def finite(value: float) -> float | None:

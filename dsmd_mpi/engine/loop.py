@@ -1,6 +1,6 @@
 """The one round loop: oracle, local step, exchange, for every lane in one message."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +9,8 @@ from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import InputError, RunError
 from dsmd_mpi.engine.lanes import Lane, no_gradient
 from dsmd_mpi.methods.base import Method
-from dsmd_mpi.methods.primal_dual import PrimalDual, retunes_after
 from dsmd_mpi.network.mixer import Mixer
-from dsmd_mpi.objectives.base import Batch
+from dsmd_mpi.objectives.base import Batch, Gradient
 from dsmd_mpi.objectives.noise import Noise
 from dsmd_mpi.runtime.team import Team
 
@@ -23,7 +22,7 @@ class Port(NamedTuple):
     """A lane as the loop uses it, with its places in the message that is mixed, or pooled."""
 
     method: Method
-    gradient: Callable[[Array, int, Array | None], Array]
+    gradient: Gradient
     lane: Lane
     pooled: bool
     start: int
@@ -35,8 +34,10 @@ class Port(NamedTuple):
 class Resting(Method):
     """Fills a resting lane's place in the message."""
 
+    message: Sequence[Array] = ()
+
     def send(self, g: Array, t: int) -> Sequence[Array]:
-        return (self.w,)
+        return self.message
 
     def receive(self, mixed: Sequence[Array], t: int) -> None:
         pass
@@ -47,8 +48,8 @@ def message_layout(lanes: Sequence[Lane]) -> tuple[list[int], list[tuple[int, in
     widths: list[int] = []
     flows = []
     for lane in lanes:
-        if not lane.method.pooled:
-            if lane.method.needs_flows:
+        if not lane.needs.pooled:
+            if lane.needs.flows:
                 flows.append((len(widths), len(widths) + len(lane.widths) - 1))
             widths += lane.widths
     return widths, flows
@@ -75,13 +76,13 @@ class Loop:
         self._mixed_count = flow = len(message_layout(lanes)[0])
         self._ports, used = [], [0, 0]
         for lane in lanes:
-            pooled, needs_flows = bool(lane.method.pooled), lane.method.needs_flows
+            pooled, needs_flows = lane.needs.pooled, lane.needs.flows
             start, used[pooled] = used[pooled], used[pooled] + len(lane.widths)
             places = start, used[pooled], flow * needs_flows
-            self._ports.append(Port(lane.method, lane.gradient, lane, pooled, *places))
+            self._ports.append(Port(lane.method, lane.gradient(), lane, pooled, *places))
             flow += needs_flows
         self._pools = used[1] > 0
-        self._retuned = [lane.method for lane in lanes if isinstance(lane.method, PrimalDual)]
+        self._summing = [x for x in lanes if type(x.method).sums_after is not Method.sums_after]
 
     def rest(self, index: int) -> None:
         """Stop a lane. Every rank must do so after the same round."""
@@ -89,9 +90,10 @@ class Loop:
         if lane.resting:
             return
         lane.resting = True
-        stand_in = Resting(lane.method.setting, np.zeros(self.batch.shape))
+        stand_in = Resting(lane.method.setting, lane.method.w)
+        stand_in.message = self._zeros(lane)
         self._ports[index] = self._ports[index]._replace(method=stand_in, gradient=no_gradient)
-        self._retuned = [method for method in self._retuned if method is not lane.method]
+        self._summing = [other for other in self._summing if other is not lane]
 
     def advance(self, last: int) -> None:
         """Run up to round `last`.
@@ -119,11 +121,24 @@ class Loop:
                     self._receive((mixed, pooled), t)
                 except (Exception, SystemExit) as error:
                     team.failure = error
-            if self._retuned and retunes_after(t):
-                for method in self._retuned:
-                    method.retune(*team.sum_over_agents(method.changes(), self.agent_count))
+            for lane in self._summing:
+                self._sum(lane, t)
             team.rounds += 1
         self.t = last
+
+    def _sum(self, lane: Lane, t: int) -> None:
+        team, method, terms = self.team, lane.method, np.zeros(0)
+        if not method.sums_after(t):
+            return
+        with team.holding_errors():
+            terms = np.asarray(method.summands(t), float)
+            if terms.shape[:1] != self.batch.shape[:1]:
+                raise InputError(f"{lane}: summands must return an array (agent, …)")
+        if not team.max(int(team.failure is not None)):
+            total = team.sum_over_agents(terms, self.agent_count)
+            lane.summed += terms[0].size
+            with team.holding_errors():
+                method.receive_sums(total, t)
 
     def _send(self, t: int, number: int) -> tuple[list[Array], list[Array]]:
         noise = None if self._noise is None else self._noise.at(t)

@@ -9,16 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsmd_mpi.core.epochs import record_rounds
 from dsmd_mpi.core.errors import RunError, Stopped
 from dsmd_mpi.core.notes import show
 from dsmd_mpi.engine.recorder import Recorder
 from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.engine.storage import Storage
-from dsmd_mpi.engine.traces import record_rounds
 from dsmd_mpi.runtime.progress import Progress
 from dsmd_mpi.runtime.signals import StopRequest
 from dsmd_mpi.runtime.team import Errand, wait
-from dsmd_mpi.store.records import TOLERANCE
 
 #: How long a stretch should take, and so how soon a signal or a failure is noticed.
 STRETCH_SECONDS = 0.25
@@ -48,8 +47,8 @@ class Pace(ABC):
 
     @property
     def done(self) -> bool:
-        lanes = self.loop.lanes
-        return self.storage.rounds >= self.study.iterations or all(x.resting for x in lanes)
+        ended = self.recorder.ended or all(self.recorder.settled)
+        return ended or self.storage.rounds >= self.study.iterations
 
     def next_record(self, after: int) -> int:
         return self._records[min(bisect_right(self._records, after), len(self._records) - 1)]
@@ -61,7 +60,7 @@ class Pace(ABC):
         return self.storage.seconds
 
     def note(self, t: int) -> None:
-        self.recorder.note(t, t in self._regular, self.clock())
+        self.recorder.note(t, t in self._regular and t != self.recorded, self.clock())
         self.recorded = t
 
     def own_orders(self) -> Orders:
@@ -78,18 +77,22 @@ class Pace(ABC):
                 orders = self.stretch()
                 self.clock()
                 if any(orders) or self.done:
-                    self.loop.exchange.drain()
-                    self.team.settle()
-                    self.recorder.flush()
-                progress.update(self.storage.rounds, self.recorder.traces.first_gap(), self.done)
+                    self._halt()
+                progress.update(self.storage.rounds, self.recorder.traces.latest(), self.done)
                 if any(orders) and not self.done:
                     self._checkpoint(orders.signalled)
 
+    def _halt(self) -> None:
+        """Bring all ranks to a stop, with a last record of the very state that they are in."""
+        self.loop.exchange.drain()
+        self.team.settle()
+        if self.storage.rounds != self.recorded or self.study.asynchronous:
+            self.note(self.storage.rounds)
+        self.recorder.flush()
+        self.team.settle()
+
     def _checkpoint(self, signalled: int) -> None:
         team, t = self.team, self.storage.rounds
-        if t != self.recorded:
-            self.note(t)
-            self.recorder.flush()
         _, trouble = self.storage.save(complete=False)
         if trouble and signalled:
             raise team.shared(RunError(trouble))
@@ -110,20 +113,15 @@ class LockStep(Pace):
 
     _stride = 1
 
-    def run(self) -> None:
-        self._rest_certified()
-        super().run()
-
-    def _rest_certified(self) -> None:
-        if self.loop.lanes[0].problem.certificate is None:
-            return
-        flags = self.recorder.traces.certified(self.study.tolerance or TOLERANCE)
-        for index in np.flatnonzero(self.team.max(np.array(flags, int))).tolist():
-            self.loop.rest(index)
+    def _rest(self) -> None:
+        for index in np.flatnonzero(self.recorder.settled).tolist():
+            if self.loop.lanes[index].needs.rests:
+                self.loop.rest(index)
 
     def stretch(self) -> Orders:
         loop, first, started = self.loop, self.loop.t, time.monotonic()
         while loop.t < first + self._stride and not self.done:
+            self._rest()
             due = self.next_record(loop.t)
             loop.advance(min(first + self._stride, due))
             self.storage.rounds = loop.t
@@ -131,7 +129,6 @@ class LockStep(Pace):
                 self.note(due)
             if self.recorder.full:
                 self.recorder.flush()
-                self._rest_certified()
         loop.require_finite(first + 1)
         fitting = (loop.t - first) * STRETCH_SECONDS / (time.monotonic() - started)
         stride = max(1, int(min(8 * self._stride, fitting))) * self.team.is_root

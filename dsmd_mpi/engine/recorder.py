@@ -1,19 +1,22 @@
-"""Measures the lanes at log-spaced rounds, and hands the measurements to rank 0's traces.
+"""Takes a snapshot of the lanes at each record, and has the ranks measure it together.
 
-Nothing that is computed here feeds back into the iterates, except that a certified lane may rest.
+Nothing that is computed here feeds back into the iterates. It can only end a lane, or the run.
 """
 
 import math
-from contextlib import suppress
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, Indices, squared_norms
-from dsmd_mpi.engine.lanes import Lane, finite
-from dsmd_mpi.engine.loop import Loop
-from dsmd_mpi.engine.traces import DISAGREEMENT, ERROR, SEM, SPREAD, Measurement, Traces
-from dsmd_mpi.methods import PrimalDual
+from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.engine import errands
+from dsmd_mpi.engine.distances import Distances, distances
+from dsmd_mpi.engine.lanes import Lane
+from dsmd_mpi.engine.setup import Job
+from dsmd_mpi.engine.traces import Measurement, Traces
+from dsmd_mpi.problems.evidence import Finding, Moment
+from dsmd_mpi.problems.inputs import Progress
 from dsmd_mpi.runtime.team import Errand
 
 #: Bytes of iterates that may wait on a rank, so that many records share their collectives.
@@ -21,167 +24,152 @@ BACKLOG_BYTES = 2**20
 
 
 class Snapshot(NamedTuple):
-    """What a record needs, taken when it was due."""
+    """One lane when a record was due."""
 
-    #: The round that the record stands for, and this rank's own count of rounds.
+    lane: int
     t: int
-    steps: int
-    #: Whether every run would record it. One made only for a checkpoint must leave no mark.
     regular: bool
     seconds: float
-    arrivals: int
-    #: For each lane that is not resting: its estimate, its iterate and any duals of its rows.
-    lanes: dict[int, tuple[Array, Array, list[Array]]]
+    #: This rank's own count of rounds, and of the rows that have reached it.
+    counts: tuple[int, int]
+    candidates: list[Array]
+    w: Array
+    kept: object
 
 
 class Recorder:
-    def __init__(self, loop: Loop, members: list[Indices], asynchronous: bool = False) -> None:
-        """`members` lists each rank's agents on rank 0, and is empty elsewhere."""
-        self._loop, self._team, self._asynchronous = loop, loop.team, asynchronous
-        self._counts = [len(agents) for agents in members]
-        self._order = np.argsort(np.concatenate(members)) if members else None
+    def __init__(self, job: Job) -> None:
+        self._job, self._loop, self._team = job, job.loop, job.loop.team
         self._backlog: list[Snapshot] = []
-        self.traces = Traces(loop, asynchronous)
-        self._certifies = any(lane.problem.certificate for lane in loop.lanes)
-        each = 16 * len(loop.lanes) * math.prod(loop.batch.shape[1:])
-        each *= -(-loop.agent_count // loop.team.size)
-        #: Equal on all ranks. A gap is wanted at once, as its lane may rest.
-        self.room = 1 if self._certifies or asynchronous else max(1, BACKLOG_BYTES // each)
-        self._value_starts()
+        self.traces, lanes = Traces(job), job.loop.lanes
+        self._calls_back = bool(self._team.max(int(job.inputs.callback is not None)))
+        self._reviews = self._calls_back or any(lane.evidence.stops for lane in lanes)
+        each = 16 * len(lanes) * math.prod(job.loop.batch.shape[1:])
+        each *= -(-job.loop.agent_count // self._team.size)
+        #: Records that may wait. Equal on all ranks.
+        self._room = 1 if self._reviews or job.study.asynchronous else max(1, BACKLOG_BYTES // each)
+        self._waiting = self._told = 0
+        self._first_mean: Array | None = None
+        #: Which lanes need no more rounds, and whether a callback has ended the run.
+        self.settled, self.ended = [False] * len(lanes), False
 
-    def _value_starts(self) -> None:
-        loop, values = self._loop, np.full(len(self._loop.lanes), np.nan)
-        for index, lane in enumerate(loop.lanes):
-            if lane.problem.objective.has_value:
-                with suppress(Exception):  # a user's cost need not be defined there
-                    points = np.array([lane.start] * loop.batch.models)
-                    values[index] = lane.problem.objective.value(points).sum()
-        for lane, value in zip(loop.lanes, self._team.sum(values), strict=True):
-            lane.facts["start_objective"] = finite(value / loop.agent_count)
+    def _candidates(self, lane: Lane, kept: Callable[[Array], Array]) -> list[Array]:
+        """Collective."""
+        shape = self._loop.batch.shape
+        estimate = np.broadcast_to(0.0, shape)
+        with self._team.holding_errors():
+            estimate = np.reshape(lane.estimate(self._loop.t), shape)
+        return [kept(x) for x in lane.evidence.candidates(estimate)]
 
     def estimates(self) -> dict[tuple[str, str], Array]:
         """Collective. This rank's (agent, realization, coordinate), by scenario and method."""
-        loop = self._loop
-        by_lane = [self._by_noise(self._estimate(lane)) for lane in loop.lanes]
+        with self._team.together():
+            answers = [self._candidates(x, np.asarray)[x.evidence.chosen] for x in self._loop.lanes]
         return {
-            key: by_lane[index][:, :, level] for key, (index, level) in self.traces.keys.items()
+            key: self._loop.batch.by_noise(answers[index])[:, :, level]
+            for key, (index, level) in self.traces.keys.items()
         }
-
-    def _estimate(self, lane: Lane) -> Array:
-        """Where the ℓ1 term makes the optimum 0, some agents hit 0 and the rest only near it."""
-        estimate, method = lane.estimate(self._loop.t), lane.method
-        if not (isinstance(method, PrimalDual) and method.local.makes_zeros):
-            return estimate
-        return np.where(self._team.max((estimate == 0).any(axis=0).astype(np.int8)), 0.0, estimate)
-
-    def _by_noise(self, x: Array) -> Array:
-        """(…, realization, noise level, coordinate), with the models' coordinates side by side."""
-        batch = self._loop.batch
-        return np.reshape(x, (*x.shape[:-2], batch.realizations, -1, batch.models * batch.dim))
 
     @property
     def full(self) -> bool:
-        return len(self._backlog) >= self.room
+        return self._waiting >= self._room
 
     def note(self, t: int, regular: bool, seconds: float = 0.0) -> None:
         """Keep what a record needs. Every rank must note the same records."""
-        loop, lanes = self._loop, dict[int, tuple[Array, Array, list[Array]]]()
+        loop, self._waiting = self._loop, self._waiting + 1
         # Without a backlog, and in lock step, nothing changes before the record is made.
-        kept = np.array if self.room > 1 or self._asynchronous else np.asarray
+        kept: Callable = np.array if self._room > 1 or self._job.study.asynchronous else np.asarray
+        when = t, regular, seconds, (loop.t, loop.exchange.arrivals)
         for index, lane in enumerate(loop.lanes):
             if not lane.resting:
-                lanes[index] = (np.broadcast_to(0.0, loop.batch.shape),) * 2 + ([],)
+                candidates = self._candidates(lane, kept)
+                w, extra = candidates[0], None
                 with self._team.holding_errors():
-                    method = lane.method
-                    names = method.duals if isinstance(method, PrimalDual) else ()
-                    duals = [kept(getattr(method, name)) for name in names]
-                    estimate = kept(self._estimate(lane)).reshape(loop.batch.shape)
-                    lanes[index] = estimate, kept(method.w).reshape(loop.batch.shape), duals
-        self._backlog.append(Snapshot(t, loop.t, regular, seconds, loop.exchange.arrivals, lanes))
+                    w, extra = kept(lane.method.w).reshape(w.shape), lane.evidence.keep()
+                self._backlog.append(Snapshot(index, *when, candidates, w, extra))
 
     def flush(self) -> None:
         if self._backlog:
             self._team.run(self.flushing())
 
     def flushing(self) -> Errand:
-        """Turn the backlog into records, with two collectives, or three where there are gaps."""
-        team, batch, agents = self._team, self._loop.batch, len(self._loop.batch.agents)
-        snapshots, self._backlog = self._backlog, []
-        work = [(snapshot, index) for snapshot in snapshots for index in snapshot.lanes]
-        means = np.zeros((len(work), 2, *batch.shape[1:]))
-        for (snapshot, index), mean in zip(work, means, strict=True):
-            for x, total in zip(snapshot.lanes[index][:2], mean, strict=True):
-                np.add.reduce(x, axis=0, out=total)
-        yield from team.summing(means)
-        means /= self._loop.agent_count
+        """Turn the backlog into records."""
+        team, loop = self._team, self._loop
+        snapshots, self._backlog, self._waiting = self._backlog, [], 0
+        arrays = [x for snapshot in snapshots for x in (*snapshot.candidates, snapshot.w)]
+        flat = iter((yield from errands.averaging(team, arrays, loop.agent_count)))
+        means = [[next(flat) for _ in (*snapshot.candidates, None)] for snapshot in snapshots]
 
-        tables = np.zeros((agents, len(work), 4, len(self._loop.variances)))
-        values = np.zeros((len(work), batch.levels))
-        candidates = (1 + len(PrimalDual.duals)) * self._certifies
-        terms = np.zeros((len(work), batch.levels, candidates, batch.dim + 1))
+        def measuring(snapshot: Snapshot, own: list[Array]) -> errands.Summing[tuple[object, int]]:
+            evidence = loop.lanes[snapshot.lane].evidence
+            moment = Moment(snapshot.t, snapshot.regular, own[:-1], snapshot.kept)
+            return (yield from evidence.measure(moment)), evidence.chosen
+
+        found: list = [None] * len(snapshots)
+        if any(lane.evidence.measures for lane in loop.lanes):
+            found = yield from errands.in_step(team, list(map(measuring, snapshots, means)))
+            if None in found or team.failure is not None:
+                return
+        yield from self._recording(snapshots, means, [x or (None, 0) for x in found])
+        if self._reviews:
+            yield from self.reviewing(snapshots[-1])
+
+    def _recording(
+        self, snapshots: list[Snapshot], means: list[list[Array]], found: list[tuple[object, int]]
+    ) -> Errand:
+        team, loop, batch = self._team, self._loop, self._loop.batch
+        tables = np.zeros((len(batch.agents), len(snapshots), 4, len(loop.variances)))
+        values = np.zeros((len(snapshots), batch.levels))
+        answers = [own[chosen] for own, (_, chosen) in zip(means, found, strict=True)]
         with team.holding_errors():
-            for k, (snapshot, index) in enumerate(work):
-                lane, (estimate, w, duals) = self._loop.lanes[index], snapshot.lanes[index]
-                self._measure(lane, estimate, w, means[k], tables[:, k], values[k])
-                self._bound(lane, means[k, 0], duals, terms[k])
-        yield from team.summing(terms)
-
-        counters = [(snapshot.steps, snapshot.arrivals) for snapshot, _ in work]
-        own = np.concatenate([values.ravel(), np.ravel(counters), tables.ravel()], dtype=float)
-        head = values.size + 2 * len(work)
-        sizes = [head + count * tables[0].size for count in self._counts]
-        everyone = np.empty(sum(sizes))
-        yield from team.gathering(own, everyone, sizes)
+            for k, (snapshot, mean) in enumerate(zip(snapshots, answers, strict=True)):
+                problem, estimate = (
+                    loop.lanes[snapshot.lane].problem,
+                    snapshot.candidates[found[k][1]],
+                )
+                own = distances(batch, estimate, mean, snapshot.w, means[k][-1], problem.optimum)
+                tables[:, k].swapaxes(0, 1)[:] = own
+                if problem.objective.has_value:
+                    values[k] = problem.objective.value(mean).reshape(-1, batch.levels).mean(axis=0)
+                if snapshot.lane == 0:
+                    self._first_mean = mean
+        of_rank = values, np.array([snapshot.counts for snapshot in snapshots], float)
+        by_rank, tables = yield from errands.collecting(team, self._job.members, of_rank, tables)
         if not team.is_root:
             return
-        parts = np.split(everyone, np.cumsum(sizes[:-1], dtype=int))
-        heads = np.array([part[:head] for part in parts])
-        values = heads[:, : values.size].sum(axis=0).reshape(values.shape) / self._loop.agent_count
-        steps, arrivals = heads[:, values.size :].reshape(len(parts), -1, 2).T
-        tables = np.concatenate([part[head:] for part in parts]).reshape(-1, *tables.shape[1:])
+        values, counts = by_rank[0].sum(axis=0) / loop.agent_count, by_rank[1]
         with team.holding_errors():
-            for snapshot in snapshots:
-                measurements = [
+            self.traces.add(
+                [
                     Measurement(
-                        index,
-                        tables[self._order, k],
-                        values[k],
-                        means[k, 0],
-                        terms[k],
-                        arrivals[k].sum(),
-                        np.repeat(steps[k], self._counts)[self._order].astype(np.intp),
+                        snapshot.lane,
+                        Finding(snapshot.t, snapshot.regular, answers[k], values[k], found[k][0]),
+                        Distances(*tables[:, k].swapaxes(0, 1)),
+                        snapshot.seconds,
+                        counts[:, k, 1].sum(),
+                        self._of_agents(counts[:, k, 0]),
                     )
-                    for k, (other, index) in enumerate(work)
-                    if other is snapshot
+                    for k, snapshot in enumerate(snapshots)
                 ]
-                self.traces.add(snapshot.t, snapshot.regular, snapshot.seconds, measurements)
+            )
 
-    def _measure(
-        self, lane: Lane, estimate: Array, w: Array, means: Array, table: Array, values: Array
-    ) -> None:
-        batch, problem = self._loop.batch, lane.problem
+    def _of_agents(self, of_ranks: Array) -> Indices:
+        values = np.empty(self._loop.agent_count, np.intp)
+        for agents, value in zip(self._job.members, of_ranks, strict=True):
+            values[agents] = value
+        return values
 
-        def distances(x: Array, point: Array) -> Array:
-            """Squared, as (agent, realization, noise level)."""
-            return squared_norms(self._by_noise(x - point))
-
-        count = batch.realizations
-        table[:, DISAGREEMENT] = np.add.reduce(distances(estimate, means[0]), axis=1) / count
-        table[:, SPREAD] = np.add.reduce(np.sqrt(distances(w, means[1])), axis=1) / count
-        if problem.optimum is not None:
-            errors = distances(estimate, problem.optimum)
-            table[:, ERROR] = mean = np.add.reduce(errors, axis=1) / count
-            squares = np.add.reduce((errors - mean[:, None]) ** 2, axis=1)
-            table[:, SEM] = np.sqrt(squares / max(1, count * (count - 1)))
-        if problem.objective.has_value:
-            values[:] = problem.objective.value(means[0]).reshape(count, -1).mean(axis=0)
-
-    def _bound(self, lane: Lane, mean: Array, duals: list[Array], terms: Array) -> None:
-        """Any duals give a bound, so those of the first realization will do."""
-        if (certificate := lane.problem.certificate) is None:
-            return
-        for level, own in enumerate(terms):
-            model = level % self._loop.batch.models
-            own[0] = certificate.terms_at(mean[level], model)
-            for place, alpha in enumerate(duals, 1):
-                own[place] = certificate.terms(alpha[level], mean[level], model)
+    def reviewing(self, latest: Snapshot | None = None) -> Errand:
+        """Tell the callback, and agree on who may stop."""
+        job, votes = self._job, np.zeros(len(self.settled) + 1, np.int64)
+        due = latest and (latest.regular or latest.t == job.study.iterations)
+        with self._team.holding_errors():
+            votes[1:] = self.traces.settled()
+            if job.inputs.callback and latest and due and latest.t > self._told:
+                self._told = latest.t
+                if self._first_mean is not None:
+                    w = self._loop.batch.by_noise(self._first_mean)[:, 0].mean(axis=0)
+                    progress = Progress(latest.t, job.source.variable.shaped(w))
+                    votes[0] = bool(job.inputs.callback(progress))
+        yield from self._team.voting(votes)
+        self.ended, self.settled = self.ended or bool(votes[0]), votes[1:].astype(bool).tolist()

@@ -25,6 +25,8 @@ def require_same_study(job: Job, stored: Results, checksums: np.ndarray, path: P
         for name, spec in OPTIONS.items()
         if not spec.operational and name not in MAY_CHANGE and before[name] != now[name]
     ]
+    if stored.config.get("start") != job.inputs.start_checksum():
+        changes.append("start differs from the one before")
     if stored.rounds > job.study.iterations:
         changes.append(f"--iterations {now['iterations']} is less than the {stored.rounds} done")
     if not changes and stored.network["checksum"] != job.plan.network.checksum():

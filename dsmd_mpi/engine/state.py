@@ -1,65 +1,185 @@
 """The state of the loop as named arrays, which any rank count can take up.
 
-An array's first axis runs over this rank's agents, or over their rows or their arcs.
+An array's first axis runs over this rank's agents, or over their rows or their arcs. A lane's
+arrays are named `<lane>/<form>/<attribute>`, with these forms:
+
+    agent, row      as the attribute's `Axis` says
+    array, number   shared by the rank's agents, and repeated for each
+    layout          a container's JSON, whose arrays come before it as `<attribute>.<place>`
+    lost            the attribute changed, and could not be saved
 """
 
-from collections import deque
+import json
+from collections.abc import Iterator
 from numbers import Number
+from typing import NamedTuple
+from urllib.parse import quote, unquote
 
 import numpy as np
 
+from dsmd_mpi.core import containers
 from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.state import Axis, state_of
+from dsmd_mpi.engine.lanes import Lane
 from dsmd_mpi.engine.loop import Loop
-from dsmd_mpi.methods import PrimalDual
+
+Arrays = dict[str, np.ndarray]
+#: Before the attributes of a lane's evidence, and of the lane itself.
+EVIDENCE, LANE = "evidence:", "lane:"
 
 
-def capture(loop: Loop) -> dict[str, np.ndarray]:
-    """A lane's names are `<lane>/<kind>/<attribute>`. Values without an agent axis get one."""
-    agents, repeats, _ = loop.batch.shape
-    state = dict(loop.exchange.state())
-    for index, lane in enumerate(loop.lanes):
-        for name, value in vars(lane.method).items():
-            if (
-                not name.isidentifier()
-                or isinstance(value, list | dict | set | deque)
-                or (isinstance(value, np.ndarray) and value.dtype.kind not in "biufc")
-            ):
-                raise InputError(
-                    f"{lane}: the attribute {name!r} cannot go into a checkpoint. "
-                    "Keep state in arrays and numbers, and constants in tuples"
-                )
-            if not isinstance(value, np.ndarray | np.generic | Number):
-                continue
-            array = np.asarray(value)
-            if isinstance(lane.method, PrimalDual) and name in PrimalDual.duals:
-                kind, array = "row", array.T
-            elif array.ndim >= 2 and array.shape[:2] == (agents, repeats):
-                kind = "agent"
-            else:
-                kind = "array" if isinstance(value, np.ndarray) else "number"
-                array = np.broadcast_to(array, (agents, *array.shape))
-            state[f"{index}/{kind}/{name}"] = array
-    return state
+class Attribute(NamedTuple):
+    owner: object
+    name: str
+    #: None for a user's attribute that is not declared.
+    axis: Axis | None
 
 
-def items_of_agents(loop: Loop, key: str) -> Indices | None:
-    """How many places along an array's first axis each agent has; None for one each."""
-    if "/arc/" in key:
-        return loop.exchange.arcs_of_agents
-    if "/row/" in key:
-        method = loop.lanes[int(key.partition("/")[0])].method
-        assert isinstance(method, PrimalDual)
-        return method.local.learning.counts
-    return None
+def _attributes(lane: Lane) -> Iterator[tuple[str, Attribute]]:
+    method, setting = lane.method, lane.method.setting
+    for prefix, owner in ("", method), ("", setting.local_step), (EVIDENCE, lane.evidence):
+        for name, axis in state_of(owner).items():
+            if axis is not Axis.UNSAVED and hasattr(owner, name):
+                yield prefix + name, Attribute(owner, name, axis)
+    yield LANE + "summed", Attribute(lane, "summed", Axis.COMMON)
+    known = setting, setting.domain, setting.mirror, setting.local_step or setting
+    for name, value in vars(method).items():
+        if name not in state_of(method) and not any(value is part for part in known):
+            yield quote(name, safe="").replace(".", "%2E"), Attribute(method, name, None)
 
 
-def restore(loop: Loop, key: str, array: np.ndarray) -> None:
-    if key in (own := loop.exchange.state()):
-        own[key][...] = array
-        return
-    index, kind, name = key.split("/")
-    if kind == "row":
-        array = np.ascontiguousarray(array.T)
-    value = array[0].item() if kind == "number" else array[0].copy() if kind == "array" else array
-    setattr(loop.lanes[int(index)].method, name, value)
+class State:
+    def __init__(self, loop: Loop, rows: Indices | None) -> None:
+        self._loop, self._rows = loop, rows
+        #: The arrays of the container that is being restored.
+        self._pieces: list[np.ndarray] = []
+        self._at_first = {
+            (index, name): containers.fingerprint(getattr(found.owner, found.name))
+            for index, lane in enumerate(loop.lanes)
+            for name, found in _attributes(lane)
+            if self._arrays(name, found) is None
+        }
+
+    def _array(self, name: str, value: object, axis: Axis | None) -> Arrays:
+        array, (agents, repeats, _) = np.asarray(value), self._loop.batch.shape
+        if axis is Axis.ROW:
+            if self._rows is None or array.shape[-1:] != (self._rows.sum(),):
+                raise InputError(f"the last axis of {name!r} must run over this rank's rows")
+            return {f"row/{name}": np.moveaxis(array, -1, 0)}
+        if axis is Axis.AGENT and array.shape[:1] != (agents,):
+            raise InputError(f"the first axis of {name!r} must run over this rank's agents")
+        if axis is Axis.AGENT or (axis is None and array.shape[:2] == (agents, repeats)):
+            return {f"agent/{name}": array}
+        form = "array" if isinstance(value, np.ndarray) else "number"
+        return {f"{form}/{name}": np.broadcast_to(array, (agents, *array.shape))}
+
+    def _arrays(self, name: str, attribute: Attribute) -> Arrays | None:
+        """None if the attribute cannot be saved."""
+        value = getattr(attribute.owner, attribute.name)
+        if isinstance(value, np.ndarray | np.generic | Number):
+            saveable = np.asarray(value).dtype.kind in "biufc"
+            return self._array(name, value, attribute.axis) if saveable else None
+        pieces: list[np.ndarray] = []
+        try:
+            layout = json.dumps(containers.taken_apart(value, pieces)).encode()
+        except (containers.Unsaveable, RecursionError):
+            return None
+        found: Arrays = {}
+        for place, piece in enumerate(pieces):
+            found |= self._array(f"{name}.{place}", piece, attribute.axis)
+        return found | {f"layout/{name}": np.frombuffer(layout, np.uint8)[None]}
+
+    def capture(self) -> Arrays:
+        """Collective. Every rank gets the same keys."""
+        team, agents = self._loop.team, len(self._loop.batch.agents)
+        found: dict[tuple[int, str], Arrays | None] = {}
+        with team.together():
+            for index, lane in enumerate(self._loop.lanes):
+                lane.evidence.before_saving(self._loop.t)
+                for name, attribute in _attributes(lane):
+                    arrays = self._arrays(name, attribute)
+                    if arrays or self._has_changed((index, name), attribute):
+                        found[index, name] = arrays
+        shapes = {place: arrays and _shapes(arrays) for place, arrays in found.items()}
+        everyone = team.gather((shapes, _longest_layout(found)))
+        first, width = team.broadcast(team.is_root and _common(everyone))  # type: ignore[misc]
+        state = dict(self._loop.exchange.state())
+        for (index, name), fits in first.items():
+            arrays = found[index, name] if fits else {f"lost/{name}": np.zeros(agents)}
+            for key, array in (arrays or {}).items():
+                if key.startswith("layout/"):
+                    array = np.pad(array, ((0, 0), (0, width - array.size)), constant_values=32)
+                    array = array.repeat(agents, axis=0)
+                state[f"{index}/{key}"] = array
+        return state
+
+    def _has_changed(self, place: tuple[int, str], attribute: Attribute) -> bool:
+        now = containers.fingerprint(getattr(attribute.owner, attribute.name))
+        return place not in self._at_first or self._at_first[place] != now
+
+    def items_of_agents(self, key: str) -> Indices | None:
+        """How many places along an array's first axis each agent has; None for one each."""
+        if "/arc/" in key:
+            return self._loop.exchange.arcs_of_agents
+        return self._rows if "/row/" in key else None
+
+    def loss(self, key: str) -> str | None:
+        """What keeps a checkpoint with this key from being resumed."""
+        if "/lost/" not in key:
+            return None
+        index, _, name = key.split("/")
+        return (
+            f"the attribute {unquote(name)!r} of {self._loop.lanes[int(index)]} changes during "
+            "the run, and a checkpoint cannot hold it. Keep state in arrays, numbers and plain "
+            "containers of the same shapes on all ranks, or declare it as Axis.UNSAVED"
+        )
+
+    def restore(self, key: str, array: np.ndarray) -> None:
+        """Call with the keys in the order in which they were captured."""
+        if key in (own := self._loop.exchange.state()):
+            own[key][...] = array
+            return
+        index, form, name = key.split("/")
+        lane, value = self._loop.lanes[int(index)], self._value(key, form, array)
+        if "." in name:
+            self._pieces.append(np.asarray(value))
+            return
+        step = lane.method.setting.local_step
+        owners = {EVIDENCE: lane.evidence, LANE: lane, "": lane.method}
+        prefix = next(prefix for prefix in owners if name.startswith(prefix))
+        owner = step if name in state_of(step) else owners[prefix]
+        setattr(owner, unquote(name.removeprefix(prefix)), value)
+
+    def _value(self, key: str, form: str, array: np.ndarray) -> object:
+        if form == "layout":
+            pieces, self._pieces = self._pieces, []
+            try:
+                return containers.put_together(json.loads(array[0].tobytes()), pieces)
+            except containers.Unsaveable:
+                raise InputError(str(self.loss(key.replace("/layout/", "/lost/")))) from None
+        if form == "row":
+            return np.ascontiguousarray(np.moveaxis(array, 0, -1))
+        return (
+            array[0].item() if form == "number" else array[0].copy() if form == "array" else array
+        )
+
+
+def _shapes(arrays: Arrays) -> list:
+    return [(k, k.startswith("layout/") or (x.shape[1:], x.dtype.str)) for k, x in arrays.items()]
+
+
+def _longest_layout(found: dict[tuple[int, str], Arrays | None]) -> int:
+    arrays = (item for own in found.values() for item in (own or {}).items())
+    return max((x.size for key, x in arrays if key.startswith("layout/")), default=0)
+
+
+def _common(everyone: list[tuple[dict, int]]) -> tuple[dict[tuple[int, str], bool], int]:
+    """For each attribute, whether all ranks can save it in the same shapes; the widest layout."""
+    first = everyone[0][0]
+    places = dict.fromkeys(place for shapes, _ in everyone for place in shapes)
+    fits = {
+        place: bool(first.get(place)) and all(x.get(place) == first[place] for x, _ in everyone)
+        for place in places
+    }
+    return fits, max(width for _, width in everyone)

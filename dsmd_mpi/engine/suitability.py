@@ -2,65 +2,63 @@
 
 from collections.abc import Callable
 
-from dsmd_mpi.engine.lanes import Conditions
-from dsmd_mpi.methods import Method, PrimalDual
-from dsmd_mpi.problems.sources import Problem
+from dsmd_mpi.engine.lanes import Conditions, Lane
+from dsmd_mpi.methods.base import Method
+from dsmd_mpi.methods.naming import such_as
+from dsmd_mpi.methods.needs import needs_of
+from dsmd_mpi.problems.base import Problem
 
 Rule = Callable[[type[Method], Problem, Conditions], str | None]
 
 
-def _rows(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
-    if not issubclass(kind, PrimalDual):
-        return None
-    if problem.certificate is None:
-        return "works on rows of data, so it needs --data and a --loss"
-    if not problem.domain.has_proximal:
-        return "knows only the built-in sets"
-    if conditions.added_noise:
-        return "reads its rows exactly, and has no subgradient to add --noise to"
-    return None
+def _offer(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
+    offer = problem.offer(needs_of(kind).oracle)
+    return offer if isinstance(offer, str) else None
 
 
 def _network(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
-    network = conditions.network
-    if kind.needs_fixed_graph and (network["phases"] > 1 or not network["periodic"]):
+    needs, network = needs_of(kind), conditions.network
+    if needs.fixed_graph and (network["phases"] > 1 or not network["periodic"]):
         return (
             "refuses a changing graph: each step cancels terms of the one before, "
             "which is known to converge only with the same weights in every round. "
             "Use --links all on a graph without phases"
         )
-    if (kind.needs_fixed_graph or kind.needs_two_way_links) and network["directed"]:
+    if (needs.fixed_graph or needs.two_way_links) and network["directed"]:
         return "needs symmetric weights, which one-way links do not have"
-    if (
-        kind.needs_fixed_graph or kind.needs_flows or kind.needs_whole_gradient
-    ) and "roots" in network:
+    if (needs.fixed_graph or needs.flows or needs.oracle == "gradient") and "roots" in network:
         return "takes its step from weights that --chebyshev would change"
     return None
 
 
 def _constants(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
-    if kind.needs_smoothness and problem.smoothness is None and conditions.step is None:
+    needs = needs_of(kind)
+    if needs.smoothness and problem.smoothness is None and conditions.step is None:
         return (
             "takes its step from the smoothness of the costs, and these are not known to be "
             "smooth. Give L with --smoothness, or choose a step with --step"
         )
-    if kind.needs_sigma and not problem.curvature:
-        return "needs sigma_f, the cost's strong convexity. The method adaptive needs none"
-    if conditions.own_mirror and not kind.takes_step_rule:
+    scaled = needs.sigma_always or (needs.sigma and not conditions.absolute_step)
+    if scaled and not (conditions.sigma_f or problem.curvature):
+        free = such_as(sigma=False, smoothness=False, oracle="subgradient")
+        return f"needs sigma_f, the cost's strong convexity. The method {free} needs none"
+    if conditions.own_mirror and needs.euclidean and not needs.step_rule:
         return "brings its own mirror map, and cannot use yours"
     return None
 
 
 def _swaps(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
-    if conditions.swaps and (kind.needs_prompt_links or kind.needs_fixed_graph or kind.pooled):
+    needs, sums = needs_of(kind), kind.sums_after is not Method.sums_after
+    if conditions.swaps and (needs.prompt_links or needs.fixed_graph or needs.pooled or sums):
+        others = such_as(euclidean=False, prompt_links=False, pooled=False)
         return (
             f"is not known to converge with {conditions.swaps}, as it needs every message whole "
-            "and in its own round. Use tracking, dsmd or epoch-dsmd"
+            f"and in its own round. Use {others}"
         )
     return None
 
 
-RULES: tuple[Rule, ...] = (_rows, _network, _constants, _swaps)
+RULES: tuple[Rule, ...] = (_offer, _network, _constants, _swaps)
 
 
 def obstacle(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
@@ -68,12 +66,14 @@ def obstacle(kind: type[Method], problem: Problem, conditions: Conditions) -> st
     return next(filter(None, (rule(kind, problem, conditions) for rule in RULES)), None)
 
 
-def favours_fast_agents(method: Method) -> str | None:
+def favours_fast_agents(lane: Lane) -> str | None:
     """Only steps like 1/t add up to the same pull in a stretch of time at any speed."""
-    early, late = (t * method.eta(t) for t in (2**20, 2**30))
-    if method.corrects_bias or abs(late - early) <= 0.01 * early:
+    if lane.needs.corrects_bias:
+        return None
+    early, late = (t * lane.method.eta(t) for t in (2**20, 2**30))
+    if abs(late - early) <= 0.01 * early:
         return None
     return (
         "would favour the fast agents under --asynchronous, as its step does not fall as 1/t. "
-        "Use --step 1/t, or tracking"
+        f"Use --step 1/t, or {such_as(corrects_bias=True)}"
     )

@@ -11,7 +11,18 @@ from dsmd_mpi.kernels.steps import entropic_step
 
 
 class MirrorMap(ABC):
-    """A subclass needs `step`, and `start` if Φ is not least at the point nearest to 0."""
+    """A geometry Φ, for `mirror=`. A subclass takes any arguments.
+
+    It needs `step`, and `start` if Φ is not least at the point nearest to 0.
+
+    Example:
+        >>> class Stretched(MirrorMap):
+        ...     def step(self, domain, w, g, eta):
+        ...         return domain.project(w - eta * g / [1, 100])
+        >>> gradient = lambda w: [1, 100] * (w - 1)
+        >>> solve(gradient, dim=2, sigma_f=1, mirror=Stretched(), quiet=True).w.round(2)
+        array([1., 1.])
+    """
 
     name = "custom"
     #: σ_Φ, the strong convexity of Φ in the Euclidean norm; None where it is not known.
@@ -31,7 +42,12 @@ class MirrorMap(ABC):
 
 
 class Euclidean(MirrorMap):
-    """Φ(w) = ‖w‖²/2, so z is the projection of w − ηg."""
+    """Φ(w) = ‖w‖²/2, so z is the projection of w − ηg. It takes no arguments.
+
+    Example:
+        >>> Euclidean().step(Box(), np.zeros(2), np.array([1.0, -4.0]), 0.5)
+        array([-0.5,  1. ])
+    """
 
     name = "euclidean"
     sigma = 1.0
@@ -48,7 +64,12 @@ class Euclidean(MirrorMap):
 
 
 class Entropic(MirrorMap):
-    """Φ(w) = Σ w ln w on the simplex, so z ∝ w·exp(−ηg)."""
+    """Φ(w) = Σ w ln w on the simplex, so z ∝ w·exp(−ηg). It takes no arguments.
+
+    Example:
+        >>> Entropic().step(Simplex(), np.full(2, 0.5), np.array([0.0, np.log(3)]), 1.0)
+        array([0.75, 0.25])
+    """
 
     name = "entropic"
     sigma = 1.0

@@ -20,9 +20,19 @@ FAR = 1e7
 
 
 class ConvexSet(ABC):
-    """A closed convex set. A subclass needs only `project`; the rest serves the report."""
+    """A closed convex set, for `set=`. A subclass needs only `project`, and takes any arguments.
+
+    Example:
+        >>> class Above(ConvexSet):
+        ...     def project(self, x):
+        ...         return np.maximum(x, 2.0)
+        >>> solve(lambda w: w, dim=1, set=Above(), quiet=True).w
+        array([2.])
+    """
 
     name = "custom"
+    #: Whether it means what a user expects for the real and imaginary parts of a complex w.
+    takes_complex = True
 
     @abstractmethod
     def project(self, x: Array) -> Array:
@@ -44,7 +54,7 @@ class ConvexSet(ABC):
         """
         pull = shrunk(slope, np.array(l1))  # l1·‖w‖₁ is at least (slope − pull)·w
         size, diameter = math.sqrt(squared_norms(pull)), self.diameter(len(pull))
-        found = [_peak(np.abs(pull), l2)]
+        found: list = [_peak(np.abs(pull), l2)]
         if size and l2:
             w = self.project(pull / l2)
             reach = size + l2 * math.sqrt(squared_norms(w))
@@ -66,6 +76,9 @@ class ConvexSet(ABC):
             if name not in vars(cls):
                 setattr(cls, name, getattr(ConvexSet, name))
 
+    def require_dimension(self, dim: int) -> None:  # noqa: B027
+        """Raise InputError if the set has no form with this many coordinates."""
+
     def diameter(self, dim: int) -> float:
         """R_W: the largest distance between two points of the set."""
         return math.inf
@@ -80,13 +93,21 @@ class ConvexSet(ABC):
 
 
 class Box(ConvexSet):
-    """lower ≤ w ≤ upper, with one bound for all coordinates or one for each."""
+    """lower ≤ w ≤ upper.
 
-    name = "box"
+    Args:
+        lower, upper: One bound for all coordinates, or one for each. They may be infinite.
+
+    Example:
+        >>> Box(0, [1, 2]).project(np.array([-1.0, 5.0]))
+        array([0., 2.])
+    """
+
+    name, takes_complex = "box", False
 
     def __init__(self, lower: ArrayLike = -1.0, upper: ArrayLike = 1.0) -> None:
-        self.lower = np.array(lower, dtype=float).squeeze()
-        self.upper = np.array(upper, dtype=float).squeeze()
+        self.lower = np.array(lower, dtype=float).ravel().squeeze()
+        self.upper = np.array(upper, dtype=float).ravel().squeeze()
         if self.lower.ndim and self.upper.ndim and self.lower.shape != self.upper.shape:
             raise InputError(f"--lower has {self.lower.size} values and --upper {self.upper.size}")
         if not np.all((self.lower <= self.upper) & (self.lower < np.inf) & (self.upper > -np.inf)):
@@ -110,6 +131,11 @@ class Box(ConvexSet):
         gain, penalty = slope * w, (l1 + l2 / 2 * np.abs(w)) * np.abs(w)
         return float(np.sum(gain - penalty + ROUNDING * (np.abs(gain) + penalty)))
 
+    def require_dimension(self, dim: int) -> None:
+        for bound in self.lower, self.upper:
+            if bound.ndim and bound.shape != (dim,):
+                raise InputError(f"the box has {bound.size} bounds a side, but d = {dim}")
+
     def diameter(self, dim: int) -> float:
         return math.sqrt(squared_norms(np.broadcast_to(self.upper - self.lower, dim)))
 
@@ -124,9 +150,14 @@ class Box(ConvexSet):
 
 
 class Simplex(ConvexSet):
-    """w ≥ 0 and Σ w = 1."""
+    """w ≥ 0 and Σ w = 1. It takes no arguments.
 
-    name = "simplex"
+    Example:
+        >>> Simplex().project(np.array([1.0, 0.5]))
+        array([0.75, 0.25])
+    """
+
+    name, takes_complex = "simplex", False
 
     def project(self, x: Array) -> Array:
         return step_in_simplex(x, None, 0.0)
@@ -149,7 +180,15 @@ class Simplex(ConvexSet):
 
 
 class Ball(ConvexSet):
-    """‖w‖₂ ≤ radius."""
+    """‖w‖₂ ≤ radius.
+
+    Args:
+        radius: Positive and finite.
+
+    Example:
+        >>> Ball(5).project(np.array([6.0, 8.0]))
+        array([3., 4.])
+    """
 
     name = "ball"
 
@@ -191,9 +230,17 @@ class Ball(ConvexSet):
 
 
 class L1Ball(Ball):
-    """‖w‖₁ ≤ radius."""
+    """‖w‖₁ ≤ radius.
 
-    name = "l1-ball"
+    Args:
+        radius: Positive and finite.
+
+    Example:
+        >>> L1Ball(1).project(np.array([2.0, 0.5]))
+        array([1., 0.])
+    """
+
+    name, takes_complex = "l1-ball", False
 
     def project(self, x: Array) -> Array:
         return step_in_l1_ball(x, None, 0.0, self.radius)

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.state import declared
 from dsmd_mpi.methods.base import Method
+from dsmd_mpi.methods.needs import Needs
 
 #: α·L is at most these times the squares of: the spectral gap, or the momentum outruns the mixing;
 #: the distance of P's eigenvalues from −1; and the links' activity, or an idle agent runs away.
@@ -26,12 +28,16 @@ class Accelerated(Method):
 
     name = "accelerated"
     label = "Accelerated"
+    needs = Needs(
+        "gradient",
+        sigma_always=True,
+        smoothness=True,
+        euclidean=True,
+        two_way_links=True,
+        prompt_links=True,
+    )
+    state = declared("x z s g change")
     vectors = 3
-    euclidean = True
-    needs_smoothness = True
-    needs_two_way_links = True
-    needs_whole_gradient = True
-    needs_prompt_links = True
 
     def start(self) -> None:
         self.x = self.z = self.w

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, squared_norms
+from dsmd_mpi.core.epochs import FIRST_EPOCH
+from dsmd_mpi.core.state import declared
 from dsmd_mpi.kernels.steps import accumulate
 from dsmd_mpi.methods.base import Method
-from dsmd_mpi.methods.epoch_dsmd import FIRST_EPOCH
+from dsmd_mpi.methods.needs import Needs
 
 FIRST_DISTANCE = 1e-4
 #: The share of ‖y‖² that always counts, so that ηy cannot swamp the digits of w.
@@ -43,13 +45,16 @@ class Adaptive(Method):
 
     name = "adaptive"
     label = "Adaptive"
-    euclidean = True
+    needs = Needs(
+        sigma=False,
+        euclidean=True,
+        step_rule=False,
+        two_way_links=True,
+        prompt_links=True,
+        flows=True,
+    )
+    state = declared("first before u rho v last_eta total earlier", common="length ends_at")
     extra_numbers = 3
-    needs_flows = True
-    needs_sigma = False
-    needs_two_way_links = True
-    needs_prompt_links = True
-    takes_step_rule = False
 
     def start(self) -> None:
         self.first, self.before, self.u = self.w, self.w, np.zeros_like(self.w)

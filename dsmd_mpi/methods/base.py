@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.state import declared
 from dsmd_mpi.geometry.mirrors import MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet
-from dsmd_mpi.objectives.local_step import LocalStep
+from dsmd_mpi.methods.needs import Flag, Needs
 
 #: Rules for --step, as functions of the round and the method's curvature constant.
 STEP_RULES: dict[str, Callable[[int, float], float]] = {
@@ -41,8 +43,12 @@ class Setting:
     noisy: bool = True
     #: Whether each rank counts its own rounds, at its own speed.
     asynchronous: bool = False
-    #: The proximal step on this rank's rows, for `primal-dual`.
-    local_step: LocalStep | None = None
+    #: What the problem offers for a "proximal" or a "hessian" in `Method.needs`.
+    local_step: Any = None
+    #: m, the number of agents on all ranks.
+    agents: int = 1
+    #: How many rows of data each of this rank's agents has; None for a problem without rows.
+    rows: Indices | None = None
 
 
 class Method:
@@ -50,39 +56,47 @@ class Method:
 
     Arrays have the shape (agent on this rank, repeat, coordinate). In round t = 1, 2, … the loop
     asks the oracle for g at `self.w`, calls `send`, mixes what that returns with the neighbours,
-    and calls `receive`. Every attribute that is an array or a number goes into checkpoints.
+    and calls `receive`. A subclass overrides any of the functions below.
+
+    Checkpoints keep the attributes that `state` declares. They also keep any others that hold
+    arrays, numbers or text, alone or in tuples, lists, sets, deques and dictionaries.
+
+    Args:
+        setting: What every agent knows before the first round. The run passes it.
+        w: The start point.
+
+    Example:
+        >>> class Halving(Method):
+        ...     name = "halving"
+        ...     needs = Needs(sigma=False)
+        ...     def own_step(self, t):
+        ...         return 0.5
+        >>> solve(lambda w: w - 3, dim=1, method=Halving, iterations=60, quiet=True).w
+        array([3.])
     """
 
     name = "custom"
     #: The name in figures, if it differs from `name`.
     label = ""
-    #: How many arrays `send` returns.
+    needs = Needs()
+    state = declared("w")
+    #: How many arrays shaped like w `send` returns.
     vectors = 1
-    #: Uses the Euclidean map whatever the set and --mirror.
-    euclidean = False
-    #: Works only with one fixed, symmetric weight matrix.
-    needs_fixed_graph = False
-    #: Its own step needs `Setting.smoothness`.
-    needs_smoothness = False
-    #: Its vectors are averaged over all agents at once and bypass the network.
-    pooled = False
     #: `send` returns one more array, with this many numbers for each agent and repeat.
     extra_numbers = 0
-    #: `receive` gets one more array: Σ_j P_ij (z_j − z_i) / max(s_i, s_j) over the active links,
-    #: where z is the first array sent and s the first extra number.
-    needs_flows = False
-    #: Its own step needs σ_F or σ̄.
-    needs_sigma = True
-    #: Works only with symmetric weights.
-    needs_two_way_links = False
-    #: Takes the gradient of all of an agent's rows, in place of a sample's.
-    needs_whole_gradient = False
-    #: Works only if every message arrives whole in its own round.
-    needs_prompt_links = False
-    #: Its fixed point is the optimum whatever the agents' steps are.
-    corrects_bias = False
-    #: --step can replace its own.
-    takes_step_rule = True
+
+    # A subclass may set any of these in place of `needs`.
+    euclidean: Any = Flag()
+    pooled: Any = Flag()
+    corrects_bias: Any = Flag()
+    takes_step_rule: Any = Flag()
+    needs_sigma: Any = Flag()
+    needs_smoothness: Any = Flag()
+    needs_whole_gradient: Any = Flag()
+    needs_fixed_graph: Any = Flag()
+    needs_two_way_links: Any = Flag()
+    needs_prompt_links: Any = Flag()
+    needs_flows: Any = Flag()
 
     def __init__(self, setting: Setting, w: Array) -> None:
         self.setting = setting
@@ -90,6 +104,10 @@ class Method:
         #: Push-sum's p, which the loop keeps up to date; 1 on doubly stochastic networks.
         self.mass: float | Array = 1.0
         self.start()
+
+    @classmethod
+    def is_built_in(cls) -> bool:
+        return cls.__module__.startswith("dsmd_mpi.")
 
     def start(self) -> None:
         """Create any state besides `self.w`."""
@@ -118,6 +136,17 @@ class Method:
     def receive(self, mixed: Sequence[Array], t: int) -> None:
         """Take Σ_j P(t)_ij of each array that `send` returned."""
         (self.w,) = mixed
+
+    def sums_after(self, t: int) -> bool:
+        """Whether it wants a sum over all agents after round t. All ranks must answer alike."""
+        return False
+
+    def summands(self, t: int) -> Array:
+        """Each agent's terms of that sum: (agent, …)."""
+        raise NotImplementedError
+
+    def receive_sums(self, total: Array, t: int) -> None:
+        """Take their sum over all agents, which has the same bits on any rank count."""
 
     def estimate(self, t: int) -> Array:
         """The answer after t rounds."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.methods.base import Method
+from dsmd_mpi.methods.needs import Needs
 
 
 class Centralized(Method):
@@ -11,7 +12,7 @@ class Centralized(Method):
 
     name = "centralized"
     label = "Centralized (yardstick)"
-    pooled = True
+    needs = Needs(pooled=True)
 
     def sigma(self) -> float:
         return self.setting.sigma_mean

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.state import declared
 from dsmd_mpi.kernels.steps import accumulate
 from dsmd_mpi.methods.base import Method
 
@@ -14,6 +15,7 @@ class Dsmd(Method):
 
     name = "dsmd"
     label = "DSMD"
+    state = declared("total")
 
     def start(self) -> None:
         self.total = np.zeros_like(self.w)

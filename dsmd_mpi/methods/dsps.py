@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.state import declared
 from dsmd_mpi.methods.base import Method
+from dsmd_mpi.methods.needs import Needs
 
 
 class Dsps(Method):
@@ -11,7 +13,8 @@ class Dsps(Method):
 
     name = "dsps"
     label = "DSPS"
-    euclidean = True
+    needs = Needs(euclidean=True)
+    state = declared("z")
 
     def own_step(self, t: int) -> float:
         return 1 / (self.sigma() * t**0.5)

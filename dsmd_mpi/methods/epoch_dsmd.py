@@ -6,16 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.epochs import FIRST_EPOCH
+from dsmd_mpi.core.epochs import epoch_ends as epoch_ends
+from dsmd_mpi.core.state import declared
 from dsmd_mpi.kernels.steps import accumulate
 from dsmd_mpi.methods.base import Method
-
-FIRST_EPOCH = 4
-
-
-def epoch_ends(rounds: int) -> list[int]:
-    """4, 12, 28, 60, … up to `rounds`."""
-    epochs = (rounds // FIRST_EPOCH + 1).bit_length() - 1
-    return [FIRST_EPOCH * (2**k - 1) for k in range(1, epochs + 1)]
 
 
 class EpochDsmd(Method):
@@ -24,6 +19,7 @@ class EpochDsmd(Method):
 
     name = "epoch-dsmd"
     label = "Epoch-DSMD"
+    state = declared("total mean", common="length ends_at")
 
     def start(self) -> None:
         self.length = FIRST_EPOCH

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.state import declared
 from dsmd_mpi.kernels.steps import accumulate
 from dsmd_mpi.methods.base import Method
+from dsmd_mpi.methods.needs import Needs
 
 
 class GradientPush(Method):
@@ -17,7 +19,8 @@ class GradientPush(Method):
 
     name = "gradient-push"
     label = "Gradient-push"
-    euclidean = True
+    needs = Needs(euclidean=True)
+    state = declared("total")
 
     def start(self) -> None:
         self.total = np.zeros_like(self.w)

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.state import declared
 from dsmd_mpi.methods.base import Method
+from dsmd_mpi.methods.needs import Needs
 
 
 class PgExtra(Method):
@@ -16,11 +18,8 @@ class PgExtra(Method):
 
     name = "pg-extra"
     label = "PG-EXTRA"
-    euclidean = True
-    needs_fixed_graph = True
-    needs_smoothness = True
-    needs_sigma = False
-    needs_prompt_links = True
+    needs = Needs(sigma=False, smoothness=True, euclidean=True, fixed_graph=True, prompt_links=True)
+    state = declared("z w_before move")
 
     def start(self) -> None:
         self.z = self.w_before = self.w

@@ -1,4 +1,4 @@
-"""Proximal mirror steps on each agent's rows, with a dual that cancels its pull."""
+"""Proximal steps on each agent's own cost, with a dual that cancels its pull."""
 
 import math
 from collections.abc import Sequence
@@ -6,13 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.state import declared
 from dsmd_mpi.methods.base import Method
+from dsmd_mpi.methods.needs import Needs
+from dsmd_mpi.objectives.base import Proximal
 
 #: Above 1 the method diverges.
 RELAXATION = 0.9
-FIRST_WEIGHT, BALANCE, LONE_WEIGHT = 0.1, 1.5, 3e-3
+BALANCE, LONE_WEIGHT = 1.5, 3e-3
 FIRST_RETUNING = 16
-#: Retuning and the mean of the duals look back over one part in this many of the run.
+#: Retuning looks back over one part in this many of the run.
 MEMORY = 8
 
 
@@ -25,7 +28,7 @@ def retunes_after(t: int) -> bool:
 
 
 class PrimalDual(Method):
-    """In the metric H = r·M, where M is the pooled XᵀX/N + λI:
+    """In the metric H = r·M, where the problem gives M and the proximal step:
 
         x    = argmin F_i(x) + u·x + ½‖x − w‖²_H       approximately, warm-started
         move = Σ_j P_ij x_j − x
@@ -36,28 +39,25 @@ class PrimalDual(Method):
 
     name = "primal-dual"
     label = "Primal-dual"
-    euclidean = True
-    needs_sigma = False
-    needs_two_way_links = True
-    needs_prompt_links = True
-    takes_step_rule = False
-    #: The attributes (repeat, row) whose duals give lower bounds. At a kink of the loss α keeps
-    #: jittering, and its recent mean gives the better one.
-    duals = "alpha", "mean_alpha"
+    needs = Needs(
+        "proximal",
+        sigma=False,
+        euclidean=True,
+        step_rule=False,
+        two_way_links=True,
+        prompt_links=True,
+        rests=True,
+    )
+    state = declared("u inside w_before u_before", common="r")
 
     def start(self) -> None:
-        assert self.setting.local_step is not None
-        self.local = self.setting.local_step
-        self.r = FIRST_WEIGHT
-        self.u, self.z = np.zeros_like(self.w), np.zeros_like(self.w)
+        self.local: Proximal = self.setting.local_step
+        self.r = self.local.first_weight
         self.inside = self.w_before = self.w
-        self.u_before = self.u
-        self.alpha, self.mean_alpha = np.zeros((2, self.w.shape[1], self.local.learning.rows.count))
+        self.u = self.u_before = np.zeros_like(self.w)
 
     def send(self, g: Array, t: int) -> Sequence[Array]:
-        b = self.r * self.local.metric.times(self.w) - self.u
-        self.w, self.inside = self.local.take(b, self.r, self.alpha, self.z, t)
-        self.mean_alpha += min(1.0, MEMORY / t) * (self.alpha - self.mean_alpha)
+        self.w, self.inside = self.local.take(self.w, self.u, self.r, t)
         return (self.w,)
 
     def receive(self, mixed: Sequence[Array], t: int) -> None:
@@ -68,13 +68,17 @@ class PrimalDual(Method):
     def estimate(self, t: int) -> Array:
         return self.inside
 
-    def changes(self) -> Array:
+    def sums_after(self, t: int) -> bool:
+        return retunes_after(t)
+
+    def summands(self, t: int) -> Array:
         """(agent, 2): ‖Δu‖² in the norm of M⁻¹ and ‖Δw‖² in that of M, since the last retuning."""
         metric, du, dw = self.local.metric, self.u - self.u_before, self.w - self.w_before
         return np.stack([du * metric.solve(du), dw * metric.times(dw)], axis=1).sum(axis=(2, 3))
 
-    def retune(self, dual: float, primal: float) -> None:
-        """Move r halfway to where u and w travel alike, given all agents' `changes`."""
+    def receive_sums(self, total: Array, t: int) -> None:
+        """Move r halfway to where u and w travel alike."""
+        dual, primal = total
         if 0 < dual < math.inf and 0 < primal < math.inf:
             self.r = math.sqrt(self.r * BALANCE * math.sqrt(dual / primal))
         elif dual == 0:  # a lone agent, whose proximal term only holds it back

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.state import declared
 from dsmd_mpi.methods.base import Method
+from dsmd_mpi.methods.needs import Needs
 
 
 class Tracking(Method):
@@ -17,8 +19,9 @@ class Tracking(Method):
 
     name = "tracking"
     label = "Tracking"
+    needs = Needs(corrects_bias=True)
+    state = declared("y g")
     vectors = 2
-    corrects_bias = True
 
     def start(self) -> None:
         self.y = np.zeros_like(self.w)

@@ -25,7 +25,17 @@ class LinkQuery:
 
 
 class LinkSchedule(ABC):
-    """A rule for the active links. It must give the same answer on every rank."""
+    """A rule for the active links, for `links=`. It must give the same answer on every rank.
+
+    A subclass needs `active`, and takes any arguments.
+
+    Example:
+        >>> class Alternating(LinkSchedule):
+        ...     def active(self, links, rounds):
+        ...         return ((rounds[:, None] + links.number) % 2 == 0)[..., None]
+        >>> solve(agents=4, links=Alternating(), iterations=12, quiet=True).results.network["B"]
+        2
+    """
 
     name = "custom"
 

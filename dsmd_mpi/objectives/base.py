@@ -1,12 +1,18 @@
 """What the round loop needs from a cost."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.randomness import Purpose, Words, address, refine
+from dsmd_mpi.core.state import declared
+
+#: From w, the round and the noise to g.
+Gradient = Callable[[Array, int, Array | None], Array]
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,10 @@ class Batch:
         """x with its repeat axis opened: (..., realization, level, coordinate)."""
         return np.reshape(x, (*x.shape[:-2], self.realizations, self.levels, self.dim))
 
+    def by_noise(self, x: Array) -> Array:
+        """(…, realization, noise level, coordinate), with the models' coordinates side by side."""
+        return np.reshape(x, (*x.shape[:-2], self.realizations, -1, self.models * self.dim))
+
 
 class Objective(ABC):
     """The costs of the agents on one rank."""
@@ -57,3 +67,24 @@ class Objective(ABC):
     @abstractmethod
     def value(self, points: Array) -> Array:
         """The sum of these agents' F_i at each of `points` (repeat, coordinate)."""
+
+
+class Norm(Protocol):
+    """A positive definite matrix M, which acts along the last axis."""
+
+    def times(self, x: Array) -> Array: ...
+
+    def solve(self, x: Array) -> Array: ...
+
+
+class Proximal(ABC):
+    """The proximal steps of the agents on one rank, in a metric M that all agents share."""
+
+    metric: Norm
+    #: The r to start from.
+    first_weight = 1.0
+    state = declared()
+
+    @abstractmethod
+    def take(self, w: Array, u: Array, r: float, t: int) -> tuple[Array, Array]:
+        """argmin F_i(x) + u·x + (r/2)‖x − w‖²_M, and the point that stands for it as an answer."""

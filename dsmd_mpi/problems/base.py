@@ -1,21 +1,27 @@
-"""What a source of costs gives the engine."""
+"""What every kind of problem offers the engine."""
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.geometry.sets import Box, ConvexSet
+from dsmd_mpi.core.facts import MethodFacts
+from dsmd_mpi.core.notes import note
+from dsmd_mpi.core.shapes import Shape
+from dsmd_mpi.geometry.sets import ConvexSet
+from dsmd_mpi.methods.base import Method
+from dsmd_mpi.methods.needs import Offer
 from dsmd_mpi.objectives.base import Batch, Objective
-from dsmd_mpi.objectives.certificate import Certificate
-from dsmd_mpi.objectives.local_step import LocalStep
+from dsmd_mpi.problems.evidence import Evidence
 from dsmd_mpi.problems.inputs import Inputs
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.model import Model
-from dsmd_mpi.store.records import Scores
+from dsmd_mpi.store.records import Config, Trace
 from dsmd_mpi.study.config import Study
 
 
@@ -28,77 +34,172 @@ class Problem:
     domain: ConvexSet
     objective: Objective
     #: The least and the mean Euclidean strong convexity of the F_i; 0 where it is not known.
-    curvature: float
-    mean_curvature: float
+    curvature: float = 0.0
+    mean_curvature: float = 0.0
     #: What they are multiplied by to give σ_F and σ̄ for the entropic map.
-    entropic_factor: float
+    entropic_factor: float = 1.0
     smoothness: float | None = None
     optimum: Array | None = None
     #: G before noise is added.
     gradient_bound: float = math.inf
     #: The statistical limit is this × variance / T.
     limit_factor: float | None = None
-    own_oracle: bool = False
-    #: Whether the oracle is random before any noise is added.
-    random: bool = True
-    #: For rows of data. The step is there only if a method needs it.
-    certificate: Certificate | None = None
-    local_step: LocalStep | None = None
+    #: Those of its offers that are random before any noise is added.
+    random: Collection[Offer] = ()
+    #: For each offer: a collective function that makes it, or why there is none. A subgradient
+    #: that is not named here comes from the objective.
+    offers: Mapping[Offer, Callable[[], Any] | str] = field(default_factory=dict)
+    #: The user's start point (model, coordinate).
+    start: Array | None = None
+
+    def offer(self, need: Offer) -> Callable[[], Any] | str:
+        if need in self.offers:
+            return self.offers[need]
+        if need in ("subgradient", "gradient"):
+            return lambda: self.objective.noisy_gradient
+        others = ", or a problem= or proximal= of your own" * (need == "proximal")
+        return f"works on rows of data, so it needs --data and a --loss{others}"
+
+
+class Attempt(NamedTuple):
+    """One method on one problem, before its first round."""
+
+    problem: Problem
+    method: Method
+    #: (model, coordinate)
+    start: Array
+    #: What the results say of it.
+    facts: MethodFacts
 
 
 class Source(ABC):
-    """Where the costs come from. Every method is collective."""
+    """The costs of one rank's agents. Every method is collective."""
 
     dim: int
     #: One for each of this rank's agents, to notice changed data on resuming.
     checksums: list[int]
     model: Model | None = None
+    #: How many rows each of them has, for state that runs over rows.
+    counts: Indices | None = None
+    #: Of the user's variable, if it is not just the row of `dim` coordinates.
+    shape: Shape | None = None
 
     def __init__(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> None:
         self.team, self.study, self.inputs, self.agents = team, study, inputs, agents
         self.checksums = [0] * len(agents)
         #: On rank 0: what was read, for the user to see.
         self.reading: list[str] = []
+        #: On rank 0: what later records need from earlier ones. Resuming writes into these arrays.
+        self.memory: dict[str, Array] = {}
         self.load()
 
     @abstractmethod
     def load(self) -> None:
-        """Find `dim`, and this rank's data."""
+        """Find `dim` and this rank's data. Defaults that depend on the data go into `study`."""
 
     @abstractmethod
     def pose(self, domain: ConvexSet, start: Array, batch: Batch) -> Problem:
-        """The problem on `domain`, whose point nearest to 0 is `start`."""
+        """The problem on `domain`, from its point `start`."""
+
+    def evidence(self, attempts: list[Attempt]) -> list[Evidence]:
+        return [Evidence() for _ in attempts]
+
+    def conclude(self, trace: Trace | None, w: Array, evidence: Evidence) -> None:  # noqa: B027
+        """Add to rank 0's trace what follows from the answer w, which every rank has."""
 
     def scratch(self, batch: Batch) -> float:
         """Bytes that one oracle call needs besides its result."""
         return 0.0
 
-    def local_step(self, problem: Problem, domain: ConvexSet) -> LocalStep | None:
-        return None
+    def domains(self) -> list[ConvexSet]:
+        return self.study.domains()
 
-    def scores(self, w: Array) -> Scores | None:
-        """Of a solution that every rank has. Only rank 0 gets them."""
-        return None
+    @property
+    def models(self) -> int:
+        return self.model.count if self.model else 1
+
+    @property
+    def variable(self) -> Shape:
+        """Of a solution: all models side by side."""
+        return self.shape or Shape((self.models, self.dim) if self.models > 1 else (self.dim,))
 
     def total(self, values: Array) -> Array:
         return self.team.sum_over_agents(values, self.study.agent_count)
 
     def problem(self, domain: ConvexSet, batch: Batch) -> Problem:
-        known = self.inputs.optimum
         with self.team.together():
-            if self.study.dim not in (None, self.dim - self.study.intercept):
-                raise InputError(f"--dim is {self.study.dim}, but the data have d = {self.dim}")
-            for bound in (domain.lower, domain.upper) if isinstance(domain, Box) else ():
-                if bound.ndim and bound.shape != (self.dim,):
-                    raise InputError(f"the box has {bound.size} bounds a side, but d = {self.dim}")
-            alone = len(self.study.set) == batch.models == 1
-            if known is not None and (np.shape(known) != (self.dim,) or not alone):
-                raise InputError(
-                    f"optimum must have {self.dim} coordinates, and only one set and one model"
-                )
-            start = domain.project(np.zeros(self.dim))
-            if np.shape(start) != (self.dim,):
+            domain.require_dimension(self.dim)
+            nearest = domain.project(np.zeros(self.dim))
+            if np.shape(nearest) != (self.dim,):
                 raise InputError(f"the set {domain.name!r} does not project onto d = {self.dim}")
-        problem = self.pose(domain, start, batch)
-        problem.smoothness = self.study.smoothness or problem.smoothness
-        return problem if known is None else replace(problem, optimum=np.array(known, dtype=float))
+            known, start = self._optimum(), self._start(domain)
+        problem = self.pose(domain, nearest if start is None else start[0], batch)
+        problem.smoothness, problem.start = self.study.smoothness or problem.smoothness, start
+        return problem if known is None else replace(problem, optimum=known)
+
+    def _optimum(self) -> Array | None:
+        if (known := self.inputs.optimum) is None:
+            return None
+        if np.shape(known) != self.variable.axes or not len(self.study.set) == self.models == 1:
+            raise InputError(
+                f"optimum must have {self.dim} coordinates, shaped like w, and only one set and "
+                "one model"
+            )
+        return self.variable.flat(known).copy()
+
+    def _start(self, domain: ConvexSet) -> Array | None:
+        if (given := self.inputs.start) is None:
+            return None
+        shape = self.variable
+        if given.shape != shape.axes or np.iscomplexobj(given) > shape.is_complex:
+            raise InputError(
+                f"start has the shape {given.shape}{' and is complex' * np.iscomplexobj(given)}, "
+                f"but w has {shape.axes}"
+            )
+        start = shape.flat(given).reshape(self.models, -1)
+        start = np.pad(start, ((0, 0), (0, self.dim - start.shape[1])))
+        inside = np.array(domain.project(start), float)
+        if np.abs(inside - start).max() > 1e-9 * np.abs(start).max():
+            note(f"start lies outside the set {domain.name}, and was projected onto it")
+        return inside
+
+
+class Kind(ABC):
+    """A kind of problem before anything is read: its options, its defaults and its source.
+
+    Every rank imports every kind, so each imports its `Source` only in `open`.
+    """
+
+    name: str
+    #: What a user must give for a study to be of this kind, in words that follow "without".
+    called: str
+    #: The options that it takes, of those that not every kind does.
+    options: Collection[str] = ()
+    #: Whether its bits would depend on the number of BLAS threads, so that it gets only one.
+    uses_blas = False
+
+    @abstractmethod
+    def recognises(self, study: Study, inputs: Inputs) -> bool: ...
+
+    def survey(self, study: Study, inputs: Inputs) -> Config:
+        """On rank 0: options that only a look at the files can settle."""
+        return {}
+
+    def defaults(self, study: Study, inputs: Inputs) -> Config:
+        """For the options that were left out."""
+        return {}
+
+    def compares(self, study: Study) -> bool:
+        """Whether all default methods that suit the problem run, or only the first."""
+        return True
+
+    def idle(self, study: Study, inputs: Inputs) -> Mapping[str, str]:
+        """Those of its `options` that have no effect on this study, each with what it needs."""
+        return {}
+
+    def tolerated(self, study: Study) -> Collection[str]:
+        """Idle options that a released version accepted, and that get only a warning."""
+        return ()
+
+    @abstractmethod
+    def open(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> Source: ...

@@ -3,10 +3,12 @@
 from collections.abc import Callable
 
 from dsmd_mpi.core.arrays import Indices, block_edges
-from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.objectives.rows.matrix import SparseRows
 from dsmd_mpi.problems.inputs import Inputs
 from dsmd_mpi.readers import datasets
 from dsmd_mpi.readers.datasets import Dataset
+from dsmd_mpi.readers.table import match_names
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.study.config import Study
 
@@ -17,6 +19,12 @@ def read_file(study: Study, path: str) -> Dataset:
     return datasets.read_examples(
         path, study.dialect(), study.drop, study.target, study.loss, study.categorical
     )
+
+
+def require_dim(team: Team, study: Study, dim: int) -> None:
+    with team.together():
+        if study.dim not in (None, dim):
+            raise InputError(f"--dim is {study.dim}, but the data have d = {dim}")
 
 
 def read_private(team: Team, study: Study, inputs: Inputs, agents: Indices) -> list[Dataset]:
@@ -50,3 +58,42 @@ def deal(team: Team, read: Callable[[], Dataset], m: int, agents: Indices) -> li
 
     # Scattering copies rank 0's share as well, so nothing keeps the whole file alive.
     return team.scatter(team.on_root(cut))
+
+
+def align_columns(team: Team, parts: list[Dataset]) -> list[Dataset]:
+    """The parts with agent 0's columns, in agent 0's order."""
+    first = team.broadcast(parts[0].outline())
+    with team.together():
+        parts = [_align(part, first) for part in parts]
+    return parts
+
+
+def _align(part: Dataset, first: Dataset) -> Dataset:
+    if type(part.rows) is not type(first.rows):
+        raise InputError(f"of {part.source} and {first.source}, only one is sparse")
+    if isinstance(part.rows, SparseRows):
+        return part
+    if part.columns and first.columns:
+        own, wanted = ([*p.columns, p.target] for p in (part, first))
+        places = match_names(wanted, own)
+        if places == list(range(len(own))):
+            return part
+        lacks = sorted(name for name, place in zip(wanted, places, strict=True) if place is None)
+        adds = sorted(own[k] for k in set(range(len(own))).difference(places))
+        if lacks or adds:
+            raise InputError(
+                f"{part.source} has other columns than {first.source}: it lacks "
+                f"[{some(lacks)}] and adds [{some(adds)}]"
+            )
+        if places[-1] != len(own) - 1:
+            raise InputError(
+                f"the last column is {part.target!r} in {part.source} but {first.target!r} in "
+                f"{first.source}: name the label column with --target"
+            )
+        return part.in_order([place for place in places[:-1] if place is not None])
+    if part.rows.dim != first.rows.dim:
+        raise InputError(
+            f"{part.source} has {part.rows.dim + 1} columns, but {first.source} has "
+            f"{first.rows.dim + 1}"
+        )
+    return part

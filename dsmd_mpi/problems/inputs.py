@@ -1,9 +1,41 @@
-"""What only the Python interface can bring to a study."""
+"""What a study brings besides its options."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
+
+from dsmd_mpi.core.arrays import checksum
+from dsmd_mpi.core.notes import show
+from dsmd_mpi.core.version import EDITION
+
+
+class Progress(NamedTuple):
+    """What a `callback` is given at each record.
+
+    Args:
+        round: The rounds done.
+        w: The mean of the agents' estimates by the first method, shaped like `Result.w`.
+
+    Example:
+        >>> def near(progress: Progress):
+        ...     return abs(progress.w[0] - 3) < 0.1
+        >>> solve(lambda w: w - 3, dim=1, callback=near, quiet=True).results.rounds < 4092
+        True
+    """
+
+    round: int
+    w: np.ndarray
+
+
+class Earlier(NamedTuple):
+    """What a resumed run keeps from its checkpoint, where new runs would choose otherwise."""
+
+    edition: int = EDITION
+    #: The name of each (set, method)'s mirror map.
+    mirrors: Mapping[tuple[str, str], str] | None = None
 
 
 class Inputs(NamedTuple):
@@ -15,14 +47,24 @@ class Inputs(NamedTuple):
     optimum: ArrayLike | None = None
     #: Rows to score on, as (X, y) or a data frame. Only rank 0's are used.
     test: object = None
+    start: np.ndarray | None = None
+    callback: Callable[[Progress], object] | None = None
+    #: This rank's own problem, or a function from an agent's number to its problem.
+    problem: object = None
+    earlier: Earlier = Earlier()
+    #: Tells the user of an option that has no effect.
+    warn: Callable[[str], object] = partial(show, kind="warning")
 
     @property
     def given(self) -> bool:
-        return self.oracle is not None or self.data is not None
+        return any(x is not None for x in (self.oracle, self.data, self.problem))
 
     def private(self, files: str | tuple[str, ...] | None) -> bool:
         """Whether each rank finds its own data, so that agents must sit where the user expects."""
         return self.given or isinstance(files, tuple) or "{agent}" in (files or "")
+
+    def start_checksum(self) -> str | None:
+        return None if self.start is None else f"{self.start.shape} #{checksum(self.start):08x}"
 
     def data_of(self, agent: int) -> object:
         return self.data(agent) if callable(self.data) else self.data

@@ -9,7 +9,7 @@ from typing import IO, Protocol, TypeVar
 import numpy as np
 
 from dsmd_mpi.core.errors import InputError, some
-from dsmd_mpi.core.files import MAX_FILE_BYTES, require_unpacked_size
+from dsmd_mpi.core.limits import MAX_FILE_BYTES, require_unpacked_size
 from dsmd_mpi.core.text import tidy
 from dsmd_mpi.readers.cells import to_numbers
 from dsmd_mpi.readers.table import Table, require_size

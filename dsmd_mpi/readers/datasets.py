@@ -9,8 +9,8 @@ import numpy as np
 from dsmd_mpi.core.arrays import Mask
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.text import Dialect, tidy
-from dsmd_mpi.objectives.losses import LOSSES
-from dsmd_mpi.objectives.rows import DenseRows, Rows, SparseRows
+from dsmd_mpi.objectives.rows.losses import LOSSES
+from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows, SparseRows
 from dsmd_mpi.readers import column_rules as rules
 from dsmd_mpi.readers.containers import from_arrays, from_frame
 from dsmd_mpi.readers.libsvm import checked_rows

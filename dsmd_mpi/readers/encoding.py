@@ -8,7 +8,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import counted, some
 from dsmd_mpi.core.notes import note
-from dsmd_mpi.objectives.rows import DenseRows, Rows, SparseRows
+from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows, SparseRows
 from dsmd_mpi.readers.labels import TRUTH, fold
 from dsmd_mpi.readers.table import Table, require_size
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.core.files import pause
+from dsmd_mpi.core.limits import pause
 from dsmd_mpi.core.text import Dialect, tidy
 from dsmd_mpi.readers import header_rules as rules
 from dsmd_mpi.readers.cells import Row, decimal_mark, to_numbers

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.core.files import pause
+from dsmd_mpi.core.limits import pause
 from dsmd_mpi.kernels.choice import compiled
 from dsmd_mpi.kernels.scan import scan_numbers
 

@@ -7,7 +7,7 @@ import numpy as np
 from dsmd_mpi.core.errors import InputError, counted, some
 from dsmd_mpi.core.notes import note
 from dsmd_mpi.core.text import Dialect
-from dsmd_mpi.objectives.rows import Rows, SparseRows
+from dsmd_mpi.objectives.rows.matrix import Rows, SparseRows
 from dsmd_mpi.readers.containers import from_columns, from_frame
 from dsmd_mpi.readers.datasets import sparse_in_memory
 from dsmd_mpi.readers.encoding import Encoding

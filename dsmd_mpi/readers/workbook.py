@@ -8,7 +8,7 @@ from itertools import islice
 from typing import IO
 
 from dsmd_mpi.core.errors import InputError, some
-from dsmd_mpi.core.files import MAX_FILE_BYTES, pause, require_unpacked_size
+from dsmd_mpi.core.limits import MAX_FILE_BYTES, pause, require_unpacked_size
 from dsmd_mpi.core.text import Dialect
 from dsmd_mpi.readers.cells import Row
 from dsmd_mpi.readers.delimited import uncomment

@@ -3,9 +3,12 @@
 import os
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import TextIO
+from typing import Any, TextIO
 
+#: The series of the latest record that are shown, where it has them.
+SHOWN = ("gap", "excess", "violation")
 LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun", "srun")
 
 
@@ -67,7 +70,7 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def update(self, t: int, gap: float | None = None, last: bool = False) -> None:
+    def update(self, t: int, record: Mapping[str, Any], last: bool = False) -> None:
         now = time.monotonic()
         elapsed = now - self._started
         # Lines thin out as the run grows long, so that a week's log stays readable.
@@ -75,7 +78,7 @@ class Progress:
         if self._silent or (now - self._spoke < pause and t < self._total and not last):
             return
         self._spoke, total = now, t if last else self._total
-        about_gap = "" if gap is None else f"gap {gap:.1e}"
+        about_gap = ", ".join(f"{name} {record[name]:.1e}" for name in SHOWN if name in record)
         if self._bar:
             self._bar.update(
                 self._task, completed=t, total=total, description=about_gap, refresh=True

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -20,7 +21,8 @@ Block = tuple[str, Indices, int, np.ndarray]
 def _digest(key: str, block: np.ndarray) -> int:
     """A sum over the first axis, so that it does not depend on how that is spread over ranks."""
     if "/row/" in key:  # too many for a loop in Python
-        words = np.ascontiguousarray(block).view(np.uint64)
+        words = np.ascontiguousarray(block).reshape(len(block), math.prod(block.shape[1:]))
+        words = words.view(f"u{min(8, block.itemsize)}").astype(np.uint64, copy=False)
         return int((refine(words, np.arange(words.shape[1])) >> 32).sum())
     return sum(map(checksum, block))
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.objectives.rows import Rows
+from dsmd_mpi.objectives.rows.matrix import Rows
 
 if TYPE_CHECKING:
     from dsmd_mpi.readers.encoding import Encoding

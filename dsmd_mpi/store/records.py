@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError, unknown
 from dsmd_mpi.core.facts import MethodFacts, NetworkFacts, ScenarioFacts
+from dsmd_mpi.core.shapes import Shape
 from dsmd_mpi.store.model import Model
 
 #: Every option of a run, as JSON has it.
@@ -86,6 +87,12 @@ class Trace:
     def of(cls, facts: MethodFacts, arrays: Mapping[str, np.ndarray]) -> "Trace":
         return cls(facts=facts, **arrays)  # type: ignore[arg-type]
 
+    def mean_estimate(self) -> Array:
+        """Over agents and realizations: (coordinate)."""
+        if self.estimate is None:
+            raise InputError("a checkpoint holds no estimates: load results.h5")
+        return self.estimate.mean(axis=(0, 1))
+
 
 @dataclass
 class Scenario:
@@ -99,7 +106,18 @@ class Scenario:
 
 @dataclass
 class Results:
-    """A whole run: `results["box_noise0.25"].methods["dsmd"].error`."""
+    """A whole run, as `load` returns it and as `Result.results` holds it on rank 0.
+
+    Args:
+        scenarios: By name, each set at each noise level, with a `Trace` for each method.
+        complete: Whether the run reached its end.
+        config: Every option. The other fields describe the job and what it read.
+
+    Example:
+        >>> results = solve(agents=4, set="box", noise=0.25, iterations=12, quiet=True).results
+        >>> results["box_noise0.25"].methods["dsmd"].error.shape
+        (11, 4)
+    """
 
     scenarios: dict[str, Scenario]
     complete: bool
@@ -142,10 +160,10 @@ class Results:
 
     def solution(self, method: str | None = None, scenario: str | None = None) -> Array:
         """The final estimate, averaged over agents and realizations. Many models get a row each."""
-        estimate = self.trace(method, scenario).estimate
-        if estimate is None:
-            raise InputError("a checkpoint holds no estimates: load results.h5")
-        mean = estimate.mean(axis=(0, 1))
+        mean = self.trace(method, scenario).mean_estimate()
+        facts = self[scenario or next(iter(self.scenarios))].facts
+        if "shape" in facts:
+            return Shape(tuple(facts["shape"]), facts["complex"]).shaped(mean)
         return mean.reshape(self.model.count, -1) if self.model and self.model.count > 1 else mean
 
     def predict(

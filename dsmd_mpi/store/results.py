@@ -15,8 +15,8 @@ from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.store.names import RESULTS, safe_name
 from dsmd_mpi.store.records import AXES, Config, Model, Results, Scenario, Scores, Trace
 
-#: Version 2 only adds to version 1, whose files are read as they are.
-FORMAT_VERSION = 2
+#: Each version only adds to the one before, whose files are read as they are.
+FORMAT_VERSION = 3
 
 
 def write(stream: io.FileIO, results: Results) -> None:
@@ -111,7 +111,17 @@ def read_config(path: Path | str) -> Config:
 
 
 def load(path: "str | os.PathLike[str]", estimates: bool = True) -> Results:
-    """The results in an output folder or a results.h5. Needs no MPI."""
+    """The results in an output folder or a results.h5. Needs no MPI.
+
+    Args:
+        path: The folder or the file.
+        estimates: Whether to read every agent's final estimate too, which may be large.
+
+    Example:
+        >>> _ = solve(agents=4, iterations=12, output="out", no_report=True, quiet=True)
+        >>> load("out").rounds
+        12
+    """
     path = Path(path)
     with opened(path / RESULTS if path.is_dir() else path) as file:
         return read(file, estimates)

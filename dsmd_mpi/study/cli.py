@@ -13,7 +13,7 @@ from dsmd_mpi.core.version import __version__
 from dsmd_mpi.store.names import CHECKPOINT
 from dsmd_mpi.store.records import Config
 from dsmd_mpi.store.results import read_config
-from dsmd_mpi.study.config import DEFAULTS, GROUPS, OPTIONS, Study
+from dsmd_mpi.study.config import DEFAULTS, GROUPS, OPTIONS, Study, meaning
 from dsmd_mpi.study.options import flag, switch
 from dsmd_mpi.study.toml_file import read_toml
 
@@ -52,13 +52,12 @@ def _parser() -> Parser:
     parser.add_argument("--version", action="version", version=__version__)
     groups = {title: parser.add_argument_group(title) for title in GROUPS}
     for name, spec in OPTIONS.items():
-        add, default = groups[spec.group].add_argument, DEFAULTS[name]
+        add = groups[spec.group].add_argument
         if spec.parse is switch:
             add(flag(name), action="store_true", help=spec.help)
             continue
-        shown = "" if default is None or spec.many else f" (default: {default})"
         nargs = "+" if spec.many else None
-        add(flag(name), nargs=nargs, metavar=spec.metavar, help=spec.help + shown)
+        add(flag(name), nargs=nargs, metavar=spec.metavar, help=meaning(name))
     return parser
 
 
@@ -99,7 +98,12 @@ def _stored_options(study: Study) -> Config:
     stored = read_config(path)
     if stored.get("python_objects"):
         raise InputError(f"{path} was written by a Python script: resume it with that script")
-    return {name: stored.get(name) for name, spec in OPTIONS.items() if not spec.operational}
+    chosen = [x for x in OPTIONS if x in stored.get("given", ()) or _differs(x, stored.get(x))]
+    return {name: stored[name] for name in chosen if not OPTIONS[name].operational}
+
+
+def _differs(name: str, stored: object) -> bool:
+    return stored is not None and stored != Study().as_json()[name]
 
 
 def as_flags(study: Study) -> list[str]:

@@ -1,49 +1,90 @@
-"""Checks of options against each other."""
+"""Checks of options against each other, whatever the kind of problem."""
 
-from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.geometry.mirrors import Entropic
+from dsmd_mpi.geometry.sets import Simplex
+from dsmd_mpi.methods.needs import needs_of
+from dsmd_mpi.network.catalogue import GRAPH_NAMES
+from dsmd_mpi.study.config import Study, name_of
 from dsmd_mpi.study.options import flag
 
-
-class Circumstances(NamedTuple):
-    """What a study has, of the things that some option depends on."""
-
-    loss: bool
-    rows: bool
-    classes: bool
-    generated: bool
-    files: bool
-    box: bool
-    ball: bool
-    gossip: bool
-    random_graph: bool
-    own_graph: bool
-    takes_step: bool
+#: Released versions accepted these where they had no effect.
+TOLERATED = (
+    *("mirror", "sigma_f", "smoothness", "decimal", "encoding"),
+    *("graph", "links", "gossip", "checkpoint_every"),
+)
 
 
-def require_effect(changed: Collection[str], has: Circumstances) -> None:
-    for names, applies, needs in (
-        ("l2 batch target standardize intercept", has.loss, "--loss"),
-        ("l1 tolerance test missing categorical", has.rows, "rows of data and a --loss"),
-        ("positive", has.rows and has.classes, "--loss logistic or hinge"),
-        ("spread support", has.generated, "generated data"),
-        ("drop", has.files or has.rows, "--data"),
-        ("header", has.files, "--data"),
-        ("lower upper", has.box, "--set box"),
-        ("set_radius", has.ball, "--set ball or l1-ball"),
-        ("chebyshev", has.gossip, "--gossip"),
-        ("degree", has.random_graph, "a random --graph"),
-        ("link_values", has.own_graph, "a --graph of your own"),
-        ("step", has.takes_step, "a --method that takes a step, such as dsmd"),
-    ):
-        for name in names.split():
-            if name in changed and not applies:
-                raise InputError(f"{flag(name)} has no effect without {needs}")
+def idle(study: Study) -> dict[str, str]:
+    """The options that would have no effect, each with what it needs."""
+    methods = study.all_methods()
+    needs = [needs_of(method) for method in methods]
+    # A user's method may read any constant of its setting.
+    foreign = not all(method.is_built_in() for method in methods)
+    scaled = study.step is None or isinstance(study.step, str)
+    own_graph = study.graph is not None and study.graph not in GRAPH_NAMES
+    rules = (
+        ("lower upper", "box" in study.set, "--set box"),
+        ("set_radius", "ball" in study.set or "l1-ball" in study.set, "--set ball or l1-ball"),
+        ("chebyshev", study.gossip > 1, "--gossip"),
+        ("degree", study.graph in ("random-regular", "erdos-renyi"), "a random --graph"),
+        ("link_values", own_graph, "a --graph of your own"),
+        ("step", any(x.step_rule for x in needs), "a --method that takes a step, such as dsmd"),
+        (
+            "mirror",
+            study.mirror == "euclidean" or not all(x.euclidean for x in needs),
+            "a --method that follows it, such as dsmd",
+        ),
+        (
+            "sigma_f",
+            foreign or any(x.sigma_always or (x.sigma and scaled) for x in needs),
+            "a --method whose step it scales, such as dsmd",
+        ),
+        (
+            "smoothness",
+            foreign or (study.step is None and any(x.smoothness for x in needs)),
+            "a --method whose step it scales, such as accelerated",
+        ),
+        (
+            "graph links gossip",
+            any(m.vectors and not x.pooled for m, x in zip(methods, needs, strict=True)),
+            "a --method that uses the network",
+        ),
+        (
+            "decimal encoding",
+            own_graph or any(x is not None for x in (study.data, study.test, study.positions)),
+            "a file to read",
+        ),
+        ("checkpoint_every", study.output is not None, "--output"),
+    )
+    return {name: lack for names, applies, lack in rules if not applies for name in names.split()}
 
 
-def require_distinct(name: str, values: Sequence[str]) -> None:
+def require_consistent(study: Study, ranks: int) -> None:
+    if isinstance(study.data, tuple):
+        _require_a_file_each(study.data, study.agent_count, ranks)
+    if study.agent_count < ranks:
+        raise InputError(f"--agents {study.agents} is fewer than the {ranks} ranks")
+    if (study.positions is None) != (study.radius is None):
+        raise InputError("--positions and --radius go together; a ball takes --set-radius")
+    if study.positions is not None and study.graph is not None:
+        raise InputError("give --graph or --positions, not both")
+    if study.asynchronous and (study.delay or study.lose):
+        raise InputError("--delay and --lose count lock-step rounds: leave out --asynchronous")
+    if study.swaps and study.chebyshev:
+        raise InputError(f"--chebyshev needs every message whole and in time, not {study.swaps}")
+    _require_distinct("set", [name_of(item) for item in study.set])
+    _require_distinct("noise", [f"{variance:g}" for variance in study.noise])
+    _require_distinct("method", [name_of(item) for item in study.method or ()])
+    domains = study.domains()
+    entropic = study.mirror == "entropic" or isinstance(study.mirror, Entropic)
+    if entropic and not all(isinstance(domain, Simplex) for domain in domains):
+        raise InputError("--mirror entropic works only on the simplex: use --set simplex")
+
+
+def _require_distinct(name: str, values: Sequence[str]) -> None:
     seen = set()
     for value in values:
         if value in seen:
@@ -51,8 +92,8 @@ def require_distinct(name: str, values: Sequence[str]) -> None:
         seen.add(value)
 
 
-def require_a_file_each(files: Sequence[str], agents: int, ranks: int) -> None:
-    require_distinct("data", files)
+def _require_a_file_each(files: Sequence[str], agents: int, ranks: int) -> None:
+    _require_distinct("data", files)
     if agents != len(files) or ranks > len(files):
         others = f"--agents is {agents}" if agents != len(files) else f"there are {ranks} ranks"
         raise InputError(

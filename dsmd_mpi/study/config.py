@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
+from importlib import import_module
 from typing import Any
 
-from dsmd_mpi.core.errors import MAX_AGENTS, InputError, unknown
+from dsmd_mpi.core.errors import MAX_AGENTS, unknown
 from dsmd_mpi.core.text import Dialect, encoding_name
-from dsmd_mpi.geometry.mirrors import MIRRORS, Entropic, MirrorMap
+from dsmd_mpi.geometry.mirrors import MIRRORS, MirrorMap
 from dsmd_mpi.geometry.sets import SET_NAMES, SETS, ConvexSet, Simplex, Sizes
 from dsmd_mpi.methods import METHODS, Method
 from dsmd_mpi.methods.base import STEP_RULES
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
 from dsmd_mpi.network.schedules import AllLinks, HalfLinks, LinkSchedule, RandomLinks
-from dsmd_mpi.objectives.losses import LOSSES
+from dsmd_mpi.objectives.rows.losses import LOSSES
 from dsmd_mpi.store.records import TOLERANCE, Config
-from dsmd_mpi.study import combinations
+from dsmd_mpi.study import values
 from dsmd_mpi.study.fingerprint import describe
 from dsmd_mpi.study.options import (
     Default,
-    DefaultNames,
-    DefaultNumber,
     Option,
     check,
     choice,
@@ -37,44 +36,12 @@ from dsmd_mpi.study.options import (
 
 PAPER_METHODS = ("dsmd", "epoch-dsmd")
 #: The default T, and that of `primal-dual` alone, which stops once it is certified.
-ROUNDS, ROUNDS_TO_CERTIFY = DefaultNumber(4092), 65532
+ROUNDS, ROUNDS_TO_CERTIFY = 4092, 65532
 BASELINES = {"simplex": ("mamd",), "box": ("dsps",)}
 PROBLEM, LEARNING, METHOD, DATA = "problem", "learning from rows", "methods", "data files"
 NETWORK, LINKS, JOB = "network", "slow agents and poor links", "the job"
 #: The order of the groups in --help.
 GROUPS = PROBLEM, DATA, LEARNING, METHOD, NETWORK, LINKS, JOB
-
-_positive = number(0, above=True)
-_bound = number(finite=False)
-_set = choice("set", SET_NAMES, lambda value: isinstance(value, ConvexSet))
-_mirror = choice("mirror map", MIRRORS, lambda value: isinstance(value, MirrorMap))
-_method = choice("method", METHODS, lambda v: isinstance(v, type) and issubclass(v, Method))
-
-
-def _step(value: object) -> object:
-    if callable(value) or (isinstance(value, str) and value in STEP_RULES):
-        return value
-    try:
-        return _positive(value)
-    except InputError:
-        raise InputError(f"must be 1/t, 1/sqrt(t) or a positive number, not {value!r}") from None
-
-
-def _links(value: object) -> object:
-    if isinstance(value, LinkSchedule) or (isinstance(value, str) and value in ("half", "all")):
-        return value
-    try:
-        return number(0, 1, above=True)(value)
-    except InputError:
-        raise InputError(f"must be half, all or a probability in (0, 1], not {value!r}") from None
-
-
-def _graph(value: object) -> object:
-    if hasattr(value, "is_directed"):  # a networkx graph, told apart without importing networkx
-        return value
-    name = text(value).lower().replace("_", "-").replace(" ", "-")
-    name = name.translate(str.maketrans("őöé–", "ooe-"))
-    return name if name in GRAPH_NAMES else text(value)
 
 
 def name_of(item: str | ConvexSet | type[Method]) -> str:
@@ -84,37 +51,49 @@ def name_of(item: str | ConvexSet | type[Method]) -> str:
 
 @dataclass(frozen=True)
 class Study:
-    """Every option of a run. None means the default that the help text describes."""
+    """Every option of a run. None means the default that the help text describes.
+
+    Args:
+        Any option of `solve`, by its name.
+
+    Example:
+        >>> short = Study(set="box", iterations=12, quiet=True)
+        >>> solve(study=short, agents=4).results.rounds
+        12
+    """
 
     # fmt: off
-    set: Any = option(None, _set, PROBLEM, f"constraint sets: {', '.join(SET_NAMES)} "
-        "(default: simplex box; with --data, none)", "SET", many=True)
-    lower: Sequence[float] = option((-1.0,), _bound, PROBLEM,
+    set: Any = option(None, values.convex_set, PROBLEM, "constraint sets: "
+        f"{', '.join(SET_NAMES)} (default: simplex box; with --data, none)", "SET", many=True)
+    lower: Sequence[float] = option((-1.0,), values.bound, PROBLEM,
         "the box's lower bound, or one for each coordinate (default: -1)", "X", many=True)
-    upper: Sequence[float] = option((1.0,), _bound, PROBLEM,
+    upper: Sequence[float] = option((1.0,), values.bound, PROBLEM,
         "the box's upper bound, or one for each coordinate (default: 1)", "X", many=True)
-    set_radius: float = option(1.0, _positive, PROBLEM, "radius of ball and l1-ball", "R")
+    set_radius: float = option(1.0, values.positive, PROBLEM, "radius of ball and l1-ball", "R")
     noise: Any = option(None, number(0), PROBLEM, "variances of the noise added to subgradients "
         "(default: 0.25 0.5; with --data, 0)", "VARIANCE", many=True)
     loss: str = option("sensor", choice("loss", ("sensor", *LOSSES)), LEARNING,
         f"sensor, or a loss for rows of data: {', '.join(LOSSES)}", "LOSS")
-    l2: float = option(0.1, _positive, LEARNING, "the weight of |w|^2/2 beside a loss", "LAMBDA")
+    l2: float = option(0.1, values.positive, LEARNING,
+        "the weight of |w|^2/2 beside a loss", "LAMBDA")
     batch: int = option(8, whole(1), LEARNING, "rows sampled for each oracle call", "ROWS")
-    dim: int | None = option(None, whole(1), PROBLEM, "d, for generated data (default: 10)", "D")
+    dim: Any = option(None, values.dim, PROBLEM,
+        "d, or in Python the shape of an oracle's w (default: 10 for generated data)", "D")
     spread: float = option(1.0, number(0, 1), PROBLEM,
         "how far the generated b_i differ, from 0 (all equal) to 1", "S")
     support: int | None = option(None, whole(1), PROBLEM,
         "make only the first K coordinates of the generated b_i non-zero", "K")
 
-    method: Any = option(None, _method, METHOD, f"{', '.join(METHODS)} (default: dsmd epoch-dsmd, "
-        "after primal-dual for rows of data; generated data add mamd on the simplex and dsps in "
-        "the box)", "METHOD", many=True)
-    mirror: str | MirrorMap | None = option(None, _mirror, METHOD,
+    method: Any = option(None, values.method, METHOD, f"{', '.join(METHODS)} (default: dsmd "
+        "epoch-dsmd, after primal-dual for rows of data; generated data add mamd on the simplex "
+        "and dsps in the box; for an oracle with no sigma_f, adaptive)", "METHOD", many=True)
+    mirror: str | MirrorMap | None = option(None, values.mirror, METHOD,
         "euclidean or entropic (default: entropic on the simplex, else euclidean)", "MAP")
-    sigma_f: float | None = option(None, _positive, METHOD,
+    sigma_f: float | None = option(None, values.positive, METHOD,
         "the strong convexity that scales the steps (default: from the data)", "SIGMA")
-    step: str | float | Callable[[int], float] | None = option(None, _step, METHOD, "replaces each "
-        "method's own step: 1/t or 1/sqrt(t), both divided by sigma_F, or a constant", "RULE")
+    step: str | float | Callable[[int], float] | None = option(None, values.step, METHOD,
+        "replaces each method's own step: 1/t or 1/sqrt(t), both divided by sigma_F, or a constant",
+        "RULE")
     iterations: int = option(ROUNDS, whole(1), METHOD,
         f"rounds T; {ROUNDS_TO_CERTIFY} for primal-dual alone, which ends once certified", "T")
     realizations: int | None = option(None, whole(1), METHOD,
@@ -123,16 +102,16 @@ class Study:
 
     agents: int | None = option(None, whole(1, MAX_AGENTS), NETWORK,
         "at least the number of ranks (default: one for each rank)", "M")
-    graph: Any = option(None, _graph, NETWORK, f"{', '.join(GRAPH_NAMES)}, or a file: a list of "
-        "links, a matrix, Matrix Market, GML or GraphML (default: ring)", "NAME|FILE")
-    degree: float | None = option(None, _positive, NETWORK,
+    graph: Any = option(None, values.graph, NETWORK, f"{', '.join(GRAPH_NAMES)}, or a file: "
+        "a list of links, a matrix, Matrix Market, GML or GraphML (default: ring)", "NAME|FILE")
+    degree: float | None = option(None, values.positive, NETWORK,
         "of random-regular (default: 4), or the mean of erdos-renyi (default: 2 ln M)", "K")
-    links: Any = option(None, _links, NETWORK, "the links active in a round: half, all or a "
+    links: Any = option(None, values.links, NETWORK, "the links active in a round: half, all or a "
         "probability (default: half; all once --graph or --positions is given)", "RULE")
     directed: bool = option(False, switch, NETWORK,
         "links are one-way; unless weights are given, mix by push-sum")
     positions: str | None = option(None, text, NETWORK, "a table of the agents' x, y, z", "FILE")
-    radius: float | None = option(None, _positive, NETWORK,
+    radius: float | None = option(None, values.positive, NETWORK,
         "link the agents whose --positions lie within R", "R")
     gossip: int = option(1, whole(1, 10**4), NETWORK, "exchanges for each step", "K")
     chebyshev: bool = option(False, switch, NETWORK,
@@ -184,7 +163,7 @@ class Study:
     link_values: str | None = option(None, choice("meaning", ("weight", "phase", "ignore")),
         NETWORK, "what a link file's third column or a matrix's entries are (default: detected)",
         "weight|phase|ignore")
-    smoothness: float | None = option(None, _positive, METHOD,
+    smoothness: float | None = option(None, values.positive, METHOD,
         "a Lipschitz constant of every agent's gradient (default: from the data)", "L")
     asynchronous: bool = option(False, switch, LINKS,
         "no rank waits for another; ends once every agent has made T steps")
@@ -208,72 +187,21 @@ class Study:
             raise unknown("option", name, OPTIONS)
         return cls(**options)
 
+    def leaves_open(self, name: str) -> bool:
+        """Whether the option was left out. One that was given counts, whatever its value."""
+        return (value := getattr(self, name)) is None or isinstance(value, Default)
+
+    def given(self) -> list[str]:
+        """The options that ask for something."""
+        return [x for x in OPTIONS if not self.leaves_open(x) and getattr(self, x) is not False]
+
     def resolved(self, ranks: int, generated: bool, own_oracle: bool = False) -> Study:
         """With the defaults filled in and the options checked against each other."""
-        own_graph = self.graph is not None or self.positions is not None
-        certifies_alone = self.method == ("primal-dual",) and isinstance(self.iterations, Default)
-        study = replace(
-            self,
-            set=self.set or (("simplex", "box") if generated else "none"),
-            noise=self.noise or ((0.25, 0.5) if generated else 0.0),
-            realizations=self.realizations or (50 if generated else 1),
-            dim=self.dim or (10 if generated else None),
-            agents=self.agents or (len(self.data) if isinstance(self.data, tuple) else ranks),
-            graph=self.graph if own_graph else "ring",
-            links=self.links or ("all" if own_graph else "half"),
-            method=self.method or (None if generated else self._default_methods(own_oracle)),
-            iterations=ROUNDS_TO_CERTIFY if certifies_alone else int(self.iterations),
-        )
-        study._check_together(ranks, generated, own_oracle)
-        return study
-
-    def _default_methods(self, own_oracle: bool) -> DefaultNames:
-        if own_oracle:
-            return DefaultNames(PAPER_METHODS if self.sigma_f else ["adaptive"])
-        return DefaultNames(["primal-dual"] * (self.loss != "sensor") + [*PAPER_METHODS])
-
-    def _check_together(self, ranks: int, generated: bool, own_oracle: bool) -> None:
-        if isinstance(self.data, tuple):
-            combinations.require_a_file_each(self.data, self.agent_count, ranks)
-        if self.agent_count < ranks:
-            raise InputError(f"--agents {self.agents} is fewer than the {ranks} ranks")
-        if (self.positions is None) != (self.radius is None):
-            raise InputError("--positions and --radius go together; a ball takes --set-radius")
-        if self.positions is not None and self.graph is not None:
-            raise InputError("give --graph or --positions, not both")
-        if generated and self.loss != "sensor":
-            raise InputError(f"--loss {self.loss} needs --data")
-        if generated and (self.support or 0) > (self.dim or 0):
-            raise InputError(f"--support {self.support} is more than --dim {self.dim}")
-        if self.asynchronous and (self.delay or self.lose):
-            raise InputError("--delay and --lose count lock-step rounds: leave out --asynchronous")
-        if self.swaps and self.chebyshev:
-            raise InputError(f"--chebyshev needs every message whole and in time, not {self.swaps}")
-        changed = {name for name in OPTIONS if _differs(getattr(self, name), DEFAULTS[name])}
-        combinations.require_effect(changed, self._circumstances(generated, own_oracle))
-        combinations.require_distinct("set", [name_of(item) for item in self.set])
-        combinations.require_distinct("noise", [f"{variance:g}" for variance in self.noise])
-        combinations.require_distinct("method", [name_of(item) for item in self.method or ()])
-        domains = self.domains()
-        entropic = self.mirror == "entropic" or isinstance(self.mirror, Entropic)
-        if entropic and not all(isinstance(d, Simplex) for d in domains):
-            raise InputError("--mirror entropic works only on the simplex: use --set simplex")
-
-    def _circumstances(self, generated: bool, own_oracle: bool) -> combinations.Circumstances:
-        methods = [kind for domain in self.domains() for kind in self.methods_on(domain)]
-        return combinations.Circumstances(
-            loss=self.loss != "sensor",
-            rows=self.loss != "sensor" and not own_oracle,
-            classes=self.loss in LOSSES and LOSSES[self.loss].classifies,
-            generated=generated,
-            files=self.data is not None,
-            box="box" in self.set,
-            ball="ball" in self.set or "l1-ball" in self.set,
-            gossip=self.gossip > 1,
-            random_graph=self.graph in ("random-regular", "erdos-renyi"),
-            own_graph=self.graph is not None and self.graph not in GRAPH_NAMES,
-            takes_step=any(kind.takes_step_rule for kind in methods),
-        )
+        kinds = import_module("dsmd_mpi.problems.kinds")  # the layer above knows the defaults
+        data = None if generated or self.data else ()
+        return kinds.resolve(
+            self, kinds.Inputs(abs if own_oracle else None, data=data), ranks
+        ).study
 
     @property
     def swaps(self) -> str | None:
@@ -296,6 +224,9 @@ class Study:
     def methods_on(self, domain: ConvexSet) -> list[type[Method]]:
         chosen = self.method or (*PAPER_METHODS, *BASELINES.get(domain.name, ()))
         return [METHODS[item] if isinstance(item, str) else item for item in chosen]
+
+    def all_methods(self) -> list[type[Method]]:
+        return [method for domain in self.domains() for method in self.methods_on(domain)]
 
     def mirror_for(self, method: type[Method], domain: ConvexSet) -> MirrorMap:
         chosen = self.mirror or ("entropic" if isinstance(domain, Simplex) else "euclidean")
@@ -329,8 +260,11 @@ OPTIONS: dict[str, Option] = {item.name: item.metadata["option"] for item in fie
 DEFAULTS: dict[str, object] = {item.name: item.default for item in fields(Study)}
 
 
-def _differs(value: object, default: object) -> bool:
-    return value is not None if default is None else value != default
+def meaning(name: str) -> str:
+    """An option's help, with its default."""
+    spec, default = OPTIONS[name], DEFAULTS[name]
+    plain = default is None or spec.many or spec.parse is switch
+    return spec.help if plain else f"{spec.help} (default: {default})"
 
 
 def _plain(value: object) -> object:

@@ -23,8 +23,19 @@ class DefaultNumber(int, Default):
     pass
 
 
+class DefaultReal(float, Default):
+    pass
+
+
+class DefaultText(str, Default):
+    pass
+
+
 class DefaultNames(tuple, Default):
     pass
+
+
+_MARKED = {int: DefaultNumber, float: DefaultReal, str: DefaultText, tuple: DefaultNames}
 
 
 class Option(NamedTuple):
@@ -47,6 +58,7 @@ def option(
     operational: bool = False,
 ) -> Any:
     """A dataclass field that is also a flag and a TOML key."""
+    default = _MARKED[type(default)](default) if type(default) in _MARKED else default
     return field(
         default=default, metadata={"option": Option(parse, group, help, metavar, many, operational)}
     )
@@ -62,6 +74,7 @@ def check(name: str, spec: Option, value: Any) -> object:
     try:
         if not spec.many:
             return spec.parse(value)
+        value = value.ravel() if isinstance(value, np.ndarray) else value
         listed = isinstance(value, list | tuple) or np.ndim(value) == 1
         if listed and not len(value):
             raise InputError("needs at least one value")

@@ -35,5 +35,5 @@ for title, order in ("as given", np.arange(len(y))), ("sorted by label", y.argso
         agents=AGENTS,
         method=["dsmd", "epoch-dsmd", "tracking", "centralized"],
         realizations=5,
-        iterations=sys.argv[1] if len(sys.argv) > 1 else 16380,
+        iterations=int(sys.argv[1]) if len(sys.argv) > 1 else 16380,
     )

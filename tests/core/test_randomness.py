@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from dsmd_mpi.network.schedules import HalfLinks, LinkQuery, RandomLinks
-from dsmd_mpi.objectives import sensor
+from dsmd_mpi.objectives import sensors as sensor
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.objectives.noise import Noise
 

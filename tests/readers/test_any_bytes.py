@@ -13,7 +13,7 @@ import pandas
 import pytest
 
 from dsmd_mpi import InputError, Stopped
-from dsmd_mpi.core import files
+from dsmd_mpi.core import limits
 from dsmd_mpi.core.notes import collecting
 from dsmd_mpi.core.text import Dialect
 from dsmd_mpi.network.drafts import finish
@@ -79,7 +79,7 @@ def test_long_tables_keep_their_bits_and_their_line_numbers(here, monkeypatch):
     ],
 )  # fmt: skip
 def test_limits(here, monkeypatch, content, cause):
-    monkeypatch.setattr(files, "FREE_BYTES", 2**20)
+    monkeypatch.setattr(limits, "FREE_BYTES", 2**20)
     (here / "rows").write_bytes(content())
     with pytest.raises(InputError, match=cause):
         examples("rows")
@@ -97,7 +97,7 @@ def test_a_deep_study_file(here, text):
 
 
 def test_a_signal_stops_a_read(here, monkeypatch):
-    monkeypatch.setattr(files, "pauses", [lambda: signal.raise_signal(signal.SIGTERM)])
+    monkeypatch.setattr(limits, "pauses", [lambda: signal.raise_signal(signal.SIGTERM)])
     with pytest.raises(Stopped, match="SIGTERM stopped the run before its first round"):
         solve(data=CLEAN, loss="hinge", output="out")
 

@@ -12,7 +12,7 @@ with ExitStack() as held:
     path = WORLD.bcast(held.enter_context(TemporaryDirectory()) if WORLD.rank == 0 else None)
     folder = held.enter_context(Folder(path, False, False)) if WORLD.rank == 0 else None
     job = make_job(output=path)
-    recorder = Recorder(job.loop, job.members)
+    recorder = Recorder(job)
     storage = Storage(job, recorder, folder)
     job.loop.advance(20)
 

@@ -33,7 +33,7 @@ def reply(answer: dict[str, Any]) -> None:
 
 def make_job(comm: MPI.Intracomm = WORLD, **options: Any) -> Job:
     team = Team(comm)
-    return set_up(team, agree_on_study(team, Study.of(options), Inputs()), Inputs())
+    return set_up(team, agree_on_study(team, Study.of(options), Inputs()))
 
 
 def ours(comm: MPI.Intracomm = WORLD, **options: Any) -> Rounds:

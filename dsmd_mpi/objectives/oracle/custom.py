@@ -10,6 +10,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import InputError, RunError
 from dsmd_mpi.core.randomness import Purpose
+from dsmd_mpi.core.shapes import Shape
 from dsmd_mpi.objectives.base import Batch, Objective
 
 Function = Callable[..., Any]
@@ -41,41 +42,56 @@ class Custom(Objective):
         batched: bool,
         data: Sequence[object],
         batch: Batch,
+        shape: Shape | None = None,
     ) -> None:
-        self._batched, self._agents = batched, batch.agents.tolist()
+        self.batch, self.agents, self._batched = batch, batch.agents, batched
+        self._shape = shape or Shape((batch.dim,))
         self._keys = batch.keys(Purpose.ORACLE)
         self._bits = np.random.Philox(key=0)
         self._state: Any = self._bits.state
         rng = np.random.Generator(self._bits)
-        owners = list(zip(self._agents, data, strict=True))
+        owners = list(zip(self.agents.tolist(), data, strict=True))
         self._oracles = [_bind(oracle, agent=i, data=own, rng=rng) for i, own in owners]
         self._costs = [_bind(cost, agent=i, data=own) for i, own in owners] if cost else []
         self.has_value = cost is not None
 
     def gradient(self, w: Array, t: int) -> Array:
         g = np.empty(w.shape)
-        points = w.copy()  # the user's function may write to its argument
-        for index, oracle in enumerate(self._oracles):
+        points = self._shape.shaped(w.copy())  # the user's function may write to its argument
+        for index, (oracle, own) in enumerate(zip(self._oracles, points, strict=True)):
             self._state["state"]["key"][:] = self._keys[index], t
             self._bits.state = self._state
-            own = points[index]
-            answer = np.asarray(oracle(own) if self._batched else [oracle(x) for x in own])
-            if own.shape == (*answer.shape, 1):  # with d = 1, a number will do
-                answer = answer[:, None]
-            if answer.shape != own.shape:
-                skip = 0 if self._batched else 1
-                raise InputError(
-                    f"agent {self._agents[index]}'s oracle returned the shape "
-                    f"{answer.shape[skip:]} for a w of shape {own.shape[skip:]}"
-                )
-            g[index] = answer
+            if self._batched:
+                g[index] = self._checked(oracle(own), own.shape, index)
+            else:  # each answer is copied at once, as the next may come in the same buffer
+                for k in range(len(own)):
+                    g[index, k] = self._checked(oracle(own[k, ...]), own.shape[1:], index)
         if not np.isfinite(g).all():
-            agent = self._agents[np.argwhere(~np.isfinite(g))[0, 0]]
+            agent = self.agents[np.argwhere(~np.isfinite(g))[0, 0]]
             raise RunError(
                 f"agent {agent}'s oracle returned a non-finite value in round {t}. If the iterates "
                 "grew too large, try a bounded set, a larger sigma_f or a smaller step"
             )
         return g
 
+    def _checked(self, answer: object, axes: tuple[int, ...], index: int) -> Array:
+        g = np.asarray(answer)
+        if g.shape != axes and (*g.shape, 1) != axes:  # with d = 1, a number will do
+            raise InputError(
+                f"agent {self.agents[index]}'s oracle returned the shape {g.shape} for a w of "
+                f"shape {axes}"
+            )
+        if g.dtype.kind == "c" and not self._shape.is_complex:
+            if np.abs(g.imag).max() > 1e-9 * np.abs(g.real).max() + 1e-14:
+                raise InputError(
+                    f"agent {self.agents[index]}'s oracle returned complex numbers for a real w. "
+                    "Give a complex start to make w complex, or return the real part"
+                )
+            g = g.real
+        return self._shape.flat(g.reshape(axes))
+
     def value(self, points: Array) -> Array:
-        return np.array([sum(float(cost(w.copy())) for cost in self._costs) for w in points])
+        shaped = self._shape.shaped
+        return np.array(
+            [sum(float(cost(shaped(w.copy()))) for cost in self._costs) for w in points]
+        )

@@ -7,8 +7,8 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array, Indices, squared_norms
 from dsmd_mpi.core.randomness import Purpose, refine, uniforms
 from dsmd_mpi.objectives.base import Batch, Objective
-from dsmd_mpi.objectives.losses import Loss
-from dsmd_mpi.objectives.rows import Rows
+from dsmd_mpi.objectives.rows.losses import Loss
+from dsmd_mpi.objectives.rows.matrix import Rows
 
 #: Row numbers drawn at once.
 BLOCK = 2**13

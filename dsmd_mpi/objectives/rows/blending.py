@@ -10,7 +10,7 @@ from importlib import import_module
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, squared_norms
-from dsmd_mpi.objectives.certificate import Certificate
+from dsmd_mpi.objectives.rows.certificate import Certificate
 
 RECORDS, PASSES = 12, 3
 #: With more coefficients than this, a blend would cost more than the rounds that it saves.

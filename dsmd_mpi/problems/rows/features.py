@@ -1,4 +1,4 @@
-"""Makes the agents' columns fit together, and scales them. No row leaves its rank."""
+"""Numbers sparse features alike at all sites, and scales the columns. No row leaves its rank."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,21 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.core.errors import InputError, some
-from dsmd_mpi.objectives.rows import DenseRows, Rows, SparseRows
+from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows, SparseRows
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.encoding import Encoding
-from dsmd_mpi.readers.table import match_names
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.model import Model
-
-
-def align_columns(team: Team, parts: list[Dataset]) -> list[Dataset]:
-    """The parts with agent 0's columns, in agent 0's order."""
-    first = team.broadcast(parts[0].outline())
-    with team.together():
-        parts = [_align(part, first) for part in parts]
-    return parts
 
 
 def align_indices(
@@ -36,37 +26,6 @@ def align_indices(
         replace(part, rows=SparseRows(rows.starts, rows.columns - base, rows.values, dim))
         for part, rows in zip(parts, sparse, strict=True)
     ], Encoding(dim, first_index=base if from_file else None)
-
-
-def _align(part: Dataset, first: Dataset) -> Dataset:
-    if type(part.rows) is not type(first.rows):
-        raise InputError(f"of {part.source} and {first.source}, only one is sparse")
-    if isinstance(part.rows, SparseRows):
-        return part
-    if part.columns and first.columns:
-        own, wanted = ([*p.columns, p.target] for p in (part, first))
-        places = match_names(wanted, own)
-        if places == list(range(len(own))):
-            return part
-        lacks = sorted(name for name, place in zip(wanted, places, strict=True) if place is None)
-        adds = sorted(own[k] for k in set(range(len(own))).difference(places))
-        if lacks or adds:
-            raise InputError(
-                f"{part.source} has other columns than {first.source}: it lacks "
-                f"[{some(lacks)}] and adds [{some(adds)}]"
-            )
-        if places[-1] != len(own) - 1:
-            raise InputError(
-                f"the last column is {part.target!r} in {part.source} but {first.target!r} in "
-                f"{first.source}: name the label column with --target"
-            )
-        return part.in_order([place for place in places[:-1] if place is not None])
-    if part.rows.dim != first.rows.dim:
-        raise InputError(
-            f"{part.source} has {part.rows.dim + 1} columns, but {first.source} has "
-            f"{first.rows.dim + 1}"
-        )
-    return part
 
 
 def standardize(team: Team, parts: list[Dataset], m: int, model: Model) -> list[Dataset]:

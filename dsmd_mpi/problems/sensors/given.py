@@ -6,9 +6,9 @@ from dsmd_mpi.core.arrays import Array, checksum
 from dsmd_mpi.core.errors import InputError, counted
 from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.objectives.base import Batch
-from dsmd_mpi.objectives.rows import DenseRows
-from dsmd_mpi.problems import dealing, features
-from dsmd_mpi.problems.sensors import Sensors
+from dsmd_mpi.objectives.rows.matrix import DenseRows
+from dsmd_mpi.problems import dealing
+from dsmd_mpi.problems.sensors.generated import Sensors
 from dsmd_mpi.readers.datasets import LEARNING_HINT, Dataset
 
 
@@ -26,10 +26,11 @@ class GivenSensors(Sensors):
                         f"{part.source}: a private sensor file has one row, not "
                         f"{part.rows.count:,}. {LEARNING_HINT}"
                     )
-        parts = features.align_columns(team, parts)
+        parts = dealing.align_columns(team, parts)
         self.a = np.concatenate([part.y for part in parts])
         self.b = np.concatenate([p.rows.x for p in parts if isinstance(p.rows, DenseRows)])
         self.dim = self.b.shape[1]
+        dealing.require_dim(team, study, self.dim)
         self.checksums = [checksum(a, b) for a, b in zip(self.a, self.b, strict=True)]
         self.reading = [
             f"data: {parts[0].source}: {counted(study.agent_count, 'sensor')}, each with a weight "

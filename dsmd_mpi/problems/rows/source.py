@@ -1,25 +1,30 @@
-"""Learning from rows of data."""
+"""Each rank's rows, and the learning problem on them."""
 
 import math
+from functools import cached_property, partial
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, checksum, squared_norms
+from dsmd_mpi.core.arrays import Array, Indices, checksum, squared_norms
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.objectives.base import Batch
-from dsmd_mpi.objectives.certificate import Certificate
-from dsmd_mpi.objectives.learning import Learning
-from dsmd_mpi.objectives.local_step import LocalStep
-from dsmd_mpi.objectives.losses import LOSSES
-from dsmd_mpi.objectives.metric import DiagonalMetric, Metric, WholeMetric
-from dsmd_mpi.objectives.rows import DenseRows, stacked
-from dsmd_mpi.problems import dealing, features, scoring
-from dsmd_mpi.problems.base import Problem, Source
-from dsmd_mpi.problems.preparing import Prepared, prepare
+from dsmd_mpi.objectives.rows.blending import MOST_COEFFICIENTS, Blender
+from dsmd_mpi.objectives.rows.certificate import Certificate
+from dsmd_mpi.objectives.rows.learning import Learning
+from dsmd_mpi.objectives.rows.local_step import LocalStep
+from dsmd_mpi.objectives.rows.losses import LOSSES
+from dsmd_mpi.objectives.rows.matrix import DenseRows, stacked
+from dsmd_mpi.objectives.rows.metric import DiagonalMetric, Metric, WholeMetric
+from dsmd_mpi.problems import dealing
+from dsmd_mpi.problems.base import Attempt, Problem, Source
+from dsmd_mpi.problems.evidence import Evidence
+from dsmd_mpi.problems.rows import features, scoring
+from dsmd_mpi.problems.rows.evidence import CANDIDATES, Best, Gaps
+from dsmd_mpi.problems.rows.preparing import Prepared, prepare
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.store.model import Model
-from dsmd_mpi.store.records import Scores
+from dsmd_mpi.store.records import TOLERANCE, Trace
 
 #: The most features for which the metric is whole. A step on a sparse row then costs d times more.
 WHOLE_DENSE, WHOLE_SPARSE = 1024, 512
@@ -27,6 +32,7 @@ WHOLE_DENSE, WHOLE_SPARSE = 1024, 512
 
 class Examples(Source):
     model: Model
+    counts: Indices
 
     def load(self) -> None:
         team, study = self.team, self.study
@@ -41,7 +47,8 @@ class Examples(Source):
         self.y = self._signs(np.concatenate([part.y for part in parts]))
         self.counts = np.array([part.rows.count for part in parts])
         self.dim, self._total_rows = self.rows.dim, int(team.sum(self.counts.sum()))
-        self._metric: Metric | None = None
+        dealing.require_dim(team, study, self.dim - study.intercept)
+        self._certificates: dict[str, Certificate] = {}
         self._test = team.on_root(lambda: scoring.read_test(study, self.inputs.test, self.model))
 
     def _prepared(self) -> Prepared:
@@ -86,6 +93,7 @@ class Examples(Source):
             held = domain.bounded_by(radius or 1.0)
             bounds = objective.gradient_bounds(float(held.farthest(np.zeros(self.dim))))
         smoothness = objective.smoothness()
+        self._certificates[domain.name] = Certificate(objective, domain, self._total_rows)
         return Problem(
             domain.name,
             held,
@@ -95,16 +103,46 @@ class Examples(Source):
             entropic_factor=1 / self.dim,
             smoothness=None if smoothness is None else float(team.max(smoothness.max())),
             gradient_bound=float(team.max(bounds.max())),
-            certificate=Certificate(objective, domain, self._total_rows),
+            random=["subgradient"],
+            offers={
+                "gradient": lambda: objective.whole_gradient,
+                "proximal": self._without_step(domain) or partial(self._step, objective, domain),
+            },
         )
 
-    def local_step(self, problem: Problem, domain: ConvexSet) -> LocalStep:
-        assert isinstance(problem.objective, Learning)
-        self._metric = self._metric or self._pool_metric(problem.objective.spans)
-        return LocalStep(problem.objective, self._metric, domain)
+    def _without_step(self, domain: ConvexSet) -> str | None:
+        if not domain.has_proximal:
+            return "knows only the built-in sets"
+        if any(self.study.noise):
+            return "reads its rows exactly, and has no subgradient to add --noise to"
+        return None
 
-    def _pool_metric(self, spans: list[tuple[int, int]]) -> Metric:
+    def _step(self, objective: Learning, domain: ConvexSet) -> LocalStep:
+        step = LocalStep(objective, self._metric, domain)
+        if (start := self.inputs.start) is not None:
+            step.warm_start(domain.project(start.reshape(self.models, -1))[objective.models])
+        return step
+
+    def evidence(self, attempts: list[Attempt]) -> list[Evidence]:
+        """The methods on one set share their bounds."""
+        sets, shape = list(self._certificates), (len(self._certificates), self.models)
+        self.memory["lower_bounds"] = bounds = np.zeros(shape)
+        steps = any(isinstance(x.method.setting.local_step, LocalStep) for x in attempts)
+        if steps and self.team.is_root and self.models * self.dim <= MOST_COEFFICIENTS:
+            self.memory["duals"] = np.zeros(shape + Blender.history_shape(CANDIDATES, self.dim))
+        duals = self.memory.get("duals", [None] * len(sets))
+        best = {name: Best(bounds[k], duals[k]) for k, name in enumerate(sets)}
+        tolerance = self.study.tolerance or TOLERANCE
+        return [
+            Gaps(self.team, x, self._certificates[x.problem.name], best[x.problem.name], tolerance)
+            for x in attempts
+        ]
+
+    @cached_property
+    def _metric(self) -> Metric:
         """M = XᵀX/N + λI, with the same bits on any rank count."""
+        ends = self.counts.cumsum()
+        spans = list(zip((ends - self.counts).tolist(), ends.tolist(), strict=True))
         rows, l2 = self.rows, self.study.l2
         squares = self.total(np.array([rows.column_squares(*span) for span in spans]))
         diagonal = squares / self._total_rows + l2
@@ -117,6 +155,8 @@ class Examples(Source):
             shares += np.rint(gram / (self._total_rows * unit)).astype(np.int64)
         return WholeMetric(self.team.sum(shares) * unit + np.diag(l2 / diagonal), scales)
 
-    def scores(self, w: Array) -> Scores | None:
+    def conclude(self, trace: Trace | None, w: Array, evidence: Evidence) -> None:
         own = scoring.Training(self.rows, self.y, self.counts, self.agents)
-        return scoring.score(self.team, self.model, w, own, self._test)
+        scores = scoring.score(self.team, self.model, w, own, self._test)
+        if trace is not None:
+            trace.scores = scores

@@ -7,8 +7,8 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError, counted, some
 from dsmd_mpi.core.notes import note
-from dsmd_mpi.objectives.losses import LOSSES
-from dsmd_mpi.objectives.rows import Rows
+from dsmd_mpi.objectives.rows.losses import LOSSES
+from dsmd_mpi.objectives.rows.matrix import Rows
 from dsmd_mpi.readers import labels
 from dsmd_mpi.readers.datasets import targets_of
 from dsmd_mpi.readers.new_rows import labelled_in_memory, read_new_rows

@@ -10,7 +10,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, squared_norms
 from dsmd_mpi.geometry.sets import ROUNDING, ConvexSet, shrunk
-from dsmd_mpi.objectives.learning import Learning
+from dsmd_mpi.objectives.rows.learning import Learning
 
 #: Added to every gap, for the rounding of the objective.
 LEAST_GAP = 1e-13
@@ -18,12 +18,12 @@ LEAST_GAP = 1e-13
 
 class Certificate:
     def __init__(self, learning: Learning, domain: ConvexSet, total_rows: int) -> None:
-        self._learning, self._domain, self._total_rows = learning, domain, total_rows
+        self.learning, self._domain, self._total_rows = learning, domain, total_rows
         self._column_norms = np.sqrt(learning.rows.column_squares(0, learning.rows.count))
 
     def terms(self, alpha: Array, w: Array, model: int) -> Array:
         """This rank's part of Σ α_j x_j, followed by its part of Σ loss*(α_j) with a margin."""
-        learning = self._learning
+        learning = self.learning
         assert learning.loss.conjugate is not None
         pull = learning.rows.sums(np.arange(len(alpha))[None], alpha[None])
         conjugates = learning.loss.conjugate(alpha, learning.y[model])
@@ -32,7 +32,7 @@ class Certificate:
 
     def terms_at(self, w: Array, model: int) -> Array:
         """For the duals that would be right if w were the optimum."""
-        learning = self._learning
+        learning = self.learning
         alpha = learning.loss.slope(learning.rows.predict(w), learning.y[model])
         return self.terms(alpha, w, model)
 
@@ -44,14 +44,14 @@ class Certificate:
 
     def _maximiser(self, slope: Array) -> Array:
         """The w at which slope·w − R(w) is largest, or that expression's stand-in below."""
-        l2, l1, domain = self._learning.l2, self._learning.l1, self._domain
+        l2, l1, domain = self.learning.l2, self.learning.l1, self._domain
         if domain.has_proximal:
             return domain.proximal(slope / l2, l1, np.full(len(slope), 1 / l2))
         return domain.project(shrunk(slope, np.array(l1)) / l2)
 
     def _conjugate(self, slope: Array) -> float:
         """R*(slope), or more than that."""
-        value = self._domain.conjugate(slope, self._learning.l1, self._learning.l2)
+        value = self._domain.conjugate(slope, self.learning.l1, self.learning.l2)
         return value + ROUNDING * abs(value)
 
     def shortfalls(self, terms: Array, good: Array, w: Array) -> tuple[Array, Array]:
@@ -59,7 +59,7 @@ class Certificate:
 
         That is exact with no set and no ℓ1 term. With them, it holds near w and the terms `good`.
         """
-        l2, total = self._learning.l2, self._total_rows
+        l2, total = self.learning.l2, self._total_rows
         slopes, anchor = -terms[:, :-1] / total, -good[:-1] / total
         residuals = slopes - (anchor - l2 * self._maximiser(anchor)) - l2 * w
         return residuals / np.sqrt(2 * l2), terms[:, -1] / total + slopes @ w

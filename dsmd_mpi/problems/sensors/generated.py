@@ -7,7 +7,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array, squared_norms
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.geometry.sets import ConvexSet, Simplex
-from dsmd_mpi.objectives import sensor
+from dsmd_mpi.objectives import sensors
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.problems.base import Problem, Source
 
@@ -23,7 +23,7 @@ class Sensors(Source):
 
     def sensors(self, domain: ConvexSet, batch: Batch) -> tuple[Array, Array]:
         study = self.study
-        return sensor.generate(batch, isinstance(domain, Simplex), study.spread, study.support)
+        return sensors.generate(batch, isinstance(domain, Simplex), study.spread, study.support)
 
     def entropic_factor(self) -> float:
         return min(1.0, 10 / self.dim)
@@ -44,7 +44,7 @@ class Sensors(Source):
         return Problem(
             domain.name,
             held,
-            sensor.Sensor(a, b, batch),
+            sensors.Sensor(a, b, batch),
             curvature=2 * float(team.min(a.min())),
             mean_curvature=2 * weight / m,
             entropic_factor=self.entropic_factor(),
@@ -52,5 +52,4 @@ class Sensors(Source):
             optimum=optimum,
             gradient_bound=float(team.max(gradients.max())),
             limit_factor=m * self.dim / (2 * weight) ** 2 if interior else None,
-            random=False,
         )

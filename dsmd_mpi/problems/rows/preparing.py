@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dsmd_mpi.core.errors import counted
-from dsmd_mpi.objectives.losses import LOSSES
-from dsmd_mpi.problems import categories, classes, features, gaps
+from dsmd_mpi.objectives.rows.losses import LOSSES
+from dsmd_mpi.problems import dealing
+from dsmd_mpi.problems.rows import categories, classes, features, gaps
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.encoding import Encoding
 from dsmd_mpi.runtime.team import Team
@@ -23,7 +24,7 @@ class Prepared(NamedTuple):
 
 def prepare(team: Team, parts: list[Dataset], sites: int, study: Study) -> Prepared:
     """Collective. The ranks of `team` hold `sites` parts in all."""
-    parts = features.align_columns(team, parts)
+    parts = dealing.align_columns(team, parts)
     if parts[0].features is None:
         parts, encoding = features.align_indices(team, parts, study.dim)
         parts, about_gaps = gaps.handle(team, parts, study.missing)

@@ -1,0 +1,204 @@
+# Written by scripts/write_stub.py from the fields of Study.
+# ruff: noqa: I001
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from dsmd_mpi.core.state import Axis as Axis
+from dsmd_mpi.geometry.sets import Ball as Ball
+from dsmd_mpi.geometry.sets import Box as Box
+from dsmd_mpi.core.errors import ConvergenceWarning as ConvergenceWarning
+from dsmd_mpi.geometry.sets import ConvexSet as ConvexSet
+from dsmd_mpi.geometry.mirrors import Entropic as Entropic
+from dsmd_mpi.geometry.mirrors import Euclidean as Euclidean
+from dsmd_mpi.core.errors import InputError as InputError
+from dsmd_mpi.geometry.sets import L1Ball as L1Ball
+from dsmd_mpi.network.schedules import LinkSchedule as LinkSchedule
+from dsmd_mpi.methods.base import Method as Method
+from dsmd_mpi.geometry.mirrors import MirrorMap as MirrorMap
+from dsmd_mpi.methods.needs import Needs as Needs
+from dsmd_mpi.core.errors import OptionWarning as OptionWarning
+from dsmd_mpi.problems.inputs import Progress as Progress
+from dsmd_mpi.api import Result as Result
+from dsmd_mpi.store.records import Results as Results
+from dsmd_mpi.core.errors import RunError as RunError
+from dsmd_mpi.geometry.sets import Simplex as Simplex
+from dsmd_mpi.core.errors import Stopped as Stopped
+from dsmd_mpi.study.config import Study as Study
+from dsmd_mpi.core.state import declared as declared
+from dsmd_mpi.store.results import load as load
+
+__version__: str
+__all__: list[str]
+
+def solve(
+    oracle: Callable[..., ArrayLike] | None = ...,
+    *,
+    data: object = ...,
+    cost: Callable[..., float] | None = ...,
+    batched: bool = ...,
+    optimum: ArrayLike | None = ...,
+    study: Study | None = ...,
+    comm: MPI.Intracomm | None = ...,
+    start: ArrayLike | None = ...,
+    callback: Callable[[Progress], object] | None = ...,
+    set: Any = ...,
+    lower: Any = ...,
+    upper: Any = ...,
+    set_radius: float | None = ...,
+    noise: Any = ...,
+    loss: Any = ...,
+    l2: float | None = ...,
+    batch: int | None = ...,
+    dim: Any = ...,
+    spread: float | None = ...,
+    support: int | None = ...,
+    method: Any = ...,
+    mirror: Any = ...,
+    sigma_f: float | None = ...,
+    step: Any = ...,
+    iterations: int | None = ...,
+    realizations: int | None = ...,
+    seed: int | None = ...,
+    agents: int | None = ...,
+    graph: Any = ...,
+    degree: float | None = ...,
+    links: Any = ...,
+    directed: bool | None = ...,
+    positions: Any = ...,
+    radius: float | None = ...,
+    gossip: int | None = ...,
+    chebyshev: bool | None = ...,
+    target: Any = ...,
+    drop: Any = ...,
+    standardize: bool | None = ...,
+    intercept: bool | None = ...,
+    header: Any = ...,
+    decimal: Any = ...,
+    encoding: Any = ...,
+    output: Any = ...,
+    overwrite: bool | None = ...,
+    resume: bool | None = ...,
+    checkpoint_every: float | None = ...,
+    stall_timeout: float | None = ...,
+    progress: Any = ...,
+    no_report: bool | None = ...,
+    quiet: bool | None = ...,
+    l1: float | None = ...,
+    tolerance: float | None = ...,
+    positive: Any = ...,
+    test: Any = ...,
+    missing: Any = ...,
+    categorical: Any = ...,
+    link_values: Any = ...,
+    smoothness: float | None = ...,
+    asynchronous: bool | None = ...,
+    delay: int | None = ...,
+    lose: float | None = ...,
+    bits: int | None = ...,
+) -> Result:
+    """Minimise Σ_i F_i(w) over a set. Every rank of `comm` calls this together.
+
+    Args:
+        oracle: `oracle(w)` returns a noisy subgradient of this agent's F_i. It is also given
+            `data`, `agent` and `rng` (a seeded NumPy generator) if it has parameters of those
+            names. It needs `dim` or `start`. Without it, `loss` names the cost.
+        data: This rank's private data, or a function from an agent's number to its data.
+            Without an oracle: `(X, y)`, a data frame, `(a, b)` for the sensor loss, or one or
+            more paths as for --data.
+        cost: `cost(w)` returns F_i(w), so that the objective can be recorded.
+        batched: The oracle takes and returns one row for each realization, which is faster.
+        optimum: w*, if it is known, so that the error can be recorded.
+        study: Options to start from.
+        comm: The ranks that take part. By default, all.
+        start: The start point, the same on all ranks. An oracle's w takes its shape, and is
+            complex if it is. By default, the point where the mirror map is least.
+        callback: `callback(progress)` is called on every rank at each record, with
+            `progress.round` and `progress.w`. True from any rank ends the run.
+
+    Options:
+        These are the command's flags, with `_` for `-`. `set`, `mirror`, `step`, `links`, `method`
+        and `graph` also take objects. Files are written only if `output` is given.
+
+        set: constraint sets: simplex, box, ball, l1-ball, none (default: simplex box; with --data,
+            none)
+        lower: the box's lower bound, or one for each coordinate (default: -1)
+        upper: the box's upper bound, or one for each coordinate (default: 1)
+        set_radius: radius of ball and l1-ball (default: 1.0)
+        noise: variances of the noise added to subgradients (default: 0.25 0.5; with --data, 0)
+        loss: sensor, or a loss for rows of data: squared, absolute, logistic, hinge (default:
+            sensor)
+        l2: the weight of |w|^2/2 beside a loss (default: 0.1)
+        batch: rows sampled for each oracle call (default: 8)
+        dim: d, or in Python the shape of an oracle's w (default: 10 for generated data)
+        spread: how far the generated b_i differ, from 0 (all equal) to 1 (default: 1.0)
+        support: make only the first K coordinates of the generated b_i non-zero
+        method: dsmd, epoch-dsmd, primal-dual, adaptive, accelerated, tracking, dsps, mamd,
+            gradient-push, pg-extra, nids, centralized (default: dsmd epoch-dsmd, after primal-dual
+            for rows of data; generated data add mamd on the simplex and dsps in the box; for an
+            oracle with no sigma_f, adaptive)
+        mirror: euclidean or entropic (default: entropic on the simplex, else euclidean)
+        sigma_f: the strong convexity that scales the steps (default: from the data)
+        step: replaces each method's own step: 1/t or 1/sqrt(t), both divided by sigma_F, or a
+            constant
+        iterations: rounds T; 65532 for primal-dual alone, which ends once certified (default: 4092)
+        realizations: independent repeats (default: 50; with --data, 1)
+        seed: the same seed gives the same bits (default: 0)
+        agents: at least the number of ranks (default: one for each rank)
+        graph: ring, path, star, complete, grid, torus, exponential, random-regular, erdos-renyi,
+            directed-ring, one-peer-exponential, or a file: a list of links, a matrix, Matrix
+            Market, GML or GraphML (default: ring)
+        degree: of random-regular (default: 4), or the mean of erdos-renyi (default: 2 ln M)
+        links: the links active in a round: half, all or a probability (default: half; all once
+            --graph or --positions is given)
+        directed: links are one-way; unless weights are given, mix by push-sum
+        positions: a table of the agents' x, y, z
+        radius: link the agents whose --positions lie within R
+        gossip: exchanges for each step (default: 1)
+        chebyshev: accelerate --gossip on a fixed graph; refused if iterates could leave the set
+        target: the label column, by name or by position from 0 (default: the last)
+        drop: columns to leave out
+        standardize: scale features, and a regression target, to mean 0 and deviation 1
+        intercept: add a last feature that is always 1
+        header: whether the data's first row names the columns (default: detected)
+        decimal: the decimal mark in text files (default: detected)
+        encoding: of text files, such as cp1251 (default: detected)
+        output: the folder for results (default: runs/<date and time>)
+        overwrite: replace the folder's results
+        resume: continue from the folder's checkpoint; options that are left out keep their stored
+            values
+        checkpoint_every: seconds between checkpoints (default: 60.0)
+        stall_timeout: end the job after this long without progress; 0 waits for ever (default:
+            600.0)
+        progress: a bar, plain lines, or a bar only on a terminal (default: auto)
+        no_report: skip figures and report
+        quiet: print only errors, warnings and notes
+        l1: the weight of |w|_1 beside a loss (default: 0.0)
+        tolerance: the gap that counts as certified (default: 0.0001); if given, ending above it
+            exits with 3
+        positive: the labels that are +1 (default: the last of two; with more, a model for each)
+        test: rows to score on, never to train on
+        missing: for gaps: stop, drop their rows, or fill them with the pooled mean (default:
+            refuse)
+        categorical: columns of numeric codes to treat as categories
+        link_values: what a link file's third column or a matrix's entries are (default: detected)
+        smoothness: a Lipschitz constant of every agent's gradient (default: from the data)
+        asynchronous: no rank waits for another; ends once every agent has made T steps
+        delay: each message is 0 to K rounds late (default: 0)
+        lose: the chance that a message is lost (default: 0.0)
+        bits: bits for each number on a link (default: whole doubles)
+
+    Raises:
+        InputError, RunError, Stopped: on every rank alike.
+
+    Warns:
+        ConvergenceWarning: on every rank alike, and shown by rank 0, if `w` may be poor.
+        OptionWarning: likewise, for an option that has no effect.
+
+    Example:
+        >>> result = solve(lambda w: 2 * (w - 3), dim=1, set="box", quiet=True)
+        >>> round(float(result.w[0]), 2)
+        1.0
+    """

@@ -1,0 +1,75 @@
+"""Nested containers as a layout in JSON and a list of arrays, so that nothing is ever pickled."""
+
+import io
+import pickle
+from collections import OrderedDict, deque
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+
+_LISTS: dict[str, type] = {kind.__name__: kind for kind in (tuple, list, set, frozenset)}
+_TABLES: dict[str, type] = {kind.__name__: kind for kind in (dict, OrderedDict)}
+
+
+class Unsaveable(Exception):
+    pass
+
+
+def taken_apart(value: object, arrays: list[np.ndarray]) -> Any:
+    """The layout. It refers to the places in `arrays` that it adds."""
+    kind = type(value)
+    if value is None or kind in (bool, int, float, str):
+        return value
+    if isinstance(value, np.ndarray | np.number | np.bool_ | complex):
+        if (array := np.asarray(value)).dtype.kind not in "biufc":
+            raise Unsaveable
+        arrays.append(array)
+        return ["array" if isinstance(value, np.ndarray) else "number", len(arrays) - 1]
+    if isinstance(value, dict) and kind in _TABLES.values():
+        return [kind.__name__, [taken_apart(item, arrays) for item in value.items()]]
+    if not isinstance(value, tuple | list | set | frozenset | deque):
+        raise Unsaveable
+    items = [taken_apart(item, arrays) for item in value]
+    if kind in _LISTS.values():
+        return [kind.__name__, items]
+    if isinstance(value, deque):
+        return ["deque", items, value.maxlen]
+    if hasattr(value, "_fields"):
+        return ["record", items, kind.__qualname__, list(value._fields)]
+    raise Unsaveable
+
+
+def put_together(layout: Any, arrays: Sequence[np.ndarray]) -> object:
+    if not isinstance(layout, list):
+        return layout
+    kind, content, *rest = layout
+    if kind in ("array", "number"):
+        return arrays[content] if kind == "array" else arrays[content][()]
+    items = [put_together(item, arrays) for item in content]
+    if kind == "deque":
+        return deque(items, *rest)
+    if kind != "record":
+        return (_LISTS | _TABLES)[kind](items)
+    # A named tuple is looked for among the classes that exist. A file never causes an import.
+    kinds: list[Any] = [tuple]
+    for known in kinds:
+        kinds += known.__subclasses__()
+        if [known.__qualname__, list(getattr(known, "_fields", ()))] == rest:
+            return known._make(items)
+    raise Unsaveable
+
+
+def fingerprint(value: object, depth: int = 4) -> object:
+    """Differs between two calls if the object has changed, as far as that can be seen."""
+    with suppress(Exception):
+        return crc32(pickle.dumps(value))
+    if isinstance(value, Iterator) and not isinstance(value, io.IOBase):
+        return object()  # its place cannot be seen, so it counts as changed
+    parts = value.values() if isinstance(value, dict) else value
+    if not isinstance(value, dict | tuple | list | deque):
+        plain = not callable(value) and type(value) is not type(io)
+        parts = getattr(value, "__dict__", {}).values() if plain else ()
+    return [fingerprint(part, depth - 1) for part in parts] if depth else None  # type: ignore[attr-defined]

@@ -1,0 +1,30 @@
+"""A user's variable has any shape and may be complex. The methods see one row of real numbers."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsmd_mpi.core.arrays import Array
+
+
+class Shape(NamedTuple):
+    axes: tuple[int, ...]
+    #: Each entry then takes two coordinates: its real part, and its imaginary part.
+    is_complex: bool = False
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.axes) * (1 + self.is_complex)
+
+    def shaped(self, x: Array) -> np.ndarray:
+        """From (…, coordinate) to (…, *axes). Further coordinates are left out."""
+        x = x[..., : self.size]
+        x = np.ascontiguousarray(x).view(complex) if self.is_complex else x
+        return x.reshape((*x.shape[:-1], *self.axes))
+
+    def flat(self, x: ArrayLike) -> Array:
+        """From (…, *axes) to (…, coordinate)."""
+        x = np.asarray(x, complex if self.is_complex else float, order="C")
+        return x.reshape((*x.shape[: x.ndim - len(self.axes)], -1)).view(float)

@@ -1,0 +1,94 @@
+"""Pairs each set's problem with the methods that can solve it."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.facts import NetworkFacts
+from dsmd_mpi.core.notes import note
+from dsmd_mpi.engine.lanes import Conditions, Lane, finite, make_lane
+from dsmd_mpi.engine.suitability import favours_fast_agents, obstacle
+from dsmd_mpi.geometry.mirrors import MIRRORS, MirrorMap
+from dsmd_mpi.geometry.sets import ConvexSet
+from dsmd_mpi.methods import METHODS
+from dsmd_mpi.methods.base import Method
+from dsmd_mpi.methods.needs import needs_of
+from dsmd_mpi.objectives.base import Batch
+from dsmd_mpi.problems.base import Attempt, Kind, Problem, Source
+from dsmd_mpi.study.config import Study
+from dsmd_mpi.study.options import Default
+
+
+def make_lanes(
+    kind: Kind, source: Source, batch: Batch, network: NetworkFacts
+) -> tuple[Study, list[Lane]]:
+    """Collective. The study with the methods that will run, and their lanes."""
+    team, study, built_in = source.team, source.study, tuple(map(type, MIRRORS.values()))
+    conditions = Conditions(
+        network,
+        study.sigma_f,
+        study.step_rule(),
+        absolute_step=study.step is not None and not isinstance(study.step, str),
+        added_noise=any(study.noise),
+        own_mirror=isinstance(study.mirror, MirrorMap) and type(study.mirror) not in built_in,
+        asynchronous=study.asynchronous,
+        swaps=study.swaps,
+        rows=source.counts,
+    )
+    domains = source.domains()
+    problems = [source.problem(domain, batch) for domain in domains]
+    study = _with_suitable_defaults(study, problems, conditions, kind.compares(study))
+    pairs = [(d, p, m) for d, p in zip(domains, problems, strict=True) for m in study.methods_on(d)]
+    with team.together():
+        for _, problem, method in pairs:
+            if reason := obstacle(method, problem, conditions):
+                raise InputError(f"{method.name} {reason}")
+    offers = [problem.offer(needs_of(method).oracle) for _, problem, method in pairs]
+    made = [offer() for offer in offers if not isinstance(offer, str)]
+    with team.together():
+        lanes = [
+            make_lane(method, _mirror(source, method, domain), problem, offered, batch, conditions)
+            for (domain, problem, method), offered in zip(pairs, made, strict=True)
+        ]
+        for lane in lanes if study.asynchronous else ():
+            if reason := favours_fast_agents(lane):
+                raise InputError(f"{lane.method.name} {reason}")
+    _value_starts(source, lanes)
+    attempts = [Attempt(lane.problem, lane.method, lane.start, lane.facts) for lane in lanes]
+    for lane, evidence in zip(lanes, source.evidence(attempts), strict=True):
+        lane.evidence = evidence
+    return study, lanes
+
+
+def _mirror(source: Source, method: type[Method], domain: ConvexSet) -> MirrorMap:
+    """A resumed run keeps the geometry that it had."""
+    chosen = source.study.mirror_for(method, domain)
+    stored = (source.inputs.earlier.mirrors or {}).get((domain.name, method.name), chosen.name)
+    return chosen if stored == chosen.name else MIRRORS.get(stored, chosen)
+
+
+def _with_suitable_defaults(
+    study: Study, problems: list[Problem], conditions: Conditions, compares: bool
+) -> Study:
+    names, kept = tuple(study.method or ()), []
+    if not isinstance(study.method, Default) or len(names) == 1:
+        return study
+    for name in names:
+        reasons = [obstacle(METHODS[name], problem, conditions) for problem in problems]
+        if not (reason := next(filter(None, reasons), None)):
+            kept.append(name)
+        elif compares:
+            note(f"{name} is left out of the default methods: it {reason}")
+    return replace(study, method=(kept or names) if compares else (kept[:1] or names[-1:]))
+
+
+def _value_starts(source: Source, lanes: list[Lane]) -> None:
+    values = np.full(len(lanes), np.nan)
+    for index, lane in enumerate(lanes):
+        if lane.problem.objective.has_value:
+            with suppress(Exception):  # a user's cost need not be defined there
+                values[index] = lane.problem.objective.value(np.array(lane.start)).sum()
+    for lane, value in zip(lanes, source.team.sum(values), strict=True):
+        lane.facts["start_objective"] = finite(value / source.study.agent_count)

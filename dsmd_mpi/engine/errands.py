@@ -1,0 +1,76 @@
+"""The collectives of a record, for many named arrays at once. None of them blocks."""
+
+from collections.abc import Generator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.problems.evidence import Summing
+from dsmd_mpi.runtime.team import Team
+
+T = TypeVar("T")
+#: An errand that ends with a result.
+Fetching = Generator[MPI.Request, None, T]
+
+
+def _parts(flat: Array, like: Sequence[np.ndarray]) -> list[Array]:
+    """The last axis of `flat` cut into arrays of these shapes."""
+    ends = np.cumsum([x.size for x in like]).tolist()
+    return [
+        flat[..., end - x.size : end].reshape((*flat.shape[:-1], *x.shape))
+        for x, end in zip(like, ends, strict=True)
+    ]
+
+
+def averaging(team: Team, arrays: Sequence[Array], agents: int) -> Fetching[list[Array]]:
+    """The mean over all agents of each of these arrays (agent, repeat, coordinate)."""
+    means = np.empty((len(arrays), *arrays[0].shape[1:]))
+    for x, total in zip(arrays, means, strict=True):
+        np.add.reduce(x, axis=0, out=total)
+    yield from team.summing(means)
+    means /= agents
+    return list(means)
+
+
+def in_step(team: Team, works: Sequence[Summing[T]]) -> Fetching[list[T | None]]:
+    """Run these to their ends, with one sum for all at each stage. An error is held."""
+    results: list[T | None] = [None] * len(works)
+    totals: dict[int, Any] = dict.fromkeys(range(len(works)))
+    while totals:
+        shares = {}
+        with team.holding_errors():
+            for k, total in totals.items():
+                try:
+                    shares[k] = works[k].send(total)
+                except StopIteration as end:
+                    results[k] = end.value
+        failed = np.array([team.failure is not None], np.int64)
+        yield from team.voting(failed)
+        if failed[0] or not shares:
+            return results
+        arrays = [np.asarray(x, float) for share in shares.values() for x in share]
+        flat = np.concatenate([x.ravel() for x in arrays])
+        yield from team.summing(flat)
+        parts = iter(_parts(flat, arrays))
+        totals = {k: type(share)(*(next(parts) for _ in share)) for k, share in shares.items()}
+    return results
+
+
+def collecting(
+    team: Team, members: list[Indices], of_rank: Sequence[Array], of_agents: Array
+) -> Fetching[tuple[list[Array], Array]]:
+    """On rank 0: `of_rank` with a first axis for the ranks, and all agents' `of_agents`."""
+    head = sum(x.size for x in of_rank)
+    own = np.concatenate([x.ravel() for x in (*of_rank, of_agents)], dtype=float)
+    sizes = [head + len(agents) * of_agents[0].size for agents in members]
+    everyone = np.empty(sum(sizes))
+    yield from team.gathering(own, everyone, sizes)
+    if not team.is_root:
+        return [], of_agents
+    pieces = np.split(everyone, np.cumsum(sizes[:-1], dtype=int))
+    whole = np.empty((sum(map(len, members)), *of_agents.shape[1:]))
+    for agents, piece in zip(members, pieces, strict=True):
+        whole[agents] = piece[head:].reshape(-1, *of_agents.shape[1:])
+    return _parts(np.array([piece[:head] for piece in pieces]), of_rank), whole

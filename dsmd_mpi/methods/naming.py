@@ -1,0 +1,13 @@
+"""Names the built-in methods that could stand in for one that is refused."""
+
+from dsmd_mpi.methods import METHODS
+
+
+def such_as(**needs: object) -> str:
+    """Those with these needs, as words."""
+    *others, last = (
+        name
+        for name, method in METHODS.items()
+        if all(getattr(method.needs, need) == value for need, value in needs.items())
+    )
+    return f"{', '.join(others)} or {last}" if others else last

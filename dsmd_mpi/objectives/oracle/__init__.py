@@ -1,0 +1,1 @@
+"""The mathematics of a user's own oracle."""

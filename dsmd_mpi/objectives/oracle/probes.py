@@ -1,0 +1,59 @@
+"""Ways to notice that an oracle is random, or that its data have changed."""
+
+from contextlib import suppress
+from numbers import Number
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array, checksum
+from dsmd_mpi.core.errors import RunError
+from dsmd_mpi.objectives.oracle.custom import Custom
+
+#: Calls that must all give one answer for an oracle to count as exact.
+REPEATS = 4
+#: Where the way from the start to an iterate is probed. A kinked cost may hide a change of its
+#: data from any one point.
+SHARES = (0.5, 0.9, 0.99, 0.999, 1.0, 1.001, 1.01, 1.1, 2.0)
+
+
+def varies(oracle: Custom, w: Array) -> bool:
+    """Whether the answers at w differ between rounds."""
+    return len({checksum(oracle.gradient(w, t)) for t in range(REPEATS)}) > 1
+
+
+def answers_at(oracle: Custom, w: Array) -> list[int]:
+    """A checksum of each agent's answer, or 0 if it does not repeat. Data may hide in a closure."""
+    with suppress(RunError):  # the cost need not be finite there
+        answers = zip(oracle.gradient(w, 0), oracle.gradient(w, 0), strict=True)
+        return [checksum(g) * np.array_equal(g, again) for g, again in answers]
+    return [0] * len(w)
+
+
+def answers_along(oracle: Custom, points: list[Array]) -> np.ndarray:
+    """(agent, point): checksums in single precision, which another processor should repeat."""
+    found = np.zeros((len(points[0]), len(points)), np.uint32)
+    for column, w in zip(found.T, points, strict=True):
+        with suppress(Exception):  # the cost need not be defined there
+            column[:] = list(map(checksum, oracle.gradient(w, 0).astype(np.float32)))
+    return found
+
+
+def data_checksums(data: list[object]) -> np.ndarray:
+    """(agent, 1)"""
+    return np.array([[_checksum(own)] for own in data], np.uint32)
+
+
+def _checksum(data: object, depth: int = 6) -> int:
+    """Of the arrays, frames, sparse matrices and numbers in `data`. Other objects count as 0."""
+    if isinstance(data, dict):
+        data = [data[key] for key in sorted(data, key=str)]
+    if hasattr(data, "tocsr"):
+        matrix = data.tocsr(copy=True)
+        matrix.sum_duplicates()
+        return checksum(matrix.data, *(x.astype(np.int64) for x in (matrix.indices, matrix.indptr)))
+    if isinstance(data, tuple | list) and depth:
+        return checksum(np.array([_checksum(item, depth - 1) for item in data], np.int64))
+    if isinstance(data, Number | np.ndarray) or hasattr(data, "to_numpy"):
+        array = np.asarray(data)
+        return checksum(array.astype(str) if array.dtype.hasobject else array)
+    return 0

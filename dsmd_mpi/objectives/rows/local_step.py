@@ -1,0 +1,99 @@
+"""An agent's proximal step on its own rows, by one shuffled sweep of dual coordinate ascent.
+
+It approximates argmin over the set of F_i(x) − b·x + (r/2)‖x‖²_M. Each row has a dual α_j, and
+the set and the ℓ1 term share a dual vector z. With c = m/N and K = (rM + λI)⁻¹,
+
+    x = K·(b − z − c·Σ α_j x_j).
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.randomness import Purpose, refine
+from dsmd_mpi.core.state import Axis, declared
+from dsmd_mpi.geometry.sets import Ball, Box, ConvexSet, Everywhere
+from dsmd_mpi.kernels.rows import COMPILED_STEPS, Sweep, shuffled, sweep, sweep_with
+from dsmd_mpi.objectives.base import Proximal
+from dsmd_mpi.objectives.rows.gain import Gain
+from dsmd_mpi.objectives.rows.learning import Learning
+from dsmd_mpi.objectives.rows.metric import Metric, WholeMetric
+
+#: The mean of the duals looks back over one part in this many of the run.
+MEMORY = 8
+#: Steps on z after each sweep. With a diagonal metric one is exact.
+SET_STEPS = 6
+#: Rows in one kernel call, so that a second Ctrl-C is heard between two calls.
+CALL_ROWS = 2**16
+
+
+class LocalStep(Proximal):
+    state = declared("z", alpha=Axis.ROW, mean_alpha=Axis.ROW)
+    first_weight = 0.1
+
+    def __init__(self, learning: Learning, metric: Metric, domain: ConvexSet) -> None:
+        self.learning, self.metric, self._domain = learning, metric, domain
+        self._plain = isinstance(domain, Everywhere) and not learning.l1
+        #: Whether the ℓ1 term sets coordinates to 0, and the set would let any one be set so.
+        self.makes_zeros = bool(learning.l1) and isinstance(domain, Everywhere | Box | Ball)
+        self._keys, self._gain = learning.batch.keys(Purpose.SWEEP), Gain(learning, metric)
+        self.z = np.zeros(learning.batch.shape)
+        #: (repeat, row). At a kink α keeps jittering, and its recent mean gives the better bound.
+        self.alpha, self.mean_alpha = np.zeros((2, learning.batch.shape[1], learning.rows.count))
+        step = learning.loss.dual_step
+        assert step is not None
+        self._sweep: Callable[[Sweep, Array, Indices, Array, Array], None] = (
+            partial(sweep, COMPILED_STEPS.index(step))
+            if step in COMPILED_STEPS
+            else partial(sweep_with, step)
+        )
+
+    def warm_start(self, w: Array) -> None:
+        """Take the duals that fit a user's start point (repeat, coordinate)."""
+        learning = self.learning
+        for alpha, point, model in zip(self.alpha, w, learning.models, strict=True):
+            alpha[:] = learning.loss.slope(learning.rows.predict(point), learning.y[model])
+
+    def take(self, w: Array, u: Array, r: float, t: int) -> tuple[Array, Array]:
+        """x, and a point near it that is in the set and has the ℓ1 term's exact zeros."""
+        learning, gain = self.learning, self._gain
+        gain.tune(r, with_steps=not self._plain)
+        x = gain.pushed(r * self.metric.times(w) - u - self.z)
+        x -= learning.row_weight * gain.times(self._pull())
+        self._sweep_rows(x, t)
+        self.mean_alpha += min(1.0, MEMORY / t) * (self.alpha - self.mean_alpha)
+        inside = gain.raw(x) if self._plain else self._step_on_set(x)
+        return inside if self._plain else gain.raw(x), inside
+
+    def _pull(self) -> Array:
+        """Σ α_j x_j over each agent's rows."""
+        pull = np.empty(self.z.shape)
+        for agent, (start, stop) in enumerate(self.learning.spans):
+            chosen = np.arange(start, stop)[None]
+            for repeat, own in enumerate(self.alpha):
+                pull[agent, repeat] = self._gain.rows.sums(chosen, own[None, start:stop])[0]
+        return pull
+
+    def _sweep_rows(self, x: Array, number: int) -> None:
+        learning, batch = self.learning, self.learning.batch
+        keys = refine(refine(self._keys, number)[:, None], np.arange(batch.realizations))
+        for agent, (start, stop) in enumerate(learning.spans):
+            for repeat, model in enumerate(learning.models.tolist()):
+                if repeat % batch.levels == 0:
+                    order = shuffled(keys[agent, repeat // batch.levels, None], start, stop - start)
+                setup, y, alpha = self._gain.sweep, learning.y[model], self.alpha[repeat]
+                for first in range(0, len(order), CALL_ROWS):
+                    self._sweep(setup, y, order[first : first + CALL_ROWS], alpha, x[agent, repeat])
+
+    def _step_on_set(self, x: Array) -> Array:
+        """Proximal gradient steps on z. Changes x."""
+        steps = self._gain.steps
+        for _ in range(SET_STEPS if isinstance(self.metric, WholeMetric) else 1):
+            raw = self._gain.raw(x)
+            inside = self._domain.proximal(raw + steps * self.z, self.learning.l1, steps)
+            change = (raw - inside) / steps
+            self.z += change
+            x -= self._gain.pushed(change)
+        return inside

@@ -1,0 +1,94 @@
+"""What a kind of problem can say about a method's answer, at each record."""
+
+from collections.abc import Generator, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from numpy.typing import ArrayLike
+
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.state import declared
+from dsmd_mpi.objectives.base import Gradient
+
+T = TypeVar("T")
+#: Yields this rank's arrays in a named tuple, and gets it back with their sums over the ranks.
+Summing = Generator[Any, Any, T]
+#: One record's values of some series of a `Trace`.
+Record = dict[str, ArrayLike]
+
+
+def summed(own: T) -> Summing[T]:
+    """`total = yield from summed(own)`"""
+    return (yield own)
+
+
+class Moment(NamedTuple):
+    """One method at one record."""
+
+    t: int
+    #: Whether every run would record it. One made only for a checkpoint must leave no mark.
+    regular: bool
+    #: The agents' mean of each candidate for the answer: (repeat, coordinate).
+    means: Sequence[Array]
+    #: What `keep` gave at the time.
+    kept: Any
+
+
+class Finding(NamedTuple):
+    """What rank 0 knows of the answer at a record."""
+
+    t: int
+    regular: bool
+    #: The answer (repeat, coordinate), and F/m there for each level.
+    mean: Array
+    values: Array
+    #: What `measure` returned.
+    measured: Any
+
+
+class Evidence:
+    """For one method on one problem. As it stands it says nothing.
+
+    The engine takes the `candidates` and `keep` at one instant, and then calls `measure` on every
+    rank and `judge` on rank 0. A run returns the chosen candidate of its last record, so the
+    evidence is always for the point that is returned.
+    """
+
+    state = declared(common="chosen")
+    #: Which of the candidates is the answer. `measure` may change it, alike on all ranks.
+    chosen = 0
+    #: Whether `measure` asks for sums, and whether `settles` can end the method's run.
+    measures = stops = False
+
+    def watch(self, gradient: Gradient) -> Gradient:
+        """The oracle as the method is to call it."""
+        return gradient
+
+    def candidates(self, estimate: Array) -> list[Array]:
+        """Collective. The points (agent, repeat, coordinate) that could be the answer."""
+        return [estimate]
+
+    def keep(self) -> object:
+        """A copy of whatever else `measure` needs, as rounds may go on before it is called."""
+        return None
+
+    def measure(self, moment: Moment) -> Summing[object]:
+        """Every rank must ask for the same sums."""
+        yield from ()
+        return None
+
+    def learn(self, finding: Finding) -> None:
+        """On rank 0, for every method before any is judged."""
+
+    def judge(self, finding: Finding, level: int) -> Record:
+        """On rank 0, for one noise level."""
+        return {}
+
+    def settles(self, record: Record) -> bool:
+        """On rank 0: whether this record shows that the method needs no more rounds."""
+        return False
+
+    def before_saving(self, t: int) -> None:
+        """Bring `state` up to date for a checkpoint after round t."""
+
+    def after_resuming(self, t: int) -> None:
+        """Raise InputError if the restored `state` shows that the problem has changed."""

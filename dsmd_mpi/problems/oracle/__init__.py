@@ -1,0 +1,36 @@
+"""A user's own oracle."""
+
+from collections.abc import Collection, Mapping
+from importlib import import_module
+
+from dsmd_mpi.core.arrays import Indices
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.problems.base import Kind, Source
+from dsmd_mpi.problems.inputs import Inputs
+from dsmd_mpi.runtime.team import Team
+from dsmd_mpi.store.records import Config
+from dsmd_mpi.study.config import PAPER_METHODS, Study
+from dsmd_mpi.study.options import DefaultNames
+
+
+class OracleKind(Kind):
+    name, called = "oracle", "an oracle"
+
+    def recognises(self, study: Study, inputs: Inputs) -> bool:
+        return inputs.oracle is not None
+
+    def defaults(self, study: Study, inputs: Inputs) -> Config:
+        if study.dim is None and inputs.start is None:
+            raise InputError("an oracle needs dim, the number of coordinates of w, or a start")
+        return {"method": DefaultNames(PAPER_METHODS if study.sigma_f else ["adaptive"])}
+
+    def idle(self, study: Study, inputs: Inputs) -> Mapping[str, str]:
+        return {"data": "a --loss in place of the oracle"}
+
+    def tolerated(self, study: Study) -> Collection[str]:
+        beside_loss = "loss", "l2", "batch", "target", "standardize", "intercept"
+        beside_files = "data", "drop", "header"
+        return beside_loss * (study.loss != "sensor") + beside_files * (study.data is not None)
+
+    def open(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> Source:
+        return import_module("dsmd_mpi.problems.oracle.source").Oracles(team, study, inputs, agents)

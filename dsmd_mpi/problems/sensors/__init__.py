@@ -1,0 +1,53 @@
+"""The paper's problem, with generated or given a_i and b_i."""
+
+from collections.abc import Mapping
+from importlib import import_module
+
+from dsmd_mpi.core.arrays import Indices
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.problems.base import Kind, Source
+from dsmd_mpi.problems.inputs import Inputs
+from dsmd_mpi.problems.sensors.generated import Sensors
+from dsmd_mpi.runtime.team import Team
+from dsmd_mpi.store.records import Config
+from dsmd_mpi.study.config import PAPER_METHODS, Study
+from dsmd_mpi.study.options import DefaultNames
+
+
+class GeneratedKind(Kind):
+    name, called = "sensors", "generated data"
+    options = "loss", "spread", "support"
+
+    def recognises(self, study: Study, inputs: Inputs) -> bool:
+        return not inputs.given
+
+    def defaults(self, study: Study, inputs: Inputs) -> Config:
+        dim = 10 if inputs.start is None else inputs.start.size
+        if not isinstance(study.dim or dim, int):
+            raise InputError(f"dim must be one number for generated data, not {study.dim}")
+        if (study.support or 0) > (study.dim or dim):
+            raise InputError(f"--support {study.support} is more than --dim {study.dim or dim}")
+        paper = {"set": ("simplex", "box"), "noise": (0.25, 0.5), "realizations": 50, "dim": dim}
+        # The baselines that each set adds belong to the paper's own setting, in lock step.
+        return paper | {"method": PAPER_METHODS if study.asynchronous else None}
+
+    def open(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> Source:
+        return Sensors(team, study, inputs, agents)
+
+
+class GivenKind(Kind):
+    name, called = "sensors", "--data"
+    options = "loss", "drop", "header"
+
+    def recognises(self, study: Study, inputs: Inputs) -> bool:
+        return inputs.problem is None and (inputs.data is not None or study.data is not None)
+
+    def defaults(self, study: Study, inputs: Inputs) -> Config:
+        return {"method": DefaultNames(PAPER_METHODS)}
+
+    def idle(self, study: Study, inputs: Inputs) -> Mapping[str, str]:
+        return dict.fromkeys(("drop", "header"), "--data") if study.data is None else {}
+
+    def open(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> Source:
+        given = import_module("dsmd_mpi.problems.sensors.given")
+        return given.GivenSensors(team, study, inputs, agents)

@@ -1,0 +1,46 @@
+"""The parsers of the options whose values are names or a user's own objects."""
+
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.geometry.mirrors import MIRRORS, MirrorMap
+from dsmd_mpi.geometry.sets import SET_NAMES, ConvexSet
+from dsmd_mpi.methods import METHODS, Method
+from dsmd_mpi.methods.base import STEP_RULES
+from dsmd_mpi.network.catalogue import GRAPH_NAMES
+from dsmd_mpi.network.schedules import LinkSchedule
+from dsmd_mpi.study.options import choice, number, text, whole
+
+positive = number(0, above=True)
+bound = number(finite=False)
+convex_set = choice("set", SET_NAMES, lambda value: isinstance(value, ConvexSet))
+mirror = choice("mirror map", MIRRORS, lambda value: isinstance(value, MirrorMap))
+method = choice("method", METHODS, lambda v: isinstance(v, type) and issubclass(v, Method))
+
+
+def dim(value: object) -> object:
+    return tuple(map(whole(1), value)) if isinstance(value, tuple | list) else whole(1)(value)
+
+
+def step(value: object) -> object:
+    if callable(value) or (isinstance(value, str) and value in STEP_RULES):
+        return value
+    try:
+        return positive(value)
+    except InputError:
+        raise InputError(f"must be 1/t, 1/sqrt(t) or a positive number, not {value!r}") from None
+
+
+def links(value: object) -> object:
+    if isinstance(value, LinkSchedule) or (isinstance(value, str) and value in ("half", "all")):
+        return value
+    try:
+        return number(0, 1, above=True)(value)
+    except InputError:
+        raise InputError(f"must be half, all or a probability in (0, 1], not {value!r}") from None
+
+
+def graph(value: object) -> object:
+    if hasattr(value, "is_directed"):  # a networkx graph, told apart without importing networkx
+        return value
+    name = text(value).lower().replace("_", "-").replace(" ", "-")
+    name = name.translate(str.maketrans("őöé–", "ooe-"))
+    return name if name in GRAPH_NAMES else text(value)
