@@ -20,11 +20,13 @@ from dsmd_mpi.methods.base import Method as Method
 from dsmd_mpi.geometry.mirrors import MirrorMap as MirrorMap
 from dsmd_mpi.methods.needs import Needs as Needs
 from dsmd_mpi.core.errors import OptionWarning as OptionWarning
+from dsmd_mpi.geometry.sets import Orthant as Orthant
 from dsmd_mpi.problems.inputs import Progress as Progress
 from dsmd_mpi.api import Result as Result
 from dsmd_mpi.store.records import Results as Results
 from dsmd_mpi.core.errors import RunError as RunError
 from dsmd_mpi.geometry.sets import Simplex as Simplex
+from dsmd_mpi.geometry.matrices import Spectrahedron as Spectrahedron
 from dsmd_mpi.core.errors import Stopped as Stopped
 from dsmd_mpi.study.config import Study as Study
 from dsmd_mpi.core.state import declared as declared
@@ -122,8 +124,8 @@ def solve(
         These are the command's flags, with `_` for `-`. `set`, `mirror`, `step`, `links`, `method`
         and `graph` also take objects. Files are written only if `output` is given.
 
-        set: constraint sets: simplex, box, ball, l1-ball, none (default: simplex box; with --data,
-            none)
+        set: constraint sets: simplex, box, ball, l1-ball, orthant, spectrahedron, none (default:
+            simplex box; with --data, none)
         lower: the box's lower bound, or one for each coordinate (default: -1)
         upper: the box's upper bound, or one for each coordinate (default: 1)
         set_radius: radius of ball and l1-ball (default: 1.0)
@@ -139,7 +141,8 @@ def solve(
             gradient-push, pg-extra, nids, centralized (default: dsmd epoch-dsmd, after primal-dual
             for rows of data; generated data add mamd on the simplex and dsps in the box; for an
             oracle with no sigma_f, adaptive)
-        mirror: euclidean or entropic (default: entropic on the simplex, else euclidean)
+        mirror: euclidean or entropic (default: entropic on the simplex, the orthant and the
+            spectrahedron)
         sigma_f: the strong convexity that scales the steps (default: from the data)
         step: replaces each method's own step: 1/t or 1/sqrt(t), both divided by sigma_F, or a
             constant
@@ -176,8 +179,8 @@ def solve(
         no_report: skip figures and report
         quiet: print only errors, warnings and notes
         l1: the weight of |w|_1 beside a loss (default: 0.0)
-        tolerance: the gap that counts as certified (default: 0.0001); if given, ending above it
-            exits with 3
+        tolerance: the gap that counts as certified (default: 0.0001), or for an oracle the excess
+            that ends the run; if given, ending above it exits with 3
         positive: the labels that are +1 (default: the last of two; with more, a model for each)
         test: rows to score on, never to train on
         missing: for gaps: stop, drop their rows, or fill them with the pooled mean (default:

@@ -60,6 +60,8 @@ class Result:
     movement: float | None = None
     #: The text of each `OptionWarning` and `ConvergenceWarning`.
     warnings: tuple[str, ...] = ()
+    #: A proved bound on (F(w) − F*)/m, in the cost's own units; None where there is no proof.
+    excess: float | None = None
 
     @property
     def w(self) -> Array:
@@ -194,6 +196,7 @@ def _publish(outcome: "Outcome") -> Result:
         None,
         gap=verdict.gap_of(first),
         certified=verdict.certified(results, first),
+        excess=verdict.excess_of(results, first),
         disagreement=float(first.disagreement[-1]),
         movement=None if first.movement is None else float(first.movement[-1]),
         warnings=(*outcome.cautions, *verdict.warnings(results)),

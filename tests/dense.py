@@ -42,7 +42,7 @@ def simulate(method, a, b, on_simplex, matrices, noise, share=None):
     least, mean = np.array([a.min(), a.mean()]) * 2 / (d if entropic else 1)
     w, p = project(np.zeros((m, d))), np.ones((m, 1))
     if method == "adaptive":
-        return _adaptive(a, b, w, project, matrices, noise)
+        return _adaptive(a, b, w, project, matrices, noise, on_simplex)
     if method == "accelerated":
         return _accelerated(a, b, w, project, matrices, noise, share)
     if method in ("pg-extra", "nids"):
@@ -98,26 +98,52 @@ def _exact_method(method, a, b, w, project, matrix, noise):
     return project(z)
 
 
-def _adaptive(a, b, w, project, matrices, noise):
+def _adaptive(a, b, w, project, matrices, noise, entropic):
     def norm(x):
         return np.linalg.norm(x, axis=1, keepdims=True)
 
-    first, before, u, v, eta, past, ends = w, w, 0, 0, None, [], [0]
-    rho = 1e-4 * (1 + norm(w))
+    def point(theta):
+        return np.exp(theta) if entropic else theta
+
+    def settle(theta):
+        if not entropic:
+            return project(theta)
+        theta = np.maximum(theta - theta.max(axis=1, keepdims=True), -40)
+        return theta - np.log(np.exp(theta).sum(axis=1, keepdims=True))
+
+    def apart(one, other):
+        return np.sqrt(
+            np.abs(np.sum((point(one) - point(other)) * (one - other), 1, keepdims=True))
+        )
+
+    m, d = w.shape
+    theta = origin = first = before = np.log(w) if entropic else w
+    u, v, v_before, eta, past, early, ends = 0, 0, 0, None, [], [], [0]
+    radius = np.sqrt(2 * np.log(d) if entropic else d)
+    rho = np.full((m, 1), radius) if entropic else 1e-4 * (1 + norm(w))
     for t, (matrix, kick) in enumerate(zip(matrices, noise, strict=True), 1):
-        past.append(w)
-        y = 2 * a[:, None] * (w - b) + kick + u
-        rho = np.maximum(rho, norm(w - first))
-        eta = rho / norm(y) if eta is None else eta
-        v = v + (norm(w - project(w - eta * y)) / eta) ** 2 + 1e-12 * norm(y) ** 2
+        past.append(point(theta))
+        early.append(2 * a[:, None] * (point(theta) - b) + kick)
+        y = early[-1] + u
+        size = np.abs(y).max(axis=1, keepdims=True) if entropic else norm(y)
+        rho = np.maximum(rho, apart(theta, first))
+        eta = rho / size if eta is None else eta
+        v = v + (apart(theta, settle(theta - eta * y)) / eta) ** 2 + 1e-12 * size**2
         eta = rho / np.sqrt(v)
-        z = project(w - eta * y)
+        z = settle(theta - eta * y)
         flows = (matrix / (2 * np.maximum(eta, eta.T)))[..., None] * (z[None] - z[:, None])
-        u, w, v, rho = u - flows.sum(axis=1), matrix @ z, matrix @ v, matrix @ rho
+        u, theta, v, rho = u - flows.sum(axis=1), settle(matrix @ z), matrix @ v, matrix @ rho
         if t == 2 * ends[-1] + 4:
             ends.append(t)
-            cut = np.clip(6 * norm(w - before) / rho, 0.01, 1)
-            first, rho, v, before = w + cut * (first - w), cut * rho, cut**2 * v, w
+            v, way = np.maximum(v - v_before, v / 16) if entropic else v, apart(theta, before)
+            faint = norm(sum(early[:12])) ** 2 < 0.3 * 12 * sum(norm(g) ** 2 for g in early[:12])
+            adrift = (
+                faint & (t >= 12) & (way > 0.3 * np.maximum(apart(theta, origin), rho / m**0.5))
+            )
+            cut = np.where(adrift, 1, np.clip(6 * way / rho, 0.01, 1))
+            rho = np.where(adrift, np.clip(0.3 * radius, rho, 1000 * rho), cut * rho)
+            first, v, before = theta + cut * (first - theta), cut**2 * v, theta
+            v_before = v
     return np.mean(past[ends[-4:][0] :], axis=0)
 
 

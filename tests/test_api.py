@@ -109,6 +109,8 @@ def number_after(text, phrase):
 
 
 EXAMPLES = {
+    "emission_tomography": lambda text: number_after(text, "correlation:") > 0.9,
+    "quantum_tomography": lambda text: number_after(text, "fidelity:") > 0.98,
     "custom_oracle": lambda text: number_after(text, "median: [") == 1,
     "make_sites": lambda text: len(list(Path("sites").iterdir())) == 5,
     "slow_site": lambda text: number_after(text, "ous: error") < number_after(text, "step: error"),

@@ -115,8 +115,13 @@ def objective_figure(scenario: Scenario, curves: Sequence[Curve]) -> Figure:
     return _finish(figure, axes, curves)
 
 
-def gap_figure(scenario: Scenario, curves: Sequence[Curve], tolerance: float) -> Figure:
-    figure, axes = _plot(curves, "rounds T", "gap", attrgetter("gap"), title=title_of(scenario))
+def proof_figure(
+    scenario: Scenario, curves: Sequence[Curve], series: str, tolerance: float | None
+) -> Figure:
+    """The gap, the excess or the violation against rounds."""
+    figure, axes = _plot(curves, "rounds T", series, attrgetter(series), title=title_of(scenario))
+    if tolerance is None:
+        return _finish(figure, axes, curves)
     last = max(int(trace.iteration[-1]) for _, trace in curves)
     axes.plot([1, last], [tolerance] * 2, color="0.3", linewidth=0.8, ls=(0, (8, 3)))
     return _finish(figure, axes, curves, "tolerance")

@@ -64,7 +64,13 @@ def _progress(results: Results, scenario: Scenario, curves: list[Curve]) -> Pict
         caption = (
             "The gap, which is never below the objective's relative distance from the optimum."
         )
-        yield caption, figures.gap_figure(scenario, curves, results.tolerance)
+        yield caption, figures.proof_figure(scenario, curves, "gap", results.tolerance)
+    if proved := [curve for curve in curves if curve.trace.excess is not None]:
+        caption = "The excess, which is never below (F − F*)/m, in the cost's own units."
+        yield (
+            caption,
+            figures.proof_figure(scenario, proved, "excess", results.config.get("tolerance")),
+        )
     if all(trace.error is not None for _, trace in curves):
         names = results.network.get("names", ())
         caption = "The error of three agents chosen at random, mean over realizations."

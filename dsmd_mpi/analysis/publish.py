@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dsmd_mpi.analysis import verdict
 from dsmd_mpi.analysis.sheets import model_sheet
-from dsmd_mpi.analysis.summary import as_text, summarize
+from dsmd_mpi.analysis.summary import Summary, as_text, summarize
 from dsmd_mpi.core.errors import RunError
 from dsmd_mpi.core.notes import say, show
 from dsmd_mpi.store.atomic import write_text
@@ -17,11 +17,18 @@ from dsmd_mpi.store.records import Results
 def publish(results: Results, folder: Path | None, draw: bool, quiet: bool) -> None:
     summary = summarize(results)
     if not quiet:
-        say("\n" + "\n\n".join(filter(None, [as_text(summary), verdict.headline(results)])) + "\n")
+        say(f"\n{as_text(summary)}\n")
     for remark in verdict.remarks(results):
         show(remark)
-    if folder is None:
-        return
+    if folder is not None:
+        _write(results, summary, folder, draw)
+        if not quiet:
+            say(f"results in {folder}" + (f"; open {folder / REPORT}" if draw else ""))
+    if not quiet and (headline := verdict.headline(results)):
+        say(headline)
+
+
+def _write(results: Results, summary: Summary, folder: Path, draw: bool) -> None:
     try:
         write_text(folder / SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")
         if results.model and results.trace().estimate is not None:
@@ -32,8 +39,6 @@ def publish(results: Results, folder: Path | None, draw: bool, quiet: bool) -> N
         raise RunError(
             f"results.h5 is safe, but the report cannot be written to {folder}: {error.strerror}"
         ) from None
-    if not quiet:
-        say(f"results in {folder}" + (f"; open {folder / REPORT}" if draw else ""))
 
 
 def warn(results: Results) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsmd_mpi.analysis import verdict
 from dsmd_mpi.analysis.bounds import bound_per_agent
+from dsmd_mpi.analysis.verdicts.base import last
 from dsmd_mpi.core.epochs import epoch_ends
 from dsmd_mpi.store.records import Results, Scenario, Trace
 
@@ -36,6 +37,7 @@ def _numbers(results: Results, scenario: Scenario, name: str) -> dict[str, float
         "oracle_calls": trace.oracle_calls[-1],
         "bytes_sent": trace.bytes_sent[-1],
         "gap": verdict.gap_of(trace),
+        "excess": last(trace.excess),
         "train_score": trace.scores and trace.scores.train,
         "test_score": trace.scores and trace.scores.test,
         "movement": None if trace.movement is None else trace.movement[-1],
@@ -59,6 +61,7 @@ COLUMNS = (
     ("times_limit", "x limit", ".3g"),
     ("final_objective", "objective", ".8g"),
     ("gap", "gap", ".1e"),
+    ("excess", "excess", ".1e"),
     ("certified", "certified", ""),
     ("rounds", "rounds", "d"),
     ("train_score", "train score", ".4g"),

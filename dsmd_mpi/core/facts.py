@@ -76,3 +76,6 @@ class _Constants(TypedDict):
 class MethodFacts(_Constants, total=False):
     #: F/m at the start point.
     start_objective: float | None
+    #: For an own oracle: the bound on (F − F*)/m there, or why there is none.
+    start_excess: float
+    no_proof: str

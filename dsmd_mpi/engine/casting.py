@@ -25,14 +25,15 @@ def make_lanes(
     kind: Kind, source: Source, batch: Batch, network: NetworkFacts
 ) -> tuple[Study, list[Lane]]:
     """Collective. The study with the methods that will run, and their lanes."""
-    team, study, built_in = source.team, source.study, tuple(map(type, MIRRORS.values()))
+    team, study = source.team, source.study
+    built_in = type(study.mirror) in map(type, MIRRORS.values())
     conditions = Conditions(
         network,
         study.sigma_f,
         study.step_rule(),
         absolute_step=study.step is not None and not isinstance(study.step, str),
         added_noise=any(study.noise),
-        own_mirror=isinstance(study.mirror, MirrorMap) and type(study.mirror) not in built_in,
+        own_mirror=None if isinstance(study.mirror, str) or built_in else study.mirror,
         asynchronous=study.asynchronous,
         swaps=study.swaps,
         rows=source.counts,

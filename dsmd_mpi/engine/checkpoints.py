@@ -93,7 +93,9 @@ class Checkpoints:
                     self._take(key, own, checkpoint)
             with team.together():
                 self._take_memory(checkpoint)
-                for lane in loop.lanes if keys else ():
+                for index, lane in enumerate(loop.lanes if keys else ()):
+                    own_keys = (key for key in keys if key.startswith(f"{index}/"))
+                    lane.method.resumed([key.rpartition("/")[2] for key in own_keys])
                     lane.evidence.after_resuming(loop.t)
         except InputError as error:
             raise team.shared(InputError(f"cannot resume: {error}")) from None

@@ -26,7 +26,7 @@ class Conditions(NamedTuple):
     #: Whether the user's step is a number or a function, which no σ scales.
     absolute_step: bool
     added_noise: bool
-    own_mirror: bool
+    own_mirror: MirrorMap | None
     asynchronous: bool
     #: The first of --asynchronous, --delay, --lose and --bits that is in use.
     swaps: str | None

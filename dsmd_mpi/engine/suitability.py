@@ -44,6 +44,8 @@ def _constants(kind: type[Method], problem: Problem, conditions: Conditions) -> 
         return f"needs sigma_f, the cost's strong convexity. The method {free} needs none"
     if conditions.own_mirror and needs.euclidean and not needs.step_rule:
         return "brings its own mirror map, and cannot use yours"
+    if needs.dual_map and conditions.own_mirror and not conditions.own_mirror.has_dual:
+        return "follows your mirror map only if that has to_dual and from_dual"
     return None
 
 

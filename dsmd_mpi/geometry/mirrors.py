@@ -5,15 +5,17 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, squared_norms
-from dsmd_mpi.geometry.sets import ConvexSet
-from dsmd_mpi.kernels.steps import entropic_step
+from dsmd_mpi.core.arrays import Array, clip, squared_norms
+from dsmd_mpi.geometry.matrices import Spectrahedron, matrix_shape, spectral
+from dsmd_mpi.geometry.sets import ConvexSet, Orthant, Simplex
+from dsmd_mpi.kernels.steps import entropic_step, log_step
 
 
 class MirrorMap(ABC):
     """A geometry Φ, for `mirror=`. A subclass takes any arguments.
 
-    It needs `step`, and `start` if Φ is not least at the point nearest to 0.
+    It needs `step`, and `start` if Φ is not least at the point nearest to 0. With `to_dual` and
+    `from_dual` as well, the method adaptive follows it.
 
     Example:
         >>> class Stretched(MirrorMap):
@@ -27,6 +29,8 @@ class MirrorMap(ABC):
     name = "custom"
     #: σ_Φ, the strong convexity of Φ in the Euclidean norm; None where it is not known.
     sigma: float | None = None
+    #: Whether the costs that it suits have gradients without bound, as a logarithm does near 0.
+    steep = False
 
     @abstractmethod
     def step(self, domain: ConvexSet, w: Array, g: Array, eta: float | Array) -> Array:
@@ -34,10 +38,46 @@ class MirrorMap(ABC):
 
     def start(self, domain: ConvexSet, dim: int) -> Array:
         """argmin of Φ over W."""
-        return domain.project(np.zeros(dim))
+        return domain.start(dim)
 
     def span(self, domain: ConvexSet, dim: int) -> float:
         """R_Φ² = max Φ − min Φ over W."""
+        return math.inf
+
+    def to_dual(self, domain: ConvexSet, w: Array) -> Array:
+        """θ = ∇Φ(w)."""
+        raise NotImplementedError
+
+    def from_dual(self, domain: ConvexSet, theta: Array) -> Array:
+        """argmin over W of Φ(w) − θ·w."""
+        raise NotImplementedError
+
+    @property
+    def has_dual(self) -> bool:
+        kind = type(self)
+        return kind.to_dual is not MirrorMap.to_dual and kind.from_dual is not MirrorMap.from_dual
+
+    def dual_step(
+        self, domain: ConvexSet, theta: Array, y: Array, eta: Array
+    ) -> tuple[Array, Array]:
+        """The step from θ along −ηy, as ∇Φ(z) and z. η is (…, 1)."""
+        z = self.from_dual(domain, theta - eta * y)
+        return self.to_dual(domain, z), z
+
+    def mixed(self, domain: ConvexSet, theta: Array) -> tuple[Array, Array]:
+        """∇Φ(w) and w, for a mean θ of the gradients of Φ at points of W."""
+        return self.dual_step(domain, theta, theta, np.zeros((*theta.shape[:-1], 1)))
+
+    def dual_norm(self, domain: ConvexSet, y: Array) -> Array:
+        """The size of a gradient, as (…, 1)."""
+        return np.sqrt(squared_norms(y))[..., None]
+
+    def first_distance(self, domain: ConvexSet, w: Array) -> Array:
+        """A length (…, 1) that is safe for the first steps from w, with no scale known."""
+        return 1e-4 * (1 + np.sqrt(squared_norms(w)))[..., None]
+
+    def longest_step(self, domain: ConvexSet) -> float:
+        """The largest η·`dual_norm` for which one step cannot throw w out of all bounds."""
         return math.inf
 
 
@@ -58,32 +98,82 @@ class Euclidean(MirrorMap):
         return domain.project(w - eta * g)
 
     def span(self, domain: ConvexSet, dim: int) -> float:
-        return (
-            float(domain.farthest(np.zeros(dim)) ** 2 - squared_norms(self.start(domain, dim))) / 2
-        )
+        least = squared_norms(domain.project(origin := np.zeros(dim)))
+        return float(domain.farthest(origin) ** 2 - least) / 2
+
+    def to_dual(self, domain: ConvexSet, w: Array) -> Array:
+        return w
+
+    def from_dual(self, domain: ConvexSet, theta: Array) -> Array:
+        return domain.project(theta)
+
+    def mixed(self, domain: ConvexSet, theta: Array) -> tuple[Array, Array]:
+        return theta, theta
 
 
 class Entropic(MirrorMap):
-    """Φ(w) = Σ w ln w on the simplex, so z ∝ w·exp(−ηg). It takes no arguments.
+    """Φ(w) = Σ w ln w − w, so z ∝ w·exp(−ηg). It takes no arguments.
+
+    It suits the simplex and the orthant, and acts on the eigenvalues on the spectrahedron.
 
     Example:
         >>> Entropic().step(Simplex(), np.full(2, 0.5), np.array([0.0, np.log(3)]), 1.0)
         array([0.75, 0.25])
     """
 
-    name = "entropic"
+    name, steep = "entropic", True
     sigma = 1.0
     #: A coordinate at exactly 0 could never grow again, and a row of them would sum to 0.
     FLOOR = 1e-250
+    #: A smaller eigenvalue is lost in the rounding of its matrix.
+    LEAST_EIGENVALUE = 1e-15
+    #: How far a logarithm may fall below the largest, or below 0 on the orthant, and come back.
+    DEPTH = 40.0
+    SETS = Simplex, Orthant, Spectrahedron
 
     def step(self, domain: ConvexSet, w: Array, g: Array, eta: float | Array) -> Array:
+        if isinstance(domain, Spectrahedron):
+            return self.from_dual(domain, self.to_dual(domain, w) - eta * g)
+        if isinstance(domain, Orthant):
+            return domain.project(np.exp(np.log(np.maximum(w, self.FLOOR)) - eta * g))
         if not isinstance(eta, float) or g.shape != np.shape(w):
             w, g = np.broadcast_arrays(w, (g - g.min(axis=-1, keepdims=True)) * eta)
             eta = 1.0
         return entropic_step(w, g, eta, self.FLOOR)
 
     def span(self, domain: ConvexSet, dim: int) -> float:
-        return math.log(dim)
+        order = matrix_shape(dim).axes[0] if isinstance(domain, Spectrahedron) else dim
+        return math.inf if isinstance(domain, Orthant) else math.log(order)
+
+    def to_dual(self, domain: ConvexSet, w: Array) -> Array:
+        if isinstance(domain, Spectrahedron):
+            return spectral(w, lambda x: (np.log(np.maximum(x, self.LEAST_EIGENVALUE)),))[0]
+        return np.log(np.maximum(w, math.exp(-self.DEPTH)))
+
+    def from_dual(self, domain: ConvexSet, theta: Array) -> Array:
+        return self.mixed(domain, theta)[1]
+
+    def dual_step(
+        self, domain: ConvexSet, theta: Array, y: Array, eta: Array
+    ) -> tuple[Array, Array]:
+        if isinstance(domain, Spectrahedron):
+            logs, z = spectral(theta - eta * y, lambda x: log_step(x, x, 0 * eta, self.DEPTH))
+            return logs, z
+        if isinstance(domain, Orthant):
+            logs = clip(theta - eta * y, -self.DEPTH, np.log(domain.upper))
+            return logs, np.exp(logs)
+        return log_step(theta, y, eta, self.DEPTH)
+
+    def dual_norm(self, domain: ConvexSet, y: Array) -> Array:
+        return np.abs(y).max(axis=-1, keepdims=True)
+
+    def first_distance(self, domain: ConvexSet, w: Array) -> Array:
+        if isinstance(domain, Orthant):
+            return np.sqrt(np.maximum(w.sum(axis=-1, keepdims=True), self.FLOOR))
+        return np.full((*w.shape[:-1], 1), math.sqrt(2 * self.span(domain, w.shape[-1])))
+
+    def longest_step(self, domain: ConvexSet) -> float:
+        return 1.0 if isinstance(domain, Orthant) else math.inf
 
 
 MIRRORS: dict[str, MirrorMap] = {"euclidean": Euclidean(), "entropic": Entropic()}

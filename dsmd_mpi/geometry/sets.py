@@ -2,14 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array, clip, squared_norms
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.shapes import Shape
 from dsmd_mpi.kernels.steps import step_in_ball, step_in_box, step_in_l1_ball, step_in_simplex
 
 NEWTON_STEPS = 100
@@ -76,8 +75,14 @@ class ConvexSet(ABC):
             if name not in vars(cls):
                 setattr(cls, name, getattr(ConvexSet, name))
 
-    def require_dimension(self, dim: int) -> None:  # noqa: B027
-        """Raise InputError if the set has no form with this many coordinates."""
+    def require_shape(self, shape: Shape) -> None:
+        """Raise InputError if the set holds no variable of this shape."""
+        if shape.is_complex and not self.takes_complex:
+            raise InputError(f"the set {self.name} is for real numbers, but start is complex")
+
+    def start(self, dim: int) -> Array:
+        """Where a run starts, unless the user or the mirror map says otherwise."""
+        return self.project(np.zeros(dim))
 
     def diameter(self, dim: int) -> float:
         """R_W: the largest distance between two points of the set."""
@@ -131,10 +136,11 @@ class Box(ConvexSet):
         gain, penalty = slope * w, (l1 + l2 / 2 * np.abs(w)) * np.abs(w)
         return float(np.sum(gain - penalty + ROUNDING * (np.abs(gain) + penalty)))
 
-    def require_dimension(self, dim: int) -> None:
+    def require_shape(self, shape: Shape) -> None:
+        super().require_shape(shape)
         for bound in self.lower, self.upper:
-            if bound.ndim and bound.shape != (dim,):
-                raise InputError(f"the box has {bound.size} bounds a side, but d = {dim}")
+            if bound.ndim and bound.size != shape.size:
+                raise InputError(f"the box has {bound.size} bounds a side, but d = {shape.size}")
 
     def diameter(self, dim: int) -> float:
         return math.sqrt(squared_norms(np.broadcast_to(self.upper - self.lower, dim)))
@@ -147,6 +153,28 @@ class Box(ConvexSet):
             np.where(np.isinf(self.lower), -radius, self.lower),
             np.where(np.isinf(self.upper), radius, self.upper),
         )
+
+
+class Orthant(Box):
+    """w ≥ 0. Runs start at all ones, where a logarithm is finite. It takes no arguments.
+
+    Example:
+        >>> solve(lambda w: 1 - np.array([3, 50]) / w, dim=2, set=Orthant(), quiet=True).w.round(2)
+        array([ 3., 50.])
+    """
+
+    name = "orthant"
+
+    def __init__(self) -> None:
+        super().__init__(0.0, math.inf)
+
+    def start(self, dim: int) -> Array:
+        return self.project(np.ones(dim))
+
+    def bounded_by(self, radius: float) -> ConvexSet:
+        held = Orthant()
+        held.upper = np.array(float(radius))
+        return held
 
 
 class Simplex(ConvexSet):
@@ -306,21 +334,3 @@ def _priced(slope: Array, l2: float, total: float, least_price: float) -> float:
     top, below = float(slope.max()), float(_shares(slope, np.ones(len(slope)), l2 * total).max())
     prices = max(top, least_price), max(top - below, least_price)
     return min(price * total + _peak(slope - price, l2) for price in prices)
-
-
-class Sizes(NamedTuple):
-    """What the options say about the size of a set."""
-
-    lower: ArrayLike
-    upper: ArrayLike
-    radius: float
-
-
-SETS: dict[str, Callable[[Sizes], ConvexSet]] = {
-    "simplex": lambda sizes: Simplex(),
-    "box": lambda sizes: Box(sizes.lower, sizes.upper),
-    "ball": lambda sizes: Ball(sizes.radius),
-    "l1-ball": lambda sizes: L1Ball(sizes.radius),
-    "none": lambda sizes: Everywhere(),
-}
-SET_NAMES = tuple(SETS)

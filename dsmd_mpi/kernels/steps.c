@@ -131,3 +131,14 @@ KERNEL(entropic_step, 4) {
         UNLOCKED(s.size, WIDEST(entropic)(s, floor));
     return s.result;
 }
+
+KERNEL(log_step, 4) {
+    Step s = take_step(call, (PyObject *[]){args[0], args[1], args[3]});
+    Array *steps = input(call, args[2], NPY_DOUBLE, ANY_RANK), *logs = (Array *)s.result;
+    if (call->failed || !require(call, s.g && SIZE(steps) * s.dim == s.size, "each row needs one step"))
+        return NULL;
+    Array *z = fresh(call, NPY_DOUBLE, PyArray_NDIM(logs), PyArray_DIMS(logs));
+    if (!z) return NULL;
+    UNLOCKED(s.size, WIDEST(log_step)(s, DATA(double, steps), s.eta, DATA(double, z)));
+    return hold(call, PyTuple_Pack(2, logs, z));
+}

@@ -68,6 +68,19 @@ def entropic_step(w: Array, g: Array, eta: float, floor: float) -> Array:
     return z
 
 
+@kernel
+def log_step(theta: Array, y: Array, eta: Array, depth: float) -> tuple[Array, Array]:
+    """ln z and z, where z ∝ exp(θ − ηy) sums to 1. No logarithm is over `depth` below the top.
+
+    `eta` has one step for each row.
+    """
+    logs = theta - np.reshape(eta, (*np.shape(theta)[:-1], 1)) * y
+    logs = np.maximum(logs - logs.max(axis=-1, keepdims=True), -depth)
+    z = np.exp(logs)
+    total = z.sum(axis=-1, keepdims=True)
+    return logs - np.log(total), z / total
+
+
 def _onto_simplex(x: Array, total: float) -> Array:
     """max(x − θ, 0), where θ is the largest (sum of the top k entries − total)/k."""
     descending = np.sort(x, axis=-1)[..., ::-1]

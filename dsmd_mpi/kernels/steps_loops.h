@@ -142,5 +142,22 @@ LOOP(entropic)(Step s, double floor) {
         }
     }
 }
+
+LOOP(log_step)(Step s, const double *steps, double depth, double *restrict out) {
+    for (idx row = 0; row < s.size; row += s.dim) {
+        const double *theta = s.w + row, *y = s.g + row;
+        double *restrict logs = s.z + row, *restrict z = out + row;
+        double eta = *steps++, top = -INFINITY, total = 0;
+        for (idx k = 0; k < s.dim; k++) logs[k] = theta[k] - eta * y[k];
+        for (idx k = 0; k < s.dim; k++) top = logs[k] > top ? logs[k] : top;
+        for (idx k = 0; k < s.dim; k++) {
+            logs[k] = between(logs[k] - top, -depth, 0);
+            z[k] = exponential(logs[k]);
+        }
+        for (idx k = 0; k < s.dim; k++) total += z[k];
+        double shift = log(total), factor = 1 / total;
+        for (idx k = 0; k < s.dim; k++) logs[k] -= shift, z[k] *= factor;
+    }
+}
 #undef Lanes
 #undef Flags

@@ -1,17 +1,17 @@
-"""Projected steps that find their own length, with a dual that cancels each agent's pull."""
+"""Mirror steps that find their own length, with a dual that cancels each agent's pull."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, squared_norms
+from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.epochs import FIRST_EPOCH
-from dsmd_mpi.core.state import declared
+from dsmd_mpi.core.state import Axis, declared
 from dsmd_mpi.kernels.steps import accumulate
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.methods.needs import Needs
 
-FIRST_DISTANCE = 1e-4
 #: The share of ‖y‖² that always counts, so that ηy cannot swamp the digits of w.
 LEAST_SHARE = 1e-12
 #: Stands for the endless step of an agent that has seen only zeros.
@@ -19,10 +19,18 @@ ENDLESS = 1e200
 KEPT_EPOCHS = 3
 #: After an epoch ρ is at most this many times the way that w went in it.
 REACH, DEEPEST_CUT = 6.0, 1e-2
+#: Noise hides the slope if the mean of the first gradients has under this share of their energy.
+FIRST_ROUNDS, FAINT = 12, 0.3
+#: ρ then grows by a factor after each epoch adrift, on a bounded set up to a share of its radius.
+GROWTH, BOUNDED_GROWTH, RADIUS_SHARE = 10.0, 1e3, 0.3
+#: Adrift is going this share of the whole way, and of a free random walk, in one epoch.
+ADRIFT = 0.3
+DEEPEST_FORGETTING = 1 / 16
 
 
-def _norms(x: Array) -> Array:
-    return np.sqrt(squared_norms(x))[..., None]
+def _length(move: Array, dual_move: Array) -> Array:
+    """The distance of two points in Φ's geometry, √⟨w − w′, θ − θ′⟩, as (…, 1)."""
+    return np.sqrt(np.abs(np.einsum("...i,...i->...", move, dual_move)))[..., None]
 
 
 def _over(top: Array, bottom: Array) -> Array:
@@ -31,14 +39,15 @@ def _over(top: Array, bottom: Array) -> Array:
 
 
 class Adaptive(Method):
-    """With y = g + u, and Π the projection:
+    """With θ = ∇Φ(w), y = g + u, ζ(η) the mirror step from θ along −ηy, and | | as in `_length`:
 
-        ρ = max(ρ, ‖w − w_1‖);   v ← v + ‖(w − Π(w − ηy))/η‖²   with the last η
-        η = ρ/√v;                z = Π(w − ηy)
-        u ← u − Σ_j P_ij (z_j − z_i) / (2·max(η_i, η_j));   w, v and ρ are mixed
+        ρ = max(ρ, |θ − θ_1|);   v ← v + |θ − ζ(η)|²/η²   with the last η
+        η = ρ/√v;                u ← u − Σ_j P_ij (ζ_j − ζ_i) / (2·max(η_i, η_j))
+        ζ(η), v and ρ are mixed
 
     After each epoch a ρ that far exceeds the way still being made is cut, with η kept, so that
-    a long journey does not keep the steps long once it is over.
+    a long journey does not keep the steps long once it is over. Where noise hides the slope, ρ
+    would never grow by itself, so it is raised until the cost holds w back.
 
     The estimate is the mean of w over this epoch and the three before: at least the last 7/8.
     """
@@ -47,37 +56,58 @@ class Adaptive(Method):
     label = "Adaptive"
     needs = Needs(
         sigma=False,
-        euclidean=True,
+        dual_map=True,
         step_rule=False,
         two_way_links=True,
         prompt_links=True,
         flows=True,
     )
-    state = declared("first before u rho v last_eta total earlier", common="length ends_at")
+    state = declared(
+        "theta first first_theta before before_theta u rho v v_before last_eta total earlier "
+        "early_g early_energy",
+        common="length ends_at",
+        origin=Axis.UNSAVED,
+    )
     extra_numbers = 3
 
     def start(self) -> None:
-        self.first, self.before, self.u = self.w, self.w, np.zeros_like(self.w)
-        self.rho = FIRST_DISTANCE * (1 + _norms(self.w))
-        self.v, self.last_eta = np.zeros_like(self.rho), np.zeros_like(self.rho)
-        self.total = np.zeros_like(self.w)
+        mirror, domain = self.setting.mirror, self.setting.domain
+        self.first = self.before = self.w
+        self.theta = self.first_theta = self.before_theta = mirror.to_dual(domain, self.w)
+        self.origin = self.w[:1].copy(), self.theta[:1].copy()
+        self.rho = mirror.first_distance(domain, self.w)
+        self.v, self.v_before, self.last_eta, self.early_energy = np.zeros((4, *self.rho.shape))
+        self.u, self.total, self.early_g = (np.zeros_like(self.w) for _ in range(3))
         self.earlier = np.zeros((*self.w.shape, KEPT_EPOCHS))
         self.length = self.ends_at = FIRST_EPOCH
 
+    def resumed(self, saved: Collection[str]) -> None:
+        if "theta" not in saved:  # version 0.2 was Euclidean
+            self.theta, self.first_theta, self.before_theta = self.w, self.first, self.before
+
     def send(self, g: Array, t: int) -> Sequence[Array]:
+        mirror, domain, theta = self.setting.mirror, self.setting.domain, self.theta
         accumulate(self.total, self.w, 1)
+        if t <= FIRST_ROUNDS:
+            self.early_g, self.early_energy = (
+                self.early_g + g,
+                self.early_energy + _length(g, g) ** 2,
+            )
         y = g + self.u
-        size = _norms(y)
-        self.rho = np.maximum(self.rho, _norms(self.w - self.first))
-        eta = np.where(self.last_eta > 0, self.last_eta, _over(self.rho, size))
-        self.v = self.v + _over(_norms(self.w - self.descend(y, eta)), eta) ** 2
+        size = mirror.dual_norm(domain, y)
+        longest = mirror.longest_step(domain) / size
+        self.rho = np.maximum(self.rho, _length(self.w - self.first, theta - self.first_theta))
+        eta = np.fmin(np.where(self.last_eta > 0, self.last_eta, _over(self.rho, size)), longest)
+        zeta, z = mirror.dual_step(domain, theta, y, eta)
+        self.v = self.v + _over(_length(self.w - z, theta - zeta), eta) ** 2
         self.v += LEAST_SHARE * size**2
-        self.last_eta = eta = _over(self.rho, np.sqrt(self.v))
+        self.last_eta = eta = np.fmin(_over(self.rho, np.sqrt(self.v)), longest)
         numbers = np.concatenate([np.where(eta > 0, eta, ENDLESS), self.v, self.rho], axis=-1)
-        return self.descend(y, eta), numbers
+        return mirror.dual_step(domain, theta, y, eta)[0], numbers
 
     def receive(self, mixed: Sequence[Array], t: int) -> None:
-        self.w, numbers, flows = mixed
+        zeta, numbers, flows = mixed
+        self.theta, self.w = self.setting.mirror.mixed(self.setting.domain, zeta)
         self.v, self.rho = numbers[..., 1:2], numbers[..., 2:]
         accumulate(self.u, flows, -0.5)
         if t == self.ends_at:
@@ -85,14 +115,37 @@ class Adaptive(Method):
             self.total.fill(0.0)
             self.length *= 2
             self.ends_at += self.length
-            self._forget_the_journey()
+            self._review(t)
 
-    def _forget_the_journey(self) -> None:
-        share = _over(REACH * _norms(self.w - self.before), self.rho)
+    def _review(self, t: int) -> None:
+        if self.setting.mirror.steep:  # one huge gradient must not freeze the run
+            self.v = np.maximum(self.v - self.v_before, DEEPEST_FORGETTING * self.v)
+        way = _length(self.w - self.before, self.theta - self.before_theta)
+        share = _over(REACH * way, self.rho)
         share = np.where(share > 0, np.clip(share, DEEPEST_CUT, 1.0), 1.0)
-        self.first = self.w + share * (self.first - self.w)
-        self.rho, self.v, self.before = share * self.rho, share**2 * self.v, self.w
+        if self.setting.noisy and t >= FIRST_ROUNDS:
+            share = np.where(self._raise_if_adrift(way), 1.0, share)
+        self.first_theta = self.theta + share * (self.first_theta - self.theta)
+        self.first = self.setting.mirror.mixed(self.setting.domain, self.first_theta)[1]
+        self.rho, self.v = share * self.rho, share**2 * self.v
+        self.before, self.before_theta, self.v_before = self.w, self.theta, self.v
+
+    def _raise_if_adrift(self, way: Array) -> np.ndarray:
+        setting, (w, theta) = self.setting, self.origin
+        faint = _length(self.early_g, self.early_g) ** 2 < FAINT * FIRST_ROUNDS * self.early_energy
+        walk = self.rho / math.sqrt(setting.agents)
+        adrift = faint & (way > ADRIFT * np.maximum(_length(self.w - w, self.theta - theta), walk))
+        radius = math.sqrt(2 * setting.mirror.span(setting.domain, self.w.shape[-1]))
+        growth = BOUNDED_GROWTH if radius < math.inf else GROWTH
+        raised = np.clip(RADIUS_SHARE * radius, self.rho, growth * self.rho)
+        self.rho = np.where(adrift, raised, self.rho)
+        return adrift
 
     def estimate(self, t: int) -> Array:
-        forgotten = max(0, (self.length >> KEPT_EPOCHS) - FIRST_EPOCH)
-        return (self.total + self.earlier.sum(axis=-1)) / (t - forgotten)
+        """With no noise to average out, a steep journey is best forgotten soon."""
+        kept = 1 if self.setting.mirror.steep and not self.setting.noisy else KEPT_EPOCHS
+        forgotten = max(0, (self.length >> kept) - FIRST_EPOCH)
+        return (self.total + self.earlier[..., -kept:].sum(axis=-1)) / (t - forgotten)
+
+    def rivals(self) -> Sequence[Array]:
+        return (self.w,)

@@ -1,6 +1,6 @@
 """What a method is: it says what to send, and what to do with the mixed result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -151,3 +151,10 @@ class Method:
     def estimate(self, t: int) -> Array:
         """The answer after t rounds."""
         return self.w
+
+    def rivals(self) -> Sequence[Array]:
+        """Other points, of which one is the answer if it has a better proof than the estimate."""
+        return ()
+
+    def resumed(self, saved: Collection[str]) -> None:
+        """Fill in any attributes that are not among those that a checkpoint has `saved`."""

@@ -17,6 +17,7 @@ class Needs(NamedTuple):
         sigma_always: It needs them even with the user's step.
         smoothness: Its own step needs `setting.smoothness`.
         euclidean: It uses the Euclidean map whatever the set and --mirror.
+        dual_map: It needs the mirror map's `to_dual` and `from_dual`.
         step_rule: --step can replace its own step.
         fixed_graph: It works only with one fixed, symmetric weight matrix.
         two_way_links: It works only with symmetric weights.
@@ -39,6 +40,7 @@ class Needs(NamedTuple):
     sigma_always: bool = False
     smoothness: bool = False
     euclidean: bool = False
+    dual_map: bool = False
     step_rule: bool = True
     fixed_graph: bool = False
     two_way_links: bool = False

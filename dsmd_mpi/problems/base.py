@@ -128,7 +128,7 @@ class Source(ABC):
 
     def problem(self, domain: ConvexSet, batch: Batch) -> Problem:
         with self.team.together():
-            domain.require_dimension(self.dim)
+            domain.require_shape(self.shape or Shape((self.dim,)))
             nearest = domain.project(np.zeros(self.dim))
             if np.shape(nearest) != (self.dim,):
                 raise InputError(f"the set {domain.name!r} does not project onto d = {self.dim}")
@@ -196,6 +196,10 @@ class Kind(ABC):
     def idle(self, study: Study, inputs: Inputs) -> Mapping[str, str]:
         """Those of its `options` that have no effect on this study, each with what it needs."""
         return {}
+
+    def uses(self, study: Study) -> Collection[str]:
+        """Options that have an effect on it even if no method reads them."""
+        return ()
 
     def tolerated(self, study: Study) -> Collection[str]:
         """Idle options that a released version accepted, and that get only a warning."""

@@ -65,7 +65,8 @@ def _cautions(kind: Kind, study: Study, inputs: Inputs, given: list[str]) -> lis
         name: " or ".join(other.called for other in KINDS if name in other.options)
         for name in {name for other in KINDS for name in other.options}.difference(kind.options)
     }
-    idle = combinations.idle(study) | dict(kind.idle(study, inputs)) | foreign
+    idle = {name: x for name, x in combinations.idle(study).items() if name not in kind.uses(study)}
+    idle |= dict(kind.idle(study, inputs)) | foreign
     tolerated, cautions = {*combinations.TOLERATED, *kind.tolerated(study)}, []
     for name in filter(idle.__contains__, given):
         cautions.append(f"{flag(name)} has no effect without {idle[name]}")

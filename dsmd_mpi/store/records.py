@@ -30,6 +30,10 @@ AXES = {
     "gap": ("record",),
     "movement": ("record",),
     "distance": ("record",),
+    "travel": ("record",),
+    "pace": ("record",),
+    "steepness": ("record",),
+    "excess": ("record",),
     "seconds": ("record",),
     "steps": ("record", "agent"),
     "estimate": ("agent", "realization", "coordinate"),
@@ -82,6 +86,14 @@ class Trace:
     seconds: Array | None = None
     steps: Indices | None = None
     scores: Scores | None = None
+    #: For an own oracle: the largest share of its way that a coordinate which is still going made
+    #: in that half, and the root mean square of the subgradients then.
+    travel: Array | None = None
+    steepness: Array | None = None
+    #: That movement over the one before, where the two lie on one line; else 0.
+    pace: Array | None = None
+    #: For an exact one: a proved bound on (F − F*)/m.
+    excess: Array | None = None
 
     @classmethod
     def of(cls, facts: MethodFacts, arrays: Mapping[str, np.ndarray]) -> "Trace":
@@ -141,6 +153,14 @@ class Results:
     @property
     def tolerance(self) -> float:
         return self.config.get("tolerance") or TOLERANCE
+
+    @property
+    def kind(self) -> str:
+        """The name of the kind of problem, which files before format 3 do not state."""
+        facts = next(iter(self.scenarios.values())).facts
+        return facts.get("kind") or (
+            "rows" if self.model else "oracle" if facts["own_oracle"] else "sensors"
+        )
 
     @property
     def swaps(self) -> bool:

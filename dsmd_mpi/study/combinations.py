@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.geometry.mirrors import Entropic
-from dsmd_mpi.geometry.sets import Simplex
 from dsmd_mpi.methods.needs import needs_of
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
 from dsmd_mpi.study.config import Study, name_of
@@ -80,8 +79,11 @@ def require_consistent(study: Study, ranks: int) -> None:
     _require_distinct("method", [name_of(item) for item in study.method or ()])
     domains = study.domains()
     entropic = study.mirror == "entropic" or isinstance(study.mirror, Entropic)
-    if entropic and not all(isinstance(domain, Simplex) for domain in domains):
-        raise InputError("--mirror entropic works only on the simplex: use --set simplex")
+    if entropic and not all(isinstance(domain, Entropic.SETS) for domain in domains):
+        raise InputError(
+            "--mirror entropic works only on the simplex, the orthant and the spectrahedron: "
+            "name one with --set"
+        )
 
 
 def _require_distinct(name: str, values: Sequence[str]) -> None:

@@ -10,8 +10,9 @@ from typing import Any
 
 from dsmd_mpi.core.errors import MAX_AGENTS, unknown
 from dsmd_mpi.core.text import Dialect, encoding_name
-from dsmd_mpi.geometry.mirrors import MIRRORS, MirrorMap
-from dsmd_mpi.geometry.sets import SET_NAMES, SETS, ConvexSet, Simplex, Sizes
+from dsmd_mpi.geometry.catalogue import SET_NAMES, SETS, Sizes
+from dsmd_mpi.geometry.mirrors import MIRRORS, Entropic, MirrorMap
+from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.methods import METHODS, Method
 from dsmd_mpi.methods.base import STEP_RULES
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
@@ -88,7 +89,8 @@ class Study:
         "epoch-dsmd, after primal-dual for rows of data; generated data add mamd on the simplex "
         "and dsps in the box; for an oracle with no sigma_f, adaptive)", "METHOD", many=True)
     mirror: str | MirrorMap | None = option(None, values.mirror, METHOD,
-        "euclidean or entropic (default: entropic on the simplex, else euclidean)", "MAP")
+        "euclidean or entropic (default: entropic on the simplex, the orthant and the "
+        "spectrahedron)", "MAP")
     sigma_f: float | None = option(None, values.positive, METHOD,
         "the strong convexity that scales the steps (default: from the data)", "SIGMA")
     step: str | float | Callable[[int], float] | None = option(None, values.step, METHOD,
@@ -151,8 +153,9 @@ class Study:
 
     # New fields go last, because a Study may be made with positional arguments.
     l1: float = option(0.0, number(0), LEARNING, "the weight of |w|_1 beside a loss", "LAMBDA")
-    tolerance: float | None = option(None, number(1e-12, 1), LEARNING, "the gap that counts as "
-        f"certified (default: {TOLERANCE:g}); if given, ending above it exits with 3", "GAP")
+    tolerance: float | None = option(None, number(1e-12), LEARNING, "the gap that counts as "
+        f"certified (default: {TOLERANCE:g}), or for an oracle the excess that ends the run; if "
+        "given, ending above it exits with 3", "GAP")
     positive: Sequence[str] | None = option(None, label, LEARNING, "the labels that are +1 "
         "(default: the last of two; with more, a model for each)", "LABEL", many=True)
     test: str | None = option(None, text, LEARNING, "rows to score on, never to train on", "FILE")
@@ -229,7 +232,7 @@ class Study:
         return [method for domain in self.domains() for method in self.methods_on(domain)]
 
     def mirror_for(self, method: type[Method], domain: ConvexSet) -> MirrorMap:
-        chosen = self.mirror or ("entropic" if isinstance(domain, Simplex) else "euclidean")
+        chosen = self.mirror or ("entropic" if isinstance(domain, Entropic.SETS) else "euclidean")
         chosen = "euclidean" if method.euclidean else chosen
         return MIRRORS[chosen] if isinstance(chosen, str) else chosen
 

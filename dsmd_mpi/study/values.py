@@ -1,8 +1,9 @@
 """The parsers of the options whose values are names or a user's own objects."""
 
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.geometry.catalogue import SET_NAMES
 from dsmd_mpi.geometry.mirrors import MIRRORS, MirrorMap
-from dsmd_mpi.geometry.sets import SET_NAMES, ConvexSet
+from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.methods import METHODS, Method
 from dsmd_mpi.methods.base import STEP_RULES
 from dsmd_mpi.network.catalogue import GRAPH_NAMES

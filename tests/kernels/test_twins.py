@@ -63,6 +63,7 @@ def test_steps(seed, size):
     w, g, eta = size * strided(rng, shape), strided(rng, shape), size * rng.random()
     for name, *arguments in steps_of(w, g, eta, size) + steps_of(w, None, 0.0, size):
         agree(name, *arguments, scale=1.0 if "simplex" in name or "entropic" in name else size)
+    agree("log_step", w / size, g, rng.random((*shape[:2], 1)) * 30, 40.0, scale=40.0)
     for noise in None, g:
         agree("pull", w, g, rng.random(shape[0]), noise)
     totals = np.ones((2, *shape))

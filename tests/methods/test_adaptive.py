@@ -14,6 +14,7 @@ def times_limit(**options):
     return next(iter(summary.values()))["adaptive"]["times_limit"]
 
 
+@pytest.mark.slow
 def test_it_is_near_the_statistical_limit_in_the_papers_box():
     assert np.mean([times_limit(set="box", seed=seed) for seed in range(3)]) < 1.25
 

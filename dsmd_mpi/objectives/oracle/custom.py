@@ -74,6 +74,12 @@ class Custom(Objective):
             )
         return g
 
+    def repeated(self, w: Array, again: int) -> tuple[Array, bool]:
+        """The subgradients at w, and whether they are random, as far as `again` more calls show."""
+        g = self.gradient(w, 0)
+        drew = bool(self._bits.state["state"]["counter"].any())
+        return g, drew or any(np.any(self.gradient(w, t + 1) != g) for t in range(again))
+
     def _checked(self, answer: object, axes: tuple[int, ...], index: int) -> Array:
         g = np.asarray(answer)
         if g.shape != axes and (*g.shape, 1) != axes:  # with d = 1, a number will do

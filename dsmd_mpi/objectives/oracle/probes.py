@@ -16,11 +16,6 @@ REPEATS = 4
 SHARES = (0.5, 0.9, 0.99, 0.999, 1.0, 1.001, 1.01, 1.1, 2.0)
 
 
-def varies(oracle: Custom, w: Array) -> bool:
-    """Whether the answers at w differ between rounds."""
-    return len({checksum(oracle.gradient(w, t)) for t in range(REPEATS)}) > 1
-
-
 def answers_at(oracle: Custom, w: Array) -> list[int]:
     """A checksum of each agent's answer, or 0 if it does not repeat. Data may hide in a closure."""
     with suppress(RunError):  # the cost need not be finite there

@@ -15,6 +15,7 @@ from dsmd_mpi.study.options import DefaultNames
 
 class OracleKind(Kind):
     name, called = "oracle", "an oracle"
+    options = ("tolerance",)
 
     def recognises(self, study: Study, inputs: Inputs) -> bool:
         return inputs.oracle is not None
@@ -26,6 +27,9 @@ class OracleKind(Kind):
 
     def idle(self, study: Study, inputs: Inputs) -> Mapping[str, str]:
         return {"data": "a --loss in place of the oracle"}
+
+    def uses(self, study: Study) -> Collection[str]:
+        return ("sigma_f",)  # for the proof
 
     def tolerated(self, study: Study) -> Collection[str]:
         beside_loss = "loss", "l2", "batch", "target", "standardize", "intercept"

@@ -29,6 +29,8 @@ class RowsKind(Kind):
     def defaults(self, study: Study, inputs: Inputs) -> Config:
         if study.data is None and inputs.data is None:
             raise InputError(f"--loss {study.loss} needs --data")
+        if (study.tolerance or 0) > 1:
+            raise InputError(f"--tolerance: must be at most 1, not {study.tolerance:g}")
         if study.method == ("primal-dual",):
             return {"iterations": ROUNDS_TO_CERTIFY}
         return {"method": DefaultNames(["primal-dual", *PAPER_METHODS])}

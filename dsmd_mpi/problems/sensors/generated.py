@@ -40,7 +40,10 @@ class Sensors(Source):
             held = domain.bounded_by(SENSOR_HEADROOM * (1 + reach))
             optimum = domain.project(centre)
             gradients = 2 * a * held.farthest(b)
-            interior = not isinstance(domain, Simplex) and np.array_equal(optimum, centre)
+            # The directions in which noise can move the optimum.
+            free = self.dim * np.array_equal(optimum, centre)
+            if isinstance(domain, Simplex):
+                free = (self.dim - 1) * bool(optimum.min() > 1e-12)
         return Problem(
             domain.name,
             held,
@@ -51,5 +54,5 @@ class Sensors(Source):
             smoothness=2 * float(team.max(a.max())),
             optimum=optimum,
             gradient_bound=float(team.max(gradients.max())),
-            limit_factor=m * self.dim / (2 * weight) ** 2 if interior else None,
+            limit_factor=m * free / (2 * weight) ** 2 or None,
         )

@@ -1,18 +1,15 @@
-"""What can be said about the answer for a user's own oracle."""
+"""A run on a user's own oracle resumes only with the same oracle and data."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, squared_norms
-from dsmd_mpi.core.epochs import epoch_ends
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.state import declared
 from dsmd_mpi.objectives.oracle import probes
 from dsmd_mpi.objectives.oracle.custom import Custom
 from dsmd_mpi.problems.base import Attempt
-from dsmd_mpi.problems.evidence import Evidence, Finding, Record
+from dsmd_mpi.problems.evidence import Evidence
 
 
 class Fingerprint(NamedTuple):
@@ -60,28 +57,3 @@ class SameOracle(Evidence):
             changed |= odd & steady
         if changed.any():
             raise InputError(f"the data of agent {some(self.oracle.agents[changed])} have changed")
-
-
-class Travels(SameOracle):
-    """How far the mean estimate is from the start, and from where it was half a run ago."""
-
-    def __init__(self, attempt: Attempt, data: Fingerprint, anchors: Array) -> None:
-        """`anchors` (2, level, coordinate) has the mean estimate after the last two epochs."""
-        super().__init__(attempt, data)
-        self._anchors, self._epochs = anchors, 0
-
-    def after_resuming(self, t: int) -> None:
-        super().after_resuming(t)
-        self._epochs = len(epoch_ends(t))
-
-    def learn(self, finding: Finding) -> None:
-        if (epochs := len(epoch_ends(finding.t))) > self._epochs:
-            self._anchors[:] = self._anchors[1], self.oracle.batch.split(finding.mean).mean(axis=0)
-            self._epochs = epochs if finding.regular else self._epochs
-
-    def judge(self, finding: Finding, level: int) -> Record:
-        point = self.oracle.batch.split(finding.mean)[:, level].mean(axis=0)
-        return {
-            "movement": math.sqrt(squared_norms(point - self._anchors[0, level])),
-            "distance": math.sqrt(squared_norms(point - self.start[0])),
-        }

@@ -1,0 +1,1 @@
+"""What each kind of problem says about an answer, from results alone."""

@@ -1,0 +1,76 @@
+"""What every kind's verdict has."""
+
+import math
+import shlex
+
+import numpy as np
+
+from dsmd_mpi.store.records import Results, Trace
+
+ROUNDING = 1e-9
+
+
+def last(series: np.ndarray | None) -> float | None:
+    return float(series[-1]) if series is not None and math.isfinite(series[-1]) else None
+
+
+class Verdict:
+    """On one method's trace. As it stands it knows only the objective."""
+
+    def __init__(self, results: Results, name: str, trace: Trace) -> None:
+        self.results, self.name, self.trace = results, name, trace
+        self.config, self.rounds = results.config, int(trace.iteration[-1])
+
+    def certified(self) -> bool | None:
+        """None where there is no certificate to be had."""
+        return None
+
+    def excess(self) -> float | None:
+        """A proved bound on (F − F*)/m."""
+        return None
+
+    def headline(self) -> str | None:
+        """The last line of a run."""
+        return None
+
+    def faults(self) -> list[str]:
+        """Each lacks only the method's name in front."""
+        if not self.worse_than_start():
+            return []
+        value, start = np.asarray(self.trace.objective)[-1], self.trace.facts["start_objective"]
+        return [f"ends worse than its start point ({value:.7g} against {start:.7g})"]
+
+    def ways(self) -> list[str]:
+        """What to try against the faults."""
+        return self.denser_graph()
+
+    def concerns(self) -> list[str]:
+        """Whole warnings about the question that was asked, however well it was answered."""
+        return []
+
+    def remarks(self) -> list[str]:
+        """What is worth knowing, but is no fault."""
+        return []
+
+    def worse_than_start(self) -> bool:
+        start, objective = self.trace.facts.get("start_objective"), self.trace.objective
+        if start is None or objective is None or self.certified():
+            return False
+        return not objective[-1] <= start + ROUNDING * abs(start)
+
+    def denser_graph(self) -> list[str]:
+        network = self.results.network
+        name = "complete" if network["agents"] <= 16 else "exponential"
+        slow = network["mixing_rate"] > 0.5 and network["name"] != name
+        return [f"a denser graph, such as --graph {name}"] * slow
+
+    def more_rounds(self) -> str:
+        config, ranks = self.config, self.results.ranks
+        longer, folder = 4 * config["iterations"] + 12, config["output"]
+        if folder is None:
+            return f"For more rounds, pass iterations={longer}"
+        if config["python_objects"]:
+            return f"To go on, call solve again with resume=True, iterations={longer}"
+        launch = [*["mpirun", "-n", str(ranks)] * (ranks > 1), "python", "-m", "dsmd_mpi.run"]
+        words = ["--resume", "--output", "./" * folder.startswith("-") + folder]
+        return "To go on: " + shlex.join([*launch, *words, "--iterations", str(longer)])

@@ -1,0 +1,137 @@
+"""The verdict on a user's own oracle: a proof where there is one, and signs where there is none."""
+
+import math
+
+import numpy as np
+
+from dsmd_mpi.analysis.verdicts.base import Verdict, last
+
+#: Without a tolerance, an excess above this share of the start's gets a warning.
+EXCESS_SHARE = 0.01
+#: An estimate is still travelling if it moved this share of its whole way in half the run.
+TRAVELLING = 0.03
+#: It has not settled if it moves this share of its way, in any direction.
+UNSETTLED = 0.2
+#: Or if it goes this many times as far as in the half before, in a straight line.
+SPEEDING = 1.2
+#: Subgradients that grow this many times show steps that are too long.
+BLOW_UP = 100.0
+
+
+class OracleVerdict(Verdict):
+    def excess(self) -> float | None:
+        return last(self.trace.excess)
+
+    def certified(self) -> bool | None:
+        excess, tolerance = self.excess(), self.config.get("tolerance")
+        return None if tolerance is None else excess is not None and excess <= tolerance
+
+    def headline(self) -> str | None:
+        if (excess := self.excess()) is None:
+            reason = self.trace.facts.get("no_proof")
+            return f"{self.name}'s answer has no proof" + (f", as {reason}" if reason else "")
+        verb = "is certified" if self.certified() else "has a proof"
+        return (
+            f"{self.name} {verb} after {self.rounds} rounds: its mean cost is at most "
+            f"{excess:.1e} above the optimum"
+        )
+
+    def faults(self) -> list[str]:
+        excess, tolerance = self.excess(), self.config.get("tolerance")
+        start = self.trace.facts.get("start_excess", math.inf)
+        if excess is None:
+            unproved = [
+                f"is not certified, as {self.trace.facts.get('no_proof', 'it has no proof')}"
+            ]
+            return [*unproved * (tolerance is not None), *super().faults(), *self._signs()]
+        if excess <= (tolerance or EXCESS_SHARE * start) or (tolerance is None and self._is_home()):
+            return super().faults() if excess > EXCESS_SHARE * start else []
+        limit = f"the tolerance {tolerance:g}" if tolerance else f"1% of the start's {start:.2g}"
+        fault = f"may be {excess:.2g} above the optimum in mean cost, which is over {limit}"
+        return [fault, *super().faults(), *self._signs()]
+
+    def _is_home(self) -> bool:
+        """A start at the optimum leaves no excess to shrink, so the first moves set the scale."""
+        excess, start = np.asarray(self.trace.excess), self.trace.facts.get("start_excess", 0.0)
+        first = np.asarray(self.trace.steepness)[0] * (1 + self.trace.facts["start_norm"])
+        return bool(max(excess[-1], start) <= 1e-6 * np.nan_to_num(first) or excess[-1] == 0)
+
+    def _wobble(self) -> float:
+        """The largest recent movement, if it is a fair part of the whole way."""
+        trace = self.trace
+        if trace.movement is None or trace.distance is None:
+            return 0.0
+        wobble = float(np.max(trace.movement[4 * trace.iteration >= 3 * self.rounds]))
+        came_back = 3 * trace.distance[-1] < np.nanmax(trace.distance)
+        if came_back and wobble < TRAVELLING * (1 + trace.facts["start_norm"]):
+            return 0.0
+        return wobble if wobble > UNSETTLED * trace.distance[-1] else 0.0
+
+    def _diverged(self) -> bool:
+        steepness = self.trace.steepness
+        if steepness is None or not self._wobble():
+            return False
+        return bool(0 < BLOW_UP * steepness[0] < np.nanmax(steepness))
+
+    def _travels_as_a_whole(self) -> bool:
+        """Noise also moves an estimate, but not ever farther from its start."""
+        movement, distance = np.asarray(self.trace.movement), np.asarray(self.trace.distance)
+        return bool(distance[-1] >= distance.max() and movement[-1] > TRAVELLING * distance[-1])
+
+    def _lags(self) -> bool:
+        """Whether single coordinates travel while the rest have arrived."""
+        return (last(self.trace.travel) or 0) > TRAVELLING and not self._travels_as_a_whole()
+
+    def _is_lost_in_noise(self) -> bool:
+        noisy = "noisy" in self.trace.facts.get("no_proof", "")
+        return noisy and bool(self._wobble()) and not last(self.trace.travel)
+
+    def _signs(self) -> list[str]:
+        if self.trace.movement is None or self.trace.distance is None:
+            return []
+        moved, way = self.trace.movement[-1], f"is {self.trace.distance[-1]:.2g} from its start"
+        if self._diverged():
+            growth = np.nanmax(steepness := np.asarray(self.trace.steepness)) / steepness[0]
+            return [f"has diverged: its subgradients grew {growth:.2g} times, and it {way}"]
+        if self._is_lost_in_noise():
+            return [
+                f"has not got going: noise still moves it by {self._wobble():.2g}, and it {way}"
+            ]
+        if self._travels_as_a_whole():
+            return [
+                f"is still travelling: it moved {moved:.2g} in the last half of the run, and {way}"
+            ]
+        if self._lags():
+            return [
+                f"is still travelling: some coordinate made {last(self.trace.travel):.0%} of its "
+                "way in the last half of the run"
+            ]
+        if (last(self.trace.pace) or 0) > SPEEDING:
+            return [f"is still travelling: it moved {moved:.2g} in a line, and is not slowing down"]
+        return [f"has not settled: it moves by {self._wobble():.2g}, and {way}"] * bool(
+            self._wobble()
+        )
+
+    def ways(self) -> list[str]:
+        network, results = self.results.network, self.results
+        ways = []
+        if self.name != "adaptive" and not (
+            network["directed"] or results.swaps or "roots" in network
+        ):
+            ways.append('method="adaptive", with no step and no sigma_f')
+        if self._diverged():
+            if self.name != "adaptive":
+                ways.append("a smaller step" if self.config["step"] else "a larger sigma_f")
+            return ways
+        if self._is_lost_in_noise():
+            ways.append("averaging more samples in each call of the oracle")
+        elif self._lags() and self.trace.facts["mirror"] == "euclidean":
+            ways.append("rescaling w, so that the cost is about as steep in every coordinate")
+        # A denser graph helps only while the agents are about as far apart as their mean moves.
+        # It does little against the bias of the other methods.
+        apart = self.trace.disagreement[-1] > 0.1 * (last(self.trace.movement) or 0) ** 2
+        helps = apart and self.name == "adaptive" and not self._is_lost_in_noise()
+        return ways + self.denser_graph() * bool(helps)
+
+    def more_rounds(self) -> str:
+        return "" if self._diverged() and self.name != "adaptive" else super().more_rounds()

@@ -1,0 +1,93 @@
+"""The proof for an exact oracle, on a bounded set or with a known σ_F."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array, squared_norms
+from dsmd_mpi.core.state import declared
+from dsmd_mpi.objectives.oracle import proof
+from dsmd_mpi.problems.base import Attempt
+from dsmd_mpi.problems.evidence import Finding, Moment, Record, Summing, summed
+from dsmd_mpi.problems.oracle.resuming import Fingerprint
+from dsmd_mpi.problems.oracle.travels import Marks, Travels
+
+#: How often the oracle is asked again at each record, and before a run may end on its word.
+CHECKS, LAST_CHECKS = 1, 15
+#: Why a proof was withdrawn.
+DOUBTS = None, "the oracle gave two answers at one point", "the cost is flatter than sigma_f says"
+
+
+class Terms(NamedTuple):
+    #: Of each agent's subgradient at the start point.
+    first: Array
+    #: σ_F; 0 on a bounded set, where a guess at it must not enter the proof.
+    sigma: float
+    tolerance: float | None
+    #: Whether the run waits for this method, and whether a rival of its estimate may win.
+    leads: bool
+    has_rivals: bool
+
+
+class Checks(NamedTuple):
+    """Sums over the agents."""
+
+    varied: Array
+    #: How far their curvature on the way from the start exceeds σ_F; how many fall short.
+    curvature: Array
+    flat: Array
+
+
+class Excess(Travels):
+    state = declared(common="doubt")
+
+    def __init__(self, attempt: Attempt, data: Fingerprint, marks: Marks, terms: Terms) -> None:
+        super().__init__(attempt, data, marks)
+        self._terms, self.stops, self.doubt = terms, terms.tolerance is not None, 0
+
+    def candidates(self, estimate: Array) -> list[Array]:
+        return [estimate, *(self.method.rivals() if self._terms.has_rivals else ())]
+
+    def measure(self, moment: Moment) -> Summing[object]:
+        drift, bounds = (yield from super().measure(moment)), []
+        for mean in () if self.doubt else moment.means:
+            bounds.append((yield from self._bound(mean.mean(axis=0), moment)))
+        self.chosen = 0 if self.doubt else int(np.argmin(bounds))
+        if self.stops and not self.doubt:
+            near = bounds[self.chosen] <= (self._terms.tolerance or 0)
+            varied = self._ask(moment.means[self.chosen].mean(axis=0), LAST_CHECKS * near)[1]
+            self.doubt = int((yield from summed(Checks(varied, varied, varied))).varied > 0)
+        return drift, math.nan if self.doubt else bounds[self.chosen]
+
+    def _ask(self, w: Array, again: int) -> tuple[Array, Array]:
+        """Each agent's subgradient, and whether one varied."""
+        points = np.broadcast_to(w, (len(self.oracle.agents), 1, len(w)))
+        with suppress(Exception):  # the cost need not be finite at the mean
+            g, varied = self.oracle.repeated(points, again)
+            return g[:, 0], np.array(float(varied))
+        return np.full(points[:, 0].shape, np.nan), np.array(0.0)
+
+    def _bound(self, w: Array, moment: Moment) -> Summing[float]:
+        (first, sigma, *_), m = self._terms, self.method.setting.agents
+        (g, varied), way = self._ask(w, CHECKS), w - self.start[0]
+        slack = 1e-9 * (np.abs(g) + np.abs(first) + sigma * np.abs(w)) @ np.abs(way)
+        spare = (g - first) @ way + slack - sigma * squared_norms(way)
+        checks = yield from summed(Checks(varied, spare.sum(), np.sum(spare < 0)))
+        if checks.varied or (sigma and checks.curvature < 0):
+            self.doubt = 1 if checks.varied else 2
+        bounds = []
+        for model in proof.model_at(w, g), proof.mean_model(w, g, moment.kept):
+            total = yield from summed(proof.Model(*(x.sum(axis=0) / m for x in model)))
+            bounds.append(proof.excess(self.domain, w, total, sigma))
+        # The mean model needs rounds behind it, and σ_F at every agent.
+        return min(bounds) if moment.kept.rounds and not (sigma and checks.flat) else bounds[0]
+
+    def judge(self, finding: Finding, level: int) -> Record:
+        drift, excess = finding.measured
+        return super().judge(finding._replace(measured=drift), level) | {"excess": excess}
+
+    def settles(self, record: Record) -> bool:
+        tolerance, excess = self._terms.tolerance, np.asarray(record.get("excess", np.nan))
+        return tolerance is not None and (not self._terms.leads or bool(excess <= tolerance))
