@@ -23,6 +23,7 @@ _HOMES = {
     "methods.base": ("Method",),
     "methods.needs": ("Needs",),
     "network.schedules": ("LinkSchedule",),
+    "objectives.local.problem": ("LocalProblem",),
     "problems.inputs": ("Progress",),
     "store.records": ("Results",),
     "store.results": ("load",),

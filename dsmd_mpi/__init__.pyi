@@ -16,6 +16,7 @@ from dsmd_mpi.geometry.mirrors import Euclidean as Euclidean
 from dsmd_mpi.core.errors import InputError as InputError
 from dsmd_mpi.geometry.sets import L1Ball as L1Ball
 from dsmd_mpi.network.schedules import LinkSchedule as LinkSchedule
+from dsmd_mpi.objectives.local.problem import LocalProblem as LocalProblem
 from dsmd_mpi.methods.base import Method as Method
 from dsmd_mpi.geometry.mirrors import MirrorMap as MirrorMap
 from dsmd_mpi.methods.needs import Needs as Needs
@@ -46,6 +47,8 @@ def solve(
     comm: MPI.Intracomm | None = ...,
     start: ArrayLike | None = ...,
     callback: Callable[[Progress], object] | None = ...,
+    problem: LocalProblem | Callable[[int], LocalProblem] | None = ...,
+    proximal: Callable[..., ArrayLike] | None = ...,
     set: Any = ...,
     lower: Any = ...,
     upper: Any = ...,
@@ -119,6 +122,9 @@ def solve(
             complex if it is. By default, the point where the mirror map is least.
         callback: `callback(progress)` is called on every rank at each record, with
             `progress.round` and `progress.w`. True from any rank ends the run.
+        problem: This rank's `LocalProblem`, or a function from an agent's number to its own.
+        proximal: In place of an oracle: `proximal(v, r)` returns argmin F_i(x) + (r/2)‖x − v‖².
+            It may name `agent` and `data`, and needs `dim` or `start`.
 
     Options:
         These are the command's flags, with `_` for `-`. `set`, `mirror`, `step`, `links`, `method`

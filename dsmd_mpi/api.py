@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import ConvergenceWarning, InputError, OptionWarning
+from dsmd_mpi.objectives.local.problem import LocalProblem
 from dsmd_mpi.problems.inputs import Inputs, Progress
 from dsmd_mpi.runtime import crash, world
 from dsmd_mpi.runtime.signals import StopRequest
@@ -50,8 +51,9 @@ class Result:
     agents: Indices
     #: The traces and all agents' estimates, on rank 0. None on the other ranks.
     results: Results | None
-    #: Of `w`, for rows of data: a bound on its objective's relative distance from the optimum,
-    #: and whether that is within the tolerance.
+    #: For rows of data and agents' own models: a bound on the objective's relative distance from
+    #: the optimum. And whether that, with any `violation`, or an oracle's `excess`, is within the
+    #: tolerance.
     gap: float | None = None
     certified: bool | None = None
     #: The mean squared distance of the agents' estimates from `w`.
@@ -62,6 +64,12 @@ class Result:
     warnings: tuple[str, ...] = ()
     #: A proved bound on (F(w) − F*)/m, in the cost's own units; None where there is no proof.
     excess: float | None = None
+    #: The last recorded objective: the sum of the agents' for their own models, and else F/m.
+    objective: float | None = None
+    #: For agents' own models: the largest relative violation of a constraint between agents, and
+    #: each coupling constraint's dual value.
+    violation: float | None = None
+    prices: tuple[Array, ...] = ()
 
     @property
     def w(self) -> Array:
@@ -81,6 +89,8 @@ def solve(
     comm: "MPI.Intracomm | None" = None,
     start: ArrayLike | None = None,
     callback: Callable[[Progress], object] | None = None,
+    problem: "LocalProblem | Callable[[int], LocalProblem] | None" = None,
+    proximal: Callable[..., ArrayLike] | None = None,
     **options: object,
 ) -> Result:
     """Minimise Σ_i F_i(w) over a set. Every rank of `comm` calls this together.
@@ -101,6 +111,9 @@ def solve(
             complex if it is. By default, the point where the mirror map is least.
         callback: `callback(progress)` is called on every rank at each record, with
             `progress.round` and `progress.w`. True from any rank ends the run.
+        problem: This rank's `LocalProblem`, or a function from an agent's number to its own.
+        proximal: In place of an oracle: `proximal(v, r)` returns argmin F_i(x) + (r/2)‖x − v‖².
+            It may name `agent` and `data`, and needs `dim` or `start`.
 
     Options:
         These are the command's flags, with `_` for `-`. `set`, `mirror`, `step`, `links`, `method`
@@ -130,17 +143,29 @@ def solve(
         held.callback(team.comm.Free)
         held.callback(stop.release)
         with team.together():
-            if oracle is None and _names_files(data):
+            own_functions = oracle is not None or proximal is not None
+            if not own_functions and _names_files(data):
                 options["data"], data = data, None
             test = None if _names_files(options.get("test")) else options.pop("test", None)
-            if oracle is None and (cost is not None or batched):
+            if not own_functions and (cost is not None or batched):
                 raise InputError("cost and batched go with an oracle")
             if oracle is not None and not callable(oracle):
                 raise InputError("the oracle must be a function; pass a Study as study=")
             study = Study.of((vars(study) if study else {}) | options)
             if callback is not None and not callable(callback):
                 raise InputError("callback must be a function")
-            inputs = Inputs(oracle, cost, batched, data, optimum, test, _point(start), callback)
+            inputs = Inputs(
+                oracle,
+                cost,
+                batched,
+                data,
+                optimum,
+                test,
+                _point(start),
+                callback,
+                problem,
+                proximal,
+            )
         for category in (OptionWarning, ConvergenceWarning) * bool(everyone.rank):
             warnings.filterwarnings("ignore", category=category, append=True)
         inputs = inputs._replace(warn=partial(warnings.warn, category=OptionWarning, stacklevel=3))
@@ -197,6 +222,9 @@ def _publish(outcome: "Outcome") -> Result:
         gap=verdict.gap_of(first),
         certified=verdict.certified(results, first),
         excess=verdict.excess_of(results, first),
+        objective=verdict.last(first.objective),
+        violation=verdict.last(first.violation),
+        prices=tuple(np.array(resource.price) for resource in first.resources or ()),
         disagreement=float(first.disagreement[-1]),
         movement=None if first.movement is None else float(first.movement[-1]),
         warnings=(*outcome.cautions, *verdict.warnings(results)),

@@ -28,7 +28,8 @@ def gradient(image: np.ndarray, data: tuple[sparse.csr_array, np.ndarray]) -> np
     return likelihood.reshape(image.shape) - SMOOTHING * ndimage.laplace(image)
 
 
-result = dsmd_mpi.solve(gradient, data=bank, dim=(SIDE, SIDE), set="orthant", agents=BANKS)
+grey = np.full((SIDE, SIDE), 100.0)
+result = dsmd_mpi.solve(gradient, data=bank, start=grey, set="orthant", agents=BANKS)
 if result.results:
     print(f"correlation: {np.corrcoef(truth.ravel(), result.w.ravel())[0, 1]:.3f}")
     figure = Figure(figsize=(6, 2.8), layout="constrained")

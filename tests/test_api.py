@@ -109,6 +109,8 @@ def number_after(text, phrase):
 
 
 EXAMPLES = {
+    "dispatch": lambda text: "price: 24.0" in text and "is certified" in text,
+    "charging": lambda text: number_after(text, "peak:") < 24.01 and "is certified" in text,
     "emission_tomography": lambda text: number_after(text, "correlation:") > 0.9,
     "quantum_tomography": lambda text: number_after(text, "fidelity:") > 0.98,
     "custom_oracle": lambda text: number_after(text, "median: [") == 1,

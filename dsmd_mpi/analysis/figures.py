@@ -29,6 +29,8 @@ def _log_scale(axes: Axes) -> None:
 
 def title_of(scenario: Scenario) -> str:
     name = scenario.facts["set"]
+    if scenario.facts.get("kind") == "local":
+        return "the agents' own models"
     return (
         f"{'no constraint' if name == 'none' else name}, noise variance {scenario.facts['noise']:g}"
     )
@@ -102,6 +104,7 @@ def measure(curves: Sequence[Curve]) -> tuple[str, Series]:
         return "error, mean over agents", lambda trace: np.mean(np.asarray(trace.error), axis=1)
     for name, label in (
         ("gap", "gap"),
+        ("violation", "violation"),
         ("objective", "objective F/m"),
         ("movement", "distance moved over the last half"),
     ):

@@ -16,6 +16,7 @@ from dsmd_mpi.analysis import figures, model_figures, verdict
 from dsmd_mpi.analysis.canvas import STYLE
 from dsmd_mpi.analysis.figures import Curve
 from dsmd_mpi.analysis.network_figure import network_figure
+from dsmd_mpi.analysis.resource_figures import entries, price_figure, use_figure
 from dsmd_mpi.analysis.summary import COLUMNS, Column, filled, shown, summarize
 from dsmd_mpi.analysis.theory import Theory, theory_of
 from dsmd_mpi.store.atomic import replacing
@@ -25,6 +26,7 @@ from dsmd_mpi.study.config import OPTIONS, Study, as_words
 
 Runs = dict[str, Results]
 Pictures = Iterator[tuple[str, Figure]]
+MOST_RESOURCES = 8
 COSTS = ("oracle_calls", "oracle calls", ",.0f"), ("bytes_sent", "bytes sent", ",.0f")
 
 
@@ -56,6 +58,21 @@ def _embed(figure: Figure | None) -> str | None:
     stream = io.BytesIO()
     figure.savefig(stream, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
+
+
+def _models(results: Results, scenario: Scenario, curves: list[Curve]) -> Pictures:
+    bounded = all(x.gap is not None and np.isfinite(x.gap).any() for _, x in curves)
+    captions = {
+        "gap": "The objective's relative distance from a proved bound, at the best point so far.",
+        "residual": "How far the agents' pulls are from cancelling. This is no proof.",
+        "violation": "The largest relative violation of a constraint between agents, unless 0.",
+    }
+    for series in "gap" if bounded else "residual", "violation":
+        yield captions[series], figures.proof_figure(scenario, curves, series, results.tolerance)
+    for number, resource in enumerate((curves[0].trace.resources or [])[:MOST_RESOURCES]):
+        if np.size(resource.price) > 1:
+            yield "The prices: the constraint's dual value.", price_figure(number, resource)
+            yield "The resource's use against its limit.", use_figure(number, resource)
 
 
 def _progress(results: Results, scenario: Scenario, curves: list[Curve]) -> Pictures:
@@ -111,17 +128,19 @@ def _section(runs: Runs, name: str, folder: Path | None) -> Section:
     scenario = first[name]
     if len({results[name].facts["limit_times_T"] for results in present.values()}) > 1:
         scenario = Scenario(None, scenario.facts | {"limit_times_T": None})
-    pictures = list(_progress(first, scenario, curves))
+    modelled = all(trace.violation is not None for _, trace in curves)
+    pictures = list((_models if modelled else _progress)(first, scenario, curves))
     for suffix in ("png", "pdf") if folder else ():
         with replacing(Path(folder or "", f"{safe_name(name)}.{suffix}")) as stream:
             pictures[0][1].savefig(stream, format=suffix, dpi=200)
-    pictures += [*(_model(first, name) if len(runs) == 1 else ()), *_network(curves)]
+    pictures += _model(first, name) if len(runs) == 1 else ()
+    pictures += () if modelled else _network(curves)
     rows = [
         (run, results[name].methods[method].facts["label"], numbers)
         for run, results in present.items()
         for method, numbers in summarize(results)[name].items()
     ]
-    costs = COSTS[1:] if first.model else COSTS
+    costs = COSTS[1:] if first.model or modelled else COSTS
     return Section(
         name,
         figures.title_of(scenario),
@@ -164,4 +183,5 @@ def render(runs: Runs, folder: Path | None = None) -> str:
         sections=sections,
         networks=networks,
         verdict=verdict,
+        entries=entries,
     )

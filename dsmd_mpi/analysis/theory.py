@@ -17,7 +17,7 @@ class Theory(NamedTuple):
 def theory_of(results: Results, scenario: Scenario) -> Theory | None:
     """None where the paper has nothing to say about a user's own problem."""
     covered = {n: t for n, t in scenario.methods.items() if bounds.has_theorem(n, t)}
-    if not covered and (results.model or scenario.facts["own_oracle"]):
+    if not covered and results.kind != "sensors":
         return None
     example = next(iter((covered or scenario.methods).values()))
     known: bounds.Constants | str = "the paper's theorems cover only dsmd and epoch-dsmd"

@@ -1,11 +1,16 @@
 """How far a run's answer can be trusted, and what to do if it cannot."""
 
 from dsmd_mpi.analysis.verdicts.base import Verdict, last
+from dsmd_mpi.analysis.verdicts.local import LocalVerdict
 from dsmd_mpi.analysis.verdicts.oracle import OracleVerdict
 from dsmd_mpi.analysis.verdicts.rows import RowsVerdict
 from dsmd_mpi.store.records import Results, Trace
 
-VERDICTS: dict[str, type[Verdict]] = {"rows": RowsVerdict, "oracle": OracleVerdict}
+VERDICTS: dict[str, type[Verdict]] = {
+    "rows": RowsVerdict,
+    "oracle": OracleVerdict,
+    "local": LocalVerdict,
+}
 
 
 def _on(results: Results, trace: Trace, name: str = "") -> Verdict:

@@ -79,3 +79,5 @@ class MethodFacts(_Constants, total=False):
     #: For an own oracle: the bound on (F − F*)/m there, or why there is none.
     start_excess: float
     no_proof: str
+    #: For agents' own models: whether the solver has shown that no point meets all constraints.
+    infeasible: bool

@@ -24,7 +24,7 @@ SCHEDULE_PROBE = 32
 def agree_on_study(team: Team, study: Study, inputs: Inputs) -> Brief:
     with team.together():
         own = {k: v for k, v in study.as_json().items() if not OPTIONS[k].operational}
-        names = "oracle", "cost", "optimum", "problem"
+        names = "oracle", "cost", "optimum", "problem", "proximal"
         own |= {name: getattr(inputs, name) is not None for name in names}
         own |= {"private data": inputs.given, "start": inputs.start_checksum()}
     first, by_root = team.broadcast((own, team.on_root(lambda: _settled_by_root(study, inputs))))

@@ -57,7 +57,12 @@ def make_lanes(
             if reason := favours_fast_agents(lane):
                 raise InputError(f"{lane.method.name} {reason}")
     _value_starts(source, lanes)
-    attempts = [Attempt(lane.problem, lane.method, lane.start, lane.facts) for lane in lanes]
+    attempts = [
+        Attempt(
+            x.problem, x.method, x.start, x.facts, not k or lanes[k - 1].problem is not x.problem
+        )
+        for k, x in enumerate(lanes)
+    ]
     for lane, evidence in zip(lanes, source.evidence(attempts), strict=True):
         lane.evidence = evidence
     return study, lanes

@@ -36,9 +36,10 @@ def require_same_study(job: Job, stored: Results, checksums: np.ndarray, path: P
     if not changes and len(changed := np.flatnonzero(checksums != job.checksums)):
         changes.append(f"the data of agent {some(changed)} have changed")
     first, lane = stored.trace(), job.loop.lanes[0]
+    own_objective = job.inputs.problem is not None
     for name, had, has in (
         ("optimum", first.error is not None, lane.problem.optimum is not None),
-        ("cost", first.objective is not None, lane.problem.objective.has_value),
+        ("cost", first.objective is not None, lane.problem.objective.has_value or own_objective),
     ):
         if not changes and had != has:
             changes.append(f"{name} was {'given' if had else 'not given'} before")

@@ -17,6 +17,12 @@ BALANCE, LONE_WEIGHT = 1.5, 3e-3
 FIRST_RETUNING = 16
 #: Retuning looks back over one part in this many of the run.
 MEMORY = 8
+#: For exact steps: the balance, and the power of the spectral gap that a slow network adds to it.
+EXACT_BALANCE, NETWORK_POWER = 0.8, 0.35
+#: The share of the mean that each coordinate's changes get, so that an idle one follows the rest.
+POOLING = 0.1
+#: r changes by at most this factor at a time, and from this round on by ever less.
+LARGEST_CHANGE, SETTLING = 10.0, 50
 
 
 def retunes_after(t: int) -> bool:
@@ -30,11 +36,12 @@ def retunes_after(t: int) -> bool:
 class PrimalDual(Method):
     """In the metric H = r·M, where the problem gives M and the proximal step:
 
-        x    = argmin F_i(x) + u·x + ½‖x − w‖²_H       approximately, warm-started
+        x    = argmin F_i(x) + u·x + ½‖x − w‖²_H
         move = Σ_j P_ij x_j − x
         w    = x + 0.9·move;    u ← u − 0.9·H·move     so Σ u stays 0
 
-    The estimate is x, with the set and the ℓ1 term's zeros imposed exactly.
+    From time to time r moves halfway to where u and w travel alike. Exact steps on a linear
+    programme circle the optimum, so they then restart from the mean of w and u since the last time.
     """
 
     name = "primal-dual"
@@ -48,13 +55,15 @@ class PrimalDual(Method):
         prompt_links=True,
         rests=True,
     )
-    state = declared("u inside w_before u_before", common="r")
+    state = declared("u inside w_before u_before w_total u_total", common="r restarted")
 
     def start(self) -> None:
         self.local: Proximal = self.setting.local_step
-        self.r = self.local.first_weight
+        self.r: float | Array = self.local.first_weight
         self.inside = self.w_before = self.w
         self.u = self.u_before = np.zeros_like(self.w)
+        if self.local.is_exact:
+            self.w_total, self.u_total, self.restarted = 0 * self.u, 0 * self.u, 0
 
     def send(self, g: Array, t: int) -> Sequence[Array]:
         self.w, self.inside = self.local.take(self.w, self.u, self.r, t)
@@ -64,6 +73,8 @@ class PrimalDual(Method):
         move = RELAXATION * (mixed[0] - self.w)
         self.w = self.w + move
         self.u = self.u - self.r * self.local.metric.times(move)
+        if self.local.is_exact:
+            self.w_total, self.u_total = self.w_total + self.w, self.u_total + self.u
 
     def estimate(self, t: int) -> Array:
         return self.inside
@@ -72,15 +83,25 @@ class PrimalDual(Method):
         return retunes_after(t)
 
     def summands(self, t: int) -> Array:
-        """(agent, 2): ‖Δu‖² in the norm of M⁻¹ and ‖Δw‖² in that of M, since the last retuning."""
+        """‖Δu‖² in the norm of M⁻¹ and ‖Δw‖² in that of M, since the last retuning."""
         metric, du, dw = self.local.metric, self.u - self.u_before, self.w - self.w_before
-        return np.stack([du * metric.solve(du), dw * metric.times(dw)], axis=1).sum(axis=(2, 3))
+        terms = np.stack([du * metric.solve(du), dw * metric.times(dw)], axis=1)
+        return terms.sum(axis=2 if self.local.by_coordinate else (2, 3))
 
     def receive_sums(self, total: Array, t: int) -> None:
-        """Move r halfway to where u and w travel alike."""
         dual, primal = total
-        if 0 < dual < math.inf and 0 < primal < math.inf:
+        if self.local.is_exact:
+            self.r = self.r * self._damped_change(dual / self.r, primal * self.r, t)
+            self.w, self.u = (x / (t - self.restarted) for x in (self.w_total, self.u_total))
+            self.w_total, self.u_total, self.restarted = 0 * self.u, 0 * self.u, t
+        elif 0 < dual < math.inf and 0 < primal < math.inf:
             self.r = math.sqrt(self.r * BALANCE * math.sqrt(dual / primal))
         elif dual == 0:  # a lone agent, whose proximal term only holds it back
-            self.r = max(self.r / 2, LONE_WEIGHT)
+            self.r = max(float(self.r) / 2, LONE_WEIGHT)
         self.w_before, self.u_before = self.w, self.u
+
+    def _damped_change(self, dual: Array, primal: Array, t: int) -> Array:
+        ratio = (dual + POOLING * np.mean(dual)) / (primal + POOLING * np.mean(primal))
+        balance = EXACT_BALANCE / max(1 - self.setting.mixing_rate, 1e-9) ** NETWORK_POWER
+        limit = LARGEST_CHANGE ** min(1.0, SETTLING / t)
+        return np.clip(np.nan_to_num(np.sqrt(balance * np.sqrt(ratio)), nan=1.0), 1 / limit, limit)

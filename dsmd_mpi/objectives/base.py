@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -83,8 +83,10 @@ class Proximal(ABC):
     metric: Norm
     #: The r to start from.
     first_weight = 1.0
+    #: Whether M is diagonal and each coordinate may have its own r, and whether steps are exact.
+    by_coordinate = is_exact = False
     state = declared()
 
     @abstractmethod
-    def take(self, w: Array, u: Array, r: float, t: int) -> tuple[Array, Array]:
+    def take(self, w: Array, u: Array, r: Any, t: int) -> tuple[Array, Array]:
         """argmin F_i(x) + u·x + (r/2)‖x − w‖²_M, and the point that stands for it as an answer."""

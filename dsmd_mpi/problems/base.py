@@ -70,6 +70,8 @@ class Attempt(NamedTuple):
     start: Array
     #: What the results say of it.
     facts: MethodFacts
+    #: Whether it is the first method on its set, whose answer is used.
+    leads: bool
 
 
 class Source(ABC):

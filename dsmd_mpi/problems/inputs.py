@@ -51,13 +51,14 @@ class Inputs(NamedTuple):
     callback: Callable[[Progress], object] | None = None
     #: This rank's own problem, or a function from an agent's number to its problem.
     problem: object = None
+    proximal: Callable[..., ArrayLike] | None = None
     earlier: Earlier = Earlier()
     #: Tells the user of an option that has no effect.
     warn: Callable[[str], object] = partial(show, kind="warning")
 
     @property
     def given(self) -> bool:
-        return any(x is not None for x in (self.oracle, self.data, self.problem))
+        return any(x is not None for x in (self.oracle, self.data, self.problem, self.proximal))
 
     def private(self, files: str | tuple[str, ...] | None) -> bool:
         """Whether each rank finds its own data, so that agents must sit where the user expects."""

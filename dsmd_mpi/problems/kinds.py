@@ -8,6 +8,7 @@ from dsmd_mpi.problems.base import Kind
 from dsmd_mpi.problems.base import Problem as Problem
 from dsmd_mpi.problems.base import Source as Source
 from dsmd_mpi.problems.inputs import Inputs
+from dsmd_mpi.problems.local import LocalKind
 from dsmd_mpi.problems.oracle import OracleKind
 from dsmd_mpi.problems.rows import RowsKind
 from dsmd_mpi.problems.sensors import GeneratedKind, GivenKind
@@ -17,7 +18,7 @@ from dsmd_mpi.study.config import DEFAULTS, Study
 from dsmd_mpi.study.options import flag
 
 #: The first that recognises a study is its kind.
-KINDS: list[Kind] = [OracleKind(), RowsKind(), GivenKind(), GeneratedKind()]
+KINDS: list[Kind] = [LocalKind(), OracleKind(), RowsKind(), GivenKind(), GeneratedKind()]
 
 
 class Brief(NamedTuple):
@@ -33,10 +34,7 @@ class Brief(NamedTuple):
 
 
 def kind_of(study: Study, inputs: Inputs) -> Kind:
-    for kind in KINDS:
-        if kind.recognises(study, inputs):
-            return kind
-    raise InputError("problem must be a dsmd_mpi.LocalProblem, or a function that gives one")
+    return next(kind for kind in KINDS if kind.recognises(study, inputs))
 
 
 def resolve(study: Study, inputs: Inputs, ranks: int) -> Brief:

@@ -34,6 +34,8 @@ AXES = {
     "pace": ("record",),
     "steepness": ("record",),
     "excess": ("record",),
+    "violation": ("record",),
+    "residual": ("record",),
     "seconds": ("record",),
     "steps": ("record", "agent"),
     "estimate": ("agent", "realization", "coordinate"),
@@ -54,6 +56,18 @@ class Scores:
     extent: list[float] | None
     #: Whether a constant added to every prediction would clearly lower the loss.
     wants_intercept: bool
+
+
+@dataclass
+class Resource:
+    """One coupling constraint. Each of its arrays is a nested list in the constraint's shape."""
+
+    is_inequality: bool
+    price: Any
+    #: The sums over the agents of its two sides, and their relative violation.
+    left: Any
+    right: Any
+    violation: Any
 
 
 @dataclass
@@ -94,6 +108,11 @@ class Trace:
     pace: Array | None = None
     #: For an exact one: a proved bound on (F − F*)/m.
     excess: Array | None = None
+    #: For agents' own models: the largest relative violation of a constraint between agents, and
+    #: how far their subgradients, or their prices, are from agreeing with an optimum.
+    violation: Array | None = None
+    residual: Array | None = None
+    resources: list[Resource] | None = None
 
     @classmethod
     def of(cls, facts: MethodFacts, arrays: Mapping[str, np.ndarray]) -> "Trace":

@@ -13,7 +13,7 @@ import numpy as np
 
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.store.names import RESULTS, safe_name
-from dsmd_mpi.store.records import AXES, Config, Model, Results, Scenario, Scores, Trace
+from dsmd_mpi.store.records import AXES, Config, Model, Resource, Results, Scenario, Scores, Trace
 
 #: Each version only adds to the one before, whose files are read as they are.
 FORMAT_VERSION = 3
@@ -55,6 +55,8 @@ def fill(file: h5py.File, results: Results) -> None:
             subgroup = _group(group, method, trace.facts)
             if trace.scores is not None:
                 subgroup.attrs["scores"] = json.dumps(asdict(trace.scores))
+            if trace.resources is not None:
+                subgroup.attrs["resources"] = json.dumps(list(map(asdict, trace.resources)))
             subgroup.create_dataset("record", data=trace.iteration).make_scale("record")
             for key, axes in AXES.items():
                 if (values := getattr(trace, key)) is not None:
@@ -143,6 +145,10 @@ def read(file: h5py.File, estimates: bool) -> Results:
                 scenario.methods[facts.pop("name")] = trace = Trace.of(facts, arrays)
                 if "scores" in subgroup.attrs:
                     trace.scores = Scores(**json.loads(subgroup.attrs["scores"]))
+                if "resources" in subgroup.attrs:
+                    trace.resources = [
+                        Resource(**x) for x in json.loads(subgroup.attrs["resources"])
+                    ]
     if not scenarios or not all(scenario.methods for scenario in scenarios.values()):
         raise ValueError("it holds no traces")
     model = json.loads(attrs["model"])

@@ -4,7 +4,7 @@ import argparse
 import os
 import subprocess
 
-from benchmarks import arithmetic, learning, links, scale, speed
+from benchmarks import arithmetic, learning, links, models, scale, speed
 from dsmd_mpi.kernels.choice import description
 
 BENCHMARKS = {
@@ -19,7 +19,7 @@ BENCHMARKS = {
             links.slow_agent,
             links.poor_links,
         ),
-        arithmetic.mirror_steps,
+        *(models.local_solves, models.charging, arithmetic.mirror_steps),
     )
 }
 

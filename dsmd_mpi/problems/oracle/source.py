@@ -45,8 +45,7 @@ class Oracles(Source):
             functions = inputs.oracle, inputs.cost, inputs.batched
             objective = Custom(*functions, self.data, batch, self.shape)
             w = np.broadcast_to(domain.project(np.cos(np.arange(self.dim)) / 2), batch.shape)
-            if study.output is not None:
-                self.checksums = probes.answers_at(objective, w)
+            self.fingerprint(objective, w)
             usual = domain.start(self.dim) if inputs.start is None else start
             with suppress(Exception):  # the first round will meet it again, and tell the user
                 point = np.broadcast_to(usual, (len(self.agents), 1, self.dim))
@@ -57,6 +56,10 @@ class Oracles(Source):
         sigma = study.sigma_f or 0.0
         return Problem(domain.name, domain, objective, sigma, sigma, random=offers)
 
+    def fingerprint(self, objective: Custom, w: Array) -> None:
+        if self.study.output is not None:
+            self.checksums = probes.answers_at(objective, w)
+
     def evidence(self, attempts: list[Attempt]) -> list[Evidence]:
         levels = len(self.study.noise)
         starts = np.array([attempt.start.repeat(levels, axis=0) for attempt in attempts])
@@ -65,12 +68,11 @@ class Oracles(Source):
         found: list[Evidence] = []
         for k, attempt in enumerate(attempts):
             marks = Marks(self.memory["anchors"][:, k], *self.memory["marks"][:, k])
-            leads = not k or attempts[k - 1].problem is not attempt.problem
             if reason := self._without_proof(attempt):
                 attempt.facts["no_proof"] = reason
                 found.append(Travels(attempt, data, marks))
             else:
-                found.append(Excess(attempt, data, marks, self._terms(attempt, leads)))
+                found.append(Excess(attempt, data, marks, self._terms(attempt)))
             with self.team.together():
                 if reason and self.study.tolerance:
                     raise InputError(f"--tolerance has no effect without a proof, and {reason}")
@@ -87,7 +89,7 @@ class Oracles(Source):
         euclidean = type(setting.mirror) is Euclidean
         return None if euclidean else 'on an unbounded set sigma_f needs mirror="euclidean"'
 
-    def _terms(self, attempt: Attempt, leads: bool) -> Terms:
+    def _terms(self, attempt: Attempt) -> Terms:
         oracle, domain, (start,) = attempt.problem.objective, attempt.problem.domain, attempt.start
         sigma = 0.0 if domain.diameter(self.dim) < math.inf else self.study.sigma_f or 0.0
         with self.team.together():
@@ -96,7 +98,9 @@ class Oracles(Source):
             ]
         model = (self.total(x) / self.study.agent_count for x in proof.model_at(start, first))
         attempt.facts["start_excess"] = proof.excess(domain, start, proof.Model(*model), sigma)
-        return Terms(first, sigma, self.study.tolerance, leads, self.inputs.earlier.edition >= 3)
+        return Terms(
+            first, sigma, self.study.tolerance, attempt.leads, self.inputs.earlier.edition >= 3
+        )
 
     def conclude(self, trace: Trace | None, w: Array, evidence: Evidence) -> None:
         if trace is not None and isinstance(evidence, Excess) and (doubt := DOUBTS[evidence.doubt]):

@@ -1,0 +1,48 @@
+"""Pictures of the resources that agents share."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dsmd_mpi.analysis.canvas import legend, look, new_axes
+from dsmd_mpi.store.records import Resource
+
+
+def _by_entry(title: str, y: str, series: dict[str, list]) -> Figure:
+    figure, axes = new_axes("entry", y, title)
+    for index, values in enumerate(np.ravel(x) for x in series.values()):
+        style = look(index)
+        style["marker"] *= len(values) <= 100
+        axes.plot(values, drawstyle="steps-mid", ls="--" if index else "-", **style)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.update_datalim([(0, 0)])
+    axes.autoscale_view()
+    if len(series) > 1:
+        legend(figure, axes.lines[:], list(series))
+    return figure
+
+
+def _tidy(values: list) -> np.ndarray:
+    """Without the solver's dust where the value is 0."""
+    x = np.ravel(values)
+    return np.where(np.abs(x) < 1e-8 * np.abs(x).max(), 0.0, x)
+
+
+def entries(resources: list[Resource]) -> list[tuple[str, float, float, str, float]]:
+    """For a table: each entry's name, price, left side, relation and right side."""
+    return [
+        (f"{k}{list(place) if place else ''}", price, left, "≤" if x.is_inequality else "=", right)
+        for k, x in enumerate(resources)
+        for place, price, left, right in zip(
+            np.ndindex(np.shape(x.price)), *map(_tidy, (x.price, x.left, x.right)), strict=True
+        )
+    ]
+
+
+def price_figure(number: int, resource: Resource) -> Figure:
+    return _by_entry(f"coupling constraint {number}", "price", {"price": resource.price})
+
+
+def use_figure(number: int, resource: Resource) -> Figure:
+    sides = {"use: the left side": resource.left, "limit: the right side": resource.right}
+    return _by_entry(f"coupling constraint {number}", "sum over the agents", sides)

@@ -1,0 +1,1 @@
+"""The mathematics of agents' own models: CVXPY problems and proximal functions."""
