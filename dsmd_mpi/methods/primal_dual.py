@@ -18,11 +18,11 @@ FIRST_RETUNING = 16
 #: Retuning looks back over one part in this many of the run.
 MEMORY = 8
 #: For exact steps: the balance, and the power of the spectral gap that a slow network adds to it.
-EXACT_BALANCE, NETWORK_POWER = 0.8, 0.35
+EXACT_BALANCE, NETWORK_POWER = 0.5, 0.45
 #: The share of the mean that each coordinate's changes get, so that an idle one follows the rest.
 POOLING = 0.1
 #: r changes by at most this factor at a time, and from this round on by ever less.
-LARGEST_CHANGE, SETTLING = 10.0, 50
+LARGEST_CHANGE, SETTLING = 10.0, 100
 
 
 def retunes_after(t: int) -> bool:

@@ -21,6 +21,7 @@ cap = cp.sum([x.coupling[0].expr for x in fleet]) <= 0
 limits = [limit for x in fleet for limit in x.problem.constraints]
 best = cp.Problem(cp.Minimize(sum(x.problem.objective.expr for x in fleet)), [*limits, cap]).solve()
 warnings.simplefilter("ignore")
+vars(np)["asscalar"] = np.ndarray.item  # DISROPT 0.1.9 calls it, and NumPy 1.23 dropped it
 
 
 def agent() -> Agent:
