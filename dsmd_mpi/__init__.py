@@ -24,6 +24,7 @@ _HOMES = {
     "methods.needs": ("Needs",),
     "network.schedules": ("LinkSchedule",),
     "objectives.local.problem": ("LocalProblem",),
+    "objectives.rows.losses": ("Loss",),
     "problems.inputs": ("Progress",),
     "store.records": ("Results",),
     "store.results": ("load",),

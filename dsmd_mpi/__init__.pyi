@@ -17,6 +17,7 @@ from dsmd_mpi.core.errors import InputError as InputError
 from dsmd_mpi.geometry.sets import L1Ball as L1Ball
 from dsmd_mpi.network.schedules import LinkSchedule as LinkSchedule
 from dsmd_mpi.objectives.local.problem import LocalProblem as LocalProblem
+from dsmd_mpi.objectives.rows.losses import Loss as Loss
 from dsmd_mpi.methods.base import Method as Method
 from dsmd_mpi.geometry.mirrors import MirrorMap as MirrorMap
 from dsmd_mpi.methods.needs import Needs as Needs
@@ -103,6 +104,10 @@ def solve(
     delay: int | None = ...,
     lose: float | None = ...,
     bits: int | None = ...,
+    defaults: Any = ...,
+    free_intercept: bool | None = ...,
+    weights: Any = ...,
+    site: Any = ...,
 ) -> Result:
     """Minimise Σ_i F_i(w) over a set. Every rank of `comm` calls this together.
 
@@ -136,17 +141,17 @@ def solve(
         upper: the box's upper bound, or one for each coordinate (default: 1)
         set_radius: radius of ball and l1-ball (default: 1.0)
         noise: variances of the noise added to subgradients (default: 0.25 0.5; with --data, 0)
-        loss: sensor, or a loss for rows of data: squared, absolute, logistic, hinge (default:
-            sensor)
-        l2: the weight of |w|^2/2 beside a loss (default: 0.1)
+        loss: sensor, or a loss for rows of data: squared, absolute, logistic, hinge, poisson; fit
+            takes logistic for labels and squared for numbers (default: sensor)
+        l2: the weight of |w|^2/2 beside a loss; fit takes 1/N, or 0 with --l1 (default: 0.1)
         batch: rows sampled for each oracle call (default: 8)
         dim: d, or in Python the shape of an oracle's w (default: 10 for generated data)
         spread: how far the generated b_i differ, from 0 (all equal) to 1 (default: 1.0)
         support: make only the first K coordinates of the generated b_i non-zero
         method: dsmd, epoch-dsmd, primal-dual, adaptive, accelerated, tracking, dsps, mamd,
-            gradient-push, pg-extra, nids, centralized (default: dsmd epoch-dsmd, after primal-dual
-            for rows of data; generated data add mamd on the simplex and dsps in the box; for an
-            oracle with no sigma_f, adaptive)
+            gradient-push, pg-extra, nids, centralized, newton (default: dsmd epoch-dsmd, after
+            primal-dual for rows of data; generated data add mamd on the simplex and dsps in the
+            box; for an oracle with no sigma_f, adaptive)
         mirror: euclidean or entropic (default: entropic on the simplex, the orthant and the
             spectrahedron)
         sigma_f: the strong convexity that scales the steps (default: from the data)
@@ -169,7 +174,8 @@ def solve(
         chebyshev: accelerate --gossip on a fixed graph; refused if iterates could leave the set
         target: the label column, by name or by position from 0 (default: the last)
         drop: columns to leave out
-        standardize: scale features, and a regression target, to mean 0 and deviation 1
+        standardize: scale features, and a regression target, to mean 0 and deviation 1 (default:
+            off; in fit on, unless a --set is given)
         intercept: add a last feature that is always 1
         header: whether the data's first row names the columns (default: detected)
         decimal: the decimal mark in text files (default: detected)
@@ -198,6 +204,11 @@ def solve(
         delay: each message is 0 to K rounds late (default: 0)
         lose: the chance that a message is lost (default: 0.0)
         bits: bits for each number on a link (default: whole doubles)
+        defaults: the command whose defaults fill in the options that are left out (default: run)
+        free_intercept: add a constant term that is neither penalised nor constrained (default: off;
+            in fit on)
+        weights: the column of weights; a row of weight k counts as k rows
+        site: split one file into an agent for each value of this column
 
     Raises:
         InputError, RunError, Stopped: on every rank alike.

@@ -18,6 +18,7 @@ from dsmd_mpi.objectives.local.problem import LocalProblem
 from dsmd_mpi.problems.inputs import Inputs, Progress
 from dsmd_mpi.runtime import crash, world
 from dsmd_mpi.runtime.signals import StopRequest
+from dsmd_mpi.store.model import Model
 from dsmd_mpi.store.records import Results
 from dsmd_mpi.study.config import Study
 from dsmd_mpi.study.signature import with_options
@@ -70,6 +71,8 @@ class Result:
     #: each coupling constraint's dual value.
     violation: float | None = None
     prices: tuple[Array, ...] = ()
+    #: For rows of data: how they became features, so that `model.predict(w, rows)` works anywhere.
+    model: Model | None = None
 
     @property
     def w(self) -> Array:
@@ -225,6 +228,7 @@ def _publish(outcome: "Outcome") -> Result:
         objective=verdict.last(first.objective),
         violation=verdict.last(first.violation),
         prices=tuple(np.array(resource.price) for resource in first.resources or ()),
+        model=results.model,
         disagreement=float(first.disagreement[-1]),
         movement=None if first.movement is None else float(first.movement[-1]),
         warnings=(*outcome.cautions, *verdict.warnings(results)),

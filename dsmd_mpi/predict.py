@@ -26,6 +26,7 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("folder", metavar="DIR", help="the output folder of a run on rows of data")
     parser.add_argument("file", metavar="FILE", help="raw rows, with or without the target")
     parser.add_argument("--output", metavar="OUT.csv", help="(default: the standard output)")
+    parser.add_argument("--probabilities", action="store_true", help="add a column for each label")
     for name in Dialect._fields:
         spec = OPTIONS[name]
         parser.add_argument(flag(name), type=spec.parse, metavar=spec.metavar, help=spec.help)
@@ -40,9 +41,11 @@ def main(arguments: list[str]) -> None:
     )
     w = results.solution()
     rows = read_new_rows(options.file, dialect, model.encoding_for(w), model.target).rows
-    sheet = as_csv(
-        ["prediction"], ([answer] for answer in model.answers(w, rows, exact=True).tolist())
-    )
+    columns = {"prediction": model.answers(w, rows, exact=True)}
+    if options.probabilities:
+        chances = zip(model.probabilities(model.outputs(w, rows)), model.classes or (), strict=True)
+        columns |= {f"probability_{label}": own for own, label in chances}
+    sheet = as_csv(list(columns), zip(*(x.tolist() for x in columns.values()), strict=True))
     if options.output is None:
         say(sheet.removesuffix("\n"))
     else:

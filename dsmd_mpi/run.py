@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from dsmd_mpi.study.config import Study
 
 
-def main(arguments: list[str]) -> None:
+def main(arguments: list[str], command: str = "run") -> None:
     stop = StopRequest()
     stop.listen()  # at once, because the default action of these signals is to kill
     if {"-h", "--help", "--version"} & set(arguments):  # these must work without an MPI
         if launcher.detect().rank == 0:
-            _parse(arguments)
+            _parse(arguments, command)
         return
     gc.disable()  # imports make no garbage, and every rank would search them for it
     launcher.widen_cells()
@@ -33,7 +33,7 @@ def main(arguments: list[str]) -> None:
     gc.freeze()
     gc.enable()
     team = Team(comm)
-    study = team.broadcast(team.on_root(lambda: _parse(arguments)))
+    study = team.broadcast(team.on_root(lambda: _parse(arguments, command)))
     with ExitStack() as held:
         outcome = run_study(team, study, Inputs() if team.is_root else Inputs(warn=str), stop, held)
         results, folder = outcome.results, outcome.folder
@@ -48,18 +48,22 @@ def main(arguments: list[str]) -> None:
                 sys.exit(UNCERTIFIED)
 
 
-def _parse(arguments: list[str]) -> "Study":
+def _parse(arguments: list[str], command: str) -> "Study":
     from dsmd_mpi.study.cli import parse
 
-    return parse(arguments)
+    return parse(arguments, command)
 
 
-if __name__ == "__main__":
+def start(command: str) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not end a job in a C locale
     try:
-        main(sys.argv[1:])
+        main(sys.argv[1:], command)
     except KeyboardInterrupt:
         sys.exit(130)
     except Exception as error:
         crash.leave(error)
+
+
+if __name__ == "__main__":
+    start("run")

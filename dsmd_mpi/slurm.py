@@ -90,7 +90,9 @@ def main(arguments: list[str]) -> int:
     os.environ.setdefault("DSMD_OUTPUT", f"runs/job-{job}")
     if not (arguments and arguments[0].endswith(".py")):
         requeued = int(os.environ.get("SLURM_RESTART_COUNT", "0")) > 0
-        arguments = ["-m", "dsmd_mpi.run", *arguments, *["--resume"] * requeued]
+        program = "fit" if arguments[:1] == ["fit"] else "run"
+        options = arguments[program == "fit" :]
+        arguments = ["-m", f"dsmd_mpi.{program}", *options, *["--resume"] * requeued]
 
     command = [*choose_launcher(), sys.executable, *arguments]
     # A warning that comes before the ranks can catch it kills them, with a status that depends on

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# sbatch [Slurm's options] scripts/run.sbatch [STUDY.toml] [options]
+# sbatch [Slurm's options] scripts/run.sbatch [fit] [STUDY.toml] [options]
 #
 # Runs one rank for each task, in the submitting shell's Python environment. Shortly before the
 # time limit the job checkpoints and requeues itself. See docs/cluster.md.

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 BIN = Path(sys.executable).parent
 OPEN_MPI = (BIN / "ompi_info").exists()
-ORACLE_METHODS = [name for name in METHODS if name != "primal-dual"]
+ORACLE_METHODS = [name for name in METHODS if name not in ("primal-dual", "newton")]
 ENV = os.environ | {
     "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",

@@ -102,8 +102,22 @@ def _progress(results: Results, scenario: Scenario, curves: list[Curve]) -> Pict
 def _model(results: Results, name: str) -> Pictures:
     model, trace = results.model, results.trace(scenario=name)
     if model and trace.estimate is not None:
-        figure = model_figures.coefficient_figure(model, results.solution(scenario=name))
-        yield f"The largest coefficients of {trace.facts['label']}. model.csv has all.", figure
+        figure = model_figures.coefficient_figure(
+            model, results.solution(scenario=name), trace.inference
+        )
+        bars = ", with 95% intervals" * bool(trace.inference and trace.inference.std_errors)
+        yield (
+            f"The largest coefficients of {trace.facts['label']}{bars}. model.csv has all.",
+            figure,
+        )
+    if model and trace.scores and trace.scores.train_auc is not None:
+        caption = "The ROC curve of the training rows, which are taken in groups."
+        yield caption, model_figures.roc_figure(model, trace.scores)
+        if model.link == "logit":
+            caption = (
+                "Calibration: in groups of rows, how often the label came against its forecast."
+            )
+            yield caption, model_figures.calibration_figure(model, trace.scores)
     if trace.scores and trace.scores.extent:
         caption = "The training rows' residuals. A dot's area shows how many rows fall there."
         yield caption, model_figures.residual_figure(trace.scores)
@@ -112,7 +126,10 @@ def _model(results: Results, name: str) -> Pictures:
 def _network(curves: list[Curve]) -> Pictures:
     """Only what the plots against rounds do not already show."""
     traces = [trace for _, trace in curves]
-    if any(t.disagreement.any() for t in traces) and figures.measure(curves)[0] != "disagreement":
+    if (
+        any(t.disagreement.max() > 1e-24 for t in traces)
+        and figures.measure(curves)[0] != "disagreement"
+    ):
         caption = "The mean squared distance of the agents' estimates from their mean."
         yield caption, figures.disagreement_figure(curves)
     each_round = [trace.bytes_sent[-1] / trace.iteration[-1] for trace in traces]
@@ -184,4 +201,6 @@ def render(runs: Runs, folder: Path | None = None) -> str:
         networks=networks,
         verdict=verdict,
         entries=entries,
+        uses_network=lambda results: results.config["method"] != ["newton"],
+        intervals=model_figures.intervals,
     )

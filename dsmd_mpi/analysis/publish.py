@@ -32,7 +32,10 @@ def _write(results: Results, summary: Summary, folder: Path, draw: bool) -> None
     try:
         write_text(folder / SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")
         if results.model and results.trace().estimate is not None:
-            write_text(folder / MODEL, model_sheet(results.model, results.solution()))
+            write_text(
+                folder / MODEL,
+                model_sheet(results.model, results.solution(), results.trace().inference),
+            )
         if draw:
             write_page({folder.resolve().name: results}, folder / REPORT, folder / FIGURES)
     except OSError as error:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.store.model import Model
+from dsmd_mpi.store.records import Inference
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
@@ -28,20 +29,20 @@ def as_csv(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
     return text.getvalue()
 
 
-def feature_names(model: Model, w: Array) -> list[str]:
-    """Unnamed features are called by the number that their file gives them."""
-    encoding = model.encoding_for(w)
-    first = encoding.first_index or 0
-    numbers = encoding.positions or range(first, first + encoding.width)
-    return model.columns or list(map(str, numbers))
+def coefficients(model: Model, w: Array) -> tuple[list[str], Array]:
+    """The names, and (model, feature) in raw units, with any intercept last."""
+    (weights, offsets), names = model.in_raw_units(w), model.feature_names(w)
+    if not model.intercept and model.mean is None:
+        return names, weights
+    names = [*names, "(intercept)" if "intercept" in names else "intercept"]
+    return names, np.column_stack([weights, offsets])
 
 
-def model_sheet(model: Model, w: Array) -> str:
-    weights, offsets = model.in_raw_units(w)
-    names = feature_names(model, w)
-    if model.intercept or model.mean is not None:
-        names = [*names, "(intercept)" if "intercept" in names else "intercept"]
-        weights = np.column_stack([weights, offsets])
-    header = ["column", *(model.classes if model.classes and model.count > 1 else ["coefficient"])]
-    rows = zip(names, (weights.T + 0.0).tolist(), strict=True)
-    return as_csv(header, ([name, *values] for name, values in rows))
+def model_sheet(model: Model, w: Array, inference: Inference | None = None) -> str:
+    names, weights = coefficients(model, w)
+    labels = model.classes if model.classes and model.count > 1 else None
+    header, columns = ["column", *(labels or ["coefficient"])], (weights + 0.0).tolist()
+    if inference and inference.std_errors:
+        header += [f"std_error_{label}" for label in labels] if labels else ["std_error"]
+        columns += inference.std_errors
+    return as_csv(header, zip(names, *columns, strict=False))

@@ -11,6 +11,7 @@ from dsmd_mpi.analysis.verdicts.base import last
 from dsmd_mpi.core.epochs import epoch_ends
 from dsmd_mpi.store.records import Results, Scenario, Trace
 
+LABEL_SCORES = "train_auc", "test_auc", "train_log_loss", "test_log_loss"
 Summary = dict[str, dict[str, dict[str, float | None]]]
 
 
@@ -41,6 +42,7 @@ def _numbers(results: Results, scenario: Scenario, name: str) -> dict[str, float
         "violation": last(trace.violation),
         "train_score": trace.scores and trace.scores.train,
         "test_score": trace.scores and trace.scores.test,
+        **{name: getattr(trace.scores, name, None) for name in LABEL_SCORES},
         "movement": None if trace.movement is None else trace.movement[-1],
     }
     return {
@@ -68,6 +70,10 @@ COLUMNS = (
     ("rounds", "rounds", "d"),
     ("train_score", "train score", ".4g"),
     ("test_score", "test score", ".4g"),
+    ("train_auc", "train AUC", ".4f"),
+    ("test_auc", "test AUC", ".4f"),
+    ("train_log_loss", "train log-loss", ".4g"),
+    ("test_log_loss", "test log-loss", ".4g"),
     ("final_disagreement", "disagreement", ".1e"),
     ("movement", "moved", ".1e"),
 )

@@ -119,10 +119,17 @@ def _introduce(job: Job, rounds: int) -> None:
 
 def _network(job: Job) -> str:
     study, facts, ranks = job.study, job.plan.facts, job.loop.team.size
+    if study.agent_count == 1 and study.defaults != "run":
+        return "1 agent in 1 process"
     if study.agent_count == 1:
         return (
             "This lone process is one agent; start 40 with `mpirun -n 40 python -m dsmd_mpi.run` "
             "or --agents 40."
+        )
+    if not any(lane.widths for lane in job.loop.lanes):
+        return (
+            f"{study.agents} agents on {counted(ranks, 'rank')}; {job.loop.lanes[0].method.name} "
+            "uses sums over all agents, and not the network"
         )
     rate = facts["mixing_rate"]
     pace = f"about {math.ceil(math.log(0.5) / math.log(rate)):,}" if 0 < rate < 1 else "1"

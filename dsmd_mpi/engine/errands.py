@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dsmd_mpi.core.arrays import Array, Indices
-from dsmd_mpi.problems.evidence import Summing
+from dsmd_mpi.core.summing import Summing
 from dsmd_mpi.runtime.team import Team
 
 T = TypeVar("T")

@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,14 @@ from dsmd_mpi.store.records import Results
 
 if TYPE_CHECKING:
     from dsmd_mpi.store.folder import Folder
+
+
+@cache
+def _versions() -> dict[str, str]:
+    from importlib.metadata import version
+
+    libraries = {x: version(x) for x in ("numpy", "mpi4py", "h5py", "scipy", "networkx")}
+    return {"dsmd_mpi": __version__, "python": sys.version.split()[0]} | libraries
 
 
 class Storage:
@@ -65,9 +74,7 @@ class Storage:
             job.source.conclude(trace, np.asarray(w), loop.lanes[index].evidence)
 
     def _describe(self, complete: bool) -> Results:
-        from importlib.metadata import version
-
-        from dsmd_mpi.study.cli import as_flags
+        from dsmd_mpi.study.cli import as_command
 
         job = self._job
         config = job.study.as_json()
@@ -75,18 +82,14 @@ class Storage:
         arrays = job.inputs.optimum is not None or job.inputs.start is not None
         config |= {"python_objects": objects or job.inputs.given or arrays, "given": job.given}
         config |= {"edition": job.inputs.earlier.edition, "start": job.inputs.start_checksum()}
-        program = (
-            sys.argv if config["python_objects"] else ["-m", "dsmd_mpi.run", *as_flags(job.study)]
-        )
-        libraries = ("numpy", "mpi4py", "h5py", "scipy", "networkx")
+        program = sys.argv if config["python_objects"] else as_command(job.study, job.given)
         return Results(
             self._recorder.traces.scenarios(),
             complete,
             self.rounds,
             self.seconds,
             config,
-            {"dsmd_mpi": __version__, "python": sys.version.split()[0]}
-            | {name: version(name) for name in libraries},
+            dict(_versions()),
             world.library(),
             self._hosts,
             self._team.size,

@@ -15,7 +15,7 @@ typedef struct {
 } Row;
 
 typedef struct {
-    const double *y, *gain, *curvature, *shift, *pushed, *overlap;
+    const double *y, *gain, *curvature, *shift, *pushed, *overlap, *weights;
     int step, whole_gain;
 } Sweep;
 
@@ -69,12 +69,23 @@ INLINE double logistic_step(double u, double y, double alpha, double q) {
     return -y * share;
 }
 
+INLINE double poisson_step(double u, double y, double alpha, double q) {
+    q = larger(q, 1e-100);
+    double k = u + q * (y + alpha) + log(q), v = k < 1 ? k : log(k);
+    for (int turn = 0; turn < 6; turn++) {
+        double power = exp(v);
+        v -= (v + power - k) / (1 + power);
+    }
+    return exp(v) / q - y;
+}
+
 INLINE double dual_step(int step, double u, double y, double alpha, double q) {
     switch (step) {
     case 0: return (u - y + q * alpha) / (1 + q);
     case 1: return smaller(1, larger(-1, alpha + (u - y) / larger(q, 1e-300)));
     case 2: return -y * smaller(1, larger(0, -y * alpha + (1 - y * u) / larger(q, 1e-300)));
-    default: return logistic_step(u, y, alpha, q);
+    case 3: return logistic_step(u, y, alpha, q);
+    default: return poisson_step(u, y, alpha, q);
     }
 }
 
@@ -146,6 +157,32 @@ KERNEL(row_forms, 2) {
     return require(call, sound, OUTSIDE) ? (PyObject *)out : NULL;
 }
 
+/* Each pair of a row's entries is added once, and the two triangles are folded at the end. */
+static int add_gram(Matrix m, const double *weights, double *restrict out) {
+    memset(out, 0, m.dim * m.dim * sizeof(double));
+    for (idx j = 0; j < m.count; j++) {
+        Row row;
+        if (!find_row(m, j, &row)) return 0;
+        for (idx a = 0; a < row.size; a++) {
+            double *line = out + row.columns[a] * m.dim, factor = weights[j] * row.values[a];
+            for (idx b = a; b < row.size; b++) line[row.columns[b]] += factor * row.values[b];
+        }
+    }
+    for (idx a = 0; a < m.dim; a++)
+        for (idx b = 0; b < a; b++) out[a * m.dim + b] = out[b * m.dim + a] += out[a * m.dim + b];
+    return 1;
+}
+
+KERNEL(row_gram, 3) {
+    if (!require(call, is_tuple(args[0], 3), "the rows must be compressed")) return NULL;
+    Matrix m = take_matrix(call, args[0], whole(call, args[2], 0, 1 << 16));
+    const double *weights = numbers(call, args[1], m.count);
+    Array *out = fresh(call, NPY_DOUBLE, 2, (idx[]){m.dim, m.dim});
+    int sound = 1;
+    if (out) UNLOCKED(work(m, m.count), sound = add_gram(m, weights, DATA(double, out)));
+    return require(call, sound, OUTSIDE) ? (PyObject *)out : NULL;
+}
+
 static void shuffle(uint64_t key, idx first, idx count, idx *order) {
     for (idx k = 0; k < count; k++) {
         idx other = unit(refine(key, k)) * (k + 1);
@@ -166,14 +203,15 @@ KERNEL(shuffled, 3) {
 }
 
 KERNEL(sweep, 6) {
-    Sweep s = {.step = whole(call, args[0], 0, 3)};
+    Sweep s = {.step = whole(call, args[0], 0, 4)};
     Array *order = input(call, args[3], NPY_INTP, 1);
     Array *alpha = in_place(call, args[4]), *x = in_place(call, args[5]);
-    if (!require(call, is_tuple(args[1], 4), "not a Sweep")) return NULL;
+    if (!require(call, is_tuple(args[1], 5), "not a Sweep")) return NULL;
     PyObject **setup = &PyTuple_GET_ITEM(args[1], 0);
     Matrix m = take_matrix(call, setup[0], SIZE(x));
     Array *gain = input(call, setup[1], NPY_DOUBLE, ANY_RANK);
     s.y = numbers(call, args[2], m.count), s.curvature = numbers(call, setup[2], m.count);
+    if (setup[4] != Py_None) s.weights = numbers(call, setup[4], m.count);
     if (setup[3] != Py_None && require(call, is_tuple(setup[3], 3), "not a shift")) {
         s.shift = numbers(call, PyTuple_GET_ITEM(setup[3], 0), m.dim);
         s.pushed = numbers(call, PyTuple_GET_ITEM(setup[3], 1), m.dim);

@@ -60,6 +60,20 @@ def row_forms(matrix: Matrix, gain: Array) -> Array:
 
 
 @kernel
+def row_gram(matrix: tuple[Indices, Indices, Array], weights: Array, dim: int) -> Array:
+    """Σ weight·x_j·x_jᵀ over compressed rows, none of which names a column twice."""
+    starts, columns, values = matrix
+    total = np.zeros((dim, dim))
+    for first in range(0, len(weights), 1024):
+        chosen = np.arange(first, min(first + 1024, len(weights)))
+        entries, choice = _entries(starts, chosen)
+        x = np.zeros((len(chosen), dim))
+        x[choice, columns[entries]] = values[entries]
+        total += x.T @ (weights[chosen, None] * x)
+    return total
+
+
+@kernel
 def shuffled(key: Words, first: int, count: int) -> Indices:
     """first … first + count − 1, in the order that one key gives them (Fisher and Yates)."""
     order = list(range(first, first + count))
@@ -102,8 +116,18 @@ def logistic_step(u: float, y: float, alpha: float, q: float) -> float:
     return -y * share
 
 
+def poisson_step(u: float, y: float, alpha: float, q: float) -> float:
+    """α = e^v/q − y, where v + e^v = k. Newton's iteration falls to that root from above."""
+    q = max(q, 1e-100)
+    k = u + q * (y + alpha) + math.log(q)
+    v = k if k < 1 else math.log(k)
+    for _ in range(6):
+        v -= (v + math.exp(v) - k) / (1 + math.exp(v))
+    return math.exp(v) / q - y
+
+
 #: The steps that the compiled sweep has, in its order.
-COMPILED_STEPS = (squared_step, absolute_step, hinge_step, logistic_step)
+COMPILED_STEPS = (squared_step, absolute_step, hinge_step, logistic_step, poisson_step)
 
 
 class Sweep(NamedTuple):
@@ -116,13 +140,15 @@ class Sweep(NamedTuple):
     curvature: Array
     #: The shift, K·shift, and x_j·K·shift for each row; None where the rows have no shift.
     shift: tuple[Array, Array, Array] | None
+    #: A row of weight c moves x c times as far.
+    weights: Array | None = None
 
 
 def sweep_with(
     step: DualStep, setup: Sweep, y: Array, order: Indices, alpha: Array, x: Array
 ) -> None:
     """One dual step on each row of `order` in turn. Changes `alpha` and `x`."""
-    matrix, gain, curvature, shifted = setup
+    matrix, gain, curvature, shifted, weights = setup
     shift, pushed, overlap = shifted or (np.zeros(len(x)), np.zeros(len(x)), np.zeros(len(y)))
     # The shift's part of every change is gathered in `moved`, so that rows stay sparse.
     moved, along, size = 0.0, float(shift @ x), float(shift @ pushed)
@@ -133,9 +159,11 @@ def sweep_with(
         else:
             columns, values = slice(None), matrix[j]  # type: ignore[assignment]
         u = float(values @ x[columns] + moved * overlap[j] - along)
-        change = step(u, y.item(j), alpha.item(j), curvature.item(j)) - alpha[j]
+        weight = 1.0 if weights is None else weights.item(j)
+        change = step(u, y.item(j), alpha.item(j), weight * curvature.item(j)) - alpha[j]
         if change:
             alpha[j] += change
+            change *= weight
             if gain.ndim == 1:
                 x[columns] -= change * values * gain[columns]
             else:

@@ -9,6 +9,7 @@ from dsmd_mpi.methods.dsps import Dsps
 from dsmd_mpi.methods.epoch_dsmd import EpochDsmd
 from dsmd_mpi.methods.gradient_push import GradientPush
 from dsmd_mpi.methods.mamd import Mamd
+from dsmd_mpi.methods.newton import Newton
 from dsmd_mpi.methods.nids import Nids
 from dsmd_mpi.methods.pg_extra import PgExtra
 from dsmd_mpi.methods.primal_dual import PrimalDual
@@ -18,6 +19,6 @@ METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
         *(Dsmd, EpochDsmd, PrimalDual, Adaptive, Accelerated, Tracking),
-        *(Dsps, Mamd, GradientPush, PgExtra, Nids, Centralized),
+        *(Dsps, Mamd, GradientPush, PgExtra, Nids, Centralized, Newton),
     )
 }

@@ -152,6 +152,14 @@ class Method:
         """The answer after t rounds."""
         return self.w
 
+    def has_converged(self) -> bool | None:
+        """For a method that can tell: a run then asks for a proof, and only then."""
+        return None
+
+    def is_finished(self) -> bool:
+        """Whether more rounds would change nothing."""
+        return False
+
     def rivals(self) -> Sequence[Array]:
         """Other points, of which one is the answer if it has a better proof than the estimate."""
         return ()

@@ -13,7 +13,7 @@ from dsmd_mpi.objectives.base import Proximal
 
 #: Above 1 the method diverges.
 RELAXATION = 0.9
-BALANCE, LONE_WEIGHT = 1.5, 3e-3
+BALANCE = 1.5
 FIRST_RETUNING = 16
 #: Retuning looks back over one part in this many of the run.
 MEMORY = 8
@@ -97,7 +97,7 @@ class PrimalDual(Method):
         elif 0 < dual < math.inf and 0 < primal < math.inf:
             self.r = math.sqrt(self.r * BALANCE * math.sqrt(dual / primal))
         elif dual == 0:  # a lone agent, whose proximal term only holds it back
-            self.r = max(float(self.r) / 2, LONE_WEIGHT)
+            self.r = max(float(self.r) / 2, self.local.lone_weight)
         self.w_before, self.u_before = self.w, self.u
 
     def _damped_change(self, dual: Array, primal: Array, t: int) -> Array:

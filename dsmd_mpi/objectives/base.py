@@ -81,8 +81,8 @@ class Proximal(ABC):
     """The proximal steps of the agents on one rank, in a metric M that all agents share."""
 
     metric: Norm
-    #: The r to start from.
-    first_weight = 1.0
+    #: The r to start from, and the least that a lone agent's inexact steps can use.
+    first_weight, lone_weight = 1.0, 3e-3
     #: Whether M is diagonal and each coordinate may have its own r, and whether steps are exact.
     by_coordinate = is_exact = False
     state = declared()

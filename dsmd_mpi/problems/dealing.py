@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 from dsmd_mpi.core.arrays import Indices, block_edges
 from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.core.version import EDITION
+from dsmd_mpi.objectives.rows.losses import loss_of
 from dsmd_mpi.objectives.rows.matrix import SparseRows
 from dsmd_mpi.problems.inputs import Inputs
 from dsmd_mpi.readers import datasets
@@ -13,12 +15,19 @@ from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.study.config import Study
 
 
-def read_file(study: Study, path: str) -> Dataset:
-    if study.loss == "sensor":
+def _roles(study: Study, edition: int) -> datasets.Roles | None:
+    """None for sensors."""
+    if not study.learns:
+        return None
+    classifies = None if study.loss == "sensor" else loss_of(study.loss).classifies
+    columns = study.categorical, study.weights, study.site
+    return datasets.Roles(study.drop, study.target, classifies, *columns)
+
+
+def read_file(study: Study, path: str, edition: int = EDITION) -> Dataset:
+    if (roles := _roles(study, edition)) is None:
         return datasets.read_sensors(path, study.dialect(), study.drop)
-    return datasets.read_examples(
-        path, study.dialect(), study.drop, study.target, study.loss, study.categorical
-    )
+    return datasets.read_rows(path, study.dialect(), roles)
 
 
 def require_dim(team: Team, study: Study, dim: int) -> None:
@@ -30,26 +39,38 @@ def require_dim(team: Team, study: Study, dim: int) -> None:
 def read_private(team: Team, study: Study, inputs: Inputs, agents: Indices) -> list[Dataset]:
     """One data set for each of this rank's agents."""
 
+    edition = inputs.earlier.edition
+
     def read(agent: int) -> Dataset:
-        if inputs.given:
-            columns = study.drop, study.target, study.categorical
-            source = f"agent {agent}'s data"
-            return datasets.from_memory(source, inputs.data_of(agent), study.loss, *columns)
-        if isinstance(study.data, tuple):
-            return read_file(study, study.data[agent])
-        return read_file(study, str(study.data).replace("{agent}", str(agent)))
+        if isinstance(study.data, tuple) and not inputs.given:
+            return read_file(study, study.data[agent], edition)
+        if not inputs.given:
+            return read_file(study, str(study.data).replace("{agent}", str(agent)), edition)
+        source, own = f"agent {agent}'s data", inputs.data_of(agent)
+        if (roles := _roles(study, edition)) is None:
+            return datasets.sensors_in_memory(source, own)
+        return datasets.rows_in_memory(source, own, roles)
 
     with team.together():
         parts = [read(agent) for agent in agents.tolist()]
     return parts
 
 
-def deal(team: Team, read: Callable[[], Dataset], m: int, agents: Indices) -> list[Dataset]:
-    """What `read` gives on rank 0, in consecutive blocks."""
+def deal(
+    team: Team,
+    read: Callable[[], Dataset],
+    m: int,
+    agents: Indices,
+    splitter: Callable[[Dataset], Callable[[int], Dataset]] | None = None,
+) -> list[Dataset]:
+    """What `read` gives on rank 0: in consecutive blocks, or as `splitter` gives each agent's."""
     members = team.gather(agents)
 
     def cut() -> list[list[Dataset]]:
         whole = read()
+        if splitter is not None:
+            part_of = splitter(whole)
+            return [[part_of(agent) for agent in own] for own in members]
         count = whole.rows.count
         if count < m:
             raise InputError(f"{whole.source}: with only {count} rows, agent {count} gets none")

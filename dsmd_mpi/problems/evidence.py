@@ -1,24 +1,17 @@
 """What a kind of problem can say about a method's answer, at each record."""
 
-from collections.abc import Generator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.state import declared
+from dsmd_mpi.core.summing import Summing
 from dsmd_mpi.objectives.base import Gradient
 
-T = TypeVar("T")
-#: Yields this rank's arrays in a named tuple, and gets it back with their sums over the ranks.
-Summing = Generator[Any, Any, T]
 #: One record's values of some series of a `Trace`.
 Record = dict[str, ArrayLike]
-
-
-def summed(own: T) -> Summing[T]:
-    """`total = yield from summed(own)`"""
-    return (yield own)
 
 
 class Moment(NamedTuple):

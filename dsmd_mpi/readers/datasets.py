@@ -3,16 +3,18 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Mask
+from dsmd_mpi.core.arrays import Array, Mask, checksum
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.text import Dialect, tidy
 from dsmd_mpi.objectives.rows.losses import LOSSES
 from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows, SparseRows
 from dsmd_mpi.readers import column_rules as rules
 from dsmd_mpi.readers.containers import from_arrays, from_frame
+from dsmd_mpi.readers.labels import is_gap
 from dsmd_mpi.readers.libsvm import checked_rows
 from dsmd_mpi.readers.reader import read_any, read_table
 from dsmd_mpi.readers.table import Table
@@ -41,10 +43,29 @@ class Dataset:
     #: The width of the table that was read, and the flags that would pick a likelier label.
     file_width: int | None = None
     other_targets: Sequence[str] = ()
+    #: For each row: how many rows it counts as, and its value in the column --site.
+    weights: Array | None = None
+    sites: np.ndarray | None = None
+
+    def _of_rows(self, rows: slice | Mask) -> dict[str, Any]:
+        columns = {"y": self.y, "weights": self.weights, "sites": self.sites}
+        return {name: x[rows] for name, x in columns.items() if x is not None}
 
     def between(self, start: int, stop: int) -> "Dataset":
-        rows, y = self.rows.between(start, stop), self.y[start:stop]
-        return replace(self, rows=rows, y=y, features=None, targets=None)
+        rows, others = self.rows.between(start, stop), self._of_rows(slice(start, stop))
+        return replace(self, rows=rows, features=None, targets=None, **others)
+
+    def row_weights(self) -> Array:
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    def checksum(self) -> int:
+        return self.rows.checksum() ^ (0 if self.weights is None else checksum(self.weights))
+
+    def has_gaps(self) -> bool:
+        table = self.features
+        return bool(
+            is_gap(self.y).any() or (table and not table.is_finite() and table.gaps().any())
+        )
 
     def in_order(self, order: list[int]) -> "Dataset":
         """With only these columns of a table."""
@@ -65,7 +86,7 @@ class Dataset:
         return replace(
             self,
             rows=DenseRows(features.numbers) if features else self.rows.where(kept),
-            y=self.y[kept],
+            **self._of_rows(kept),
             features=features,
             targets=self.targets and self.targets.where(kept),
         )
@@ -115,6 +136,18 @@ def _sensors(table: Table) -> Dataset:
     return Dataset(table.source, DenseRows(values[:, 1:]), values[:, 0])
 
 
+class Roles(NamedTuple):
+    """What the options say about a table's columns."""
+
+    drop: Sequence[str] | None = None
+    target: str | None = None
+    #: None where the loss is yet to be guessed from the target.
+    classifies: bool | None = None
+    categorical: Sequence[str] | None = None
+    weights: str | None = None
+    site: str | None = None
+
+
 def read_examples(
     path: str,
     dialect: Dialect,
@@ -123,14 +156,26 @@ def read_examples(
     loss: str,
     categorical: Sequence[str] | None = None,
 ) -> Dataset:
+    return read_rows(path, dialect, Roles(drop, target, LOSSES[loss].classifies, categorical))
+
+
+def read_rows(path: str, dialect: Dialect, roles: Roles) -> Dataset:
     table, sparse = read_any(path, dialect)
     if sparse is None:
-        return _examples(table, drop, target, loss, categorical)
-    if drop or categorical or target not in (None, "0"):
+        return _examples(table, roles)
+    if (
+        roles.drop
+        or roles.categorical
+        or roles.weights
+        or roles.site
+        or roles.target not in (None, "0")
+    ):
         raise InputError(
-            f"{path}: LIBSVM files have no columns for --target, --drop or --categorical to name"
+            f"{path}: LIBSVM files have no columns for --target, --drop, --categorical, --weights "
+            "or --site to name"
         )
-    return Dataset(path, sparse, targets_of(table, loss), may_count_from_one=True, targets=table)
+    y = targets_of(table, roles.classifies)
+    return Dataset(path, sparse, y, may_count_from_one=True, targets=table)
 
 
 def _find_target(table: Table, dropped: list[int], target: str | None) -> int:
@@ -145,40 +190,66 @@ def _find_target(table: Table, dropped: list[int], target: str | None) -> int:
     if re.fullmatch(r"-\d+", target) and target not in table.names and -int(target) <= len(kept):
         return kept[int(target)]
     if label in dropped:
-        raise InputError(f"{table.source}: --drop leaves out the target, {table.title(label)}")
+        raise InputError(
+            f"{table.source}: another option takes the target, {table.title(label)}: --drop, "
+            "--weights or --site"
+        )
     return label
 
 
-def _examples(
-    table: Table,
-    drop: Sequence[str] | None,
-    target: str | None,
-    loss: str,
-    categorical: Sequence[str] | None,
-) -> Dataset:
-    dropped = [table.find(name, "--drop") for name in drop or ()]
-    coded = {table.find(name, "--categorical") for name in categorical or ()}
-    label, classifies = _find_target(table, dropped, target), LOSSES[loss].classifies
-    features, targets = table.without([*dropped, label]), table.only([label])
-    kept = table.without(dropped)
-    place = sum(column not in dropped for column in range(label))
-    if target is None:
+def _examples(table: Table, roles: Roles) -> Dataset:
+    asides = {
+        option: table.find(name, f"--{option}")
+        for option, name in (("weights", roles.weights), ("site", roles.site))
+        if name is not None
+    }
+    dropped = [*(table.find(name, "--drop") for name in roles.drop or ()), *asides.values()]
+    label = _find_target(table, dropped, roles.target)
+    kept, place = table.without(dropped), sum(column not in dropped for column in range(label))
+    classifies = roles.classifies
+    if classifies is None:
+        classifies = bool(kept.real_words(place)) or rules.looks_like_classes(kept, place)
+    if roles.target is None:
         rules.note_doubtful_target(kept, place, classifies)
+    coded = {table.find(name, "--categorical") for name in roles.categorical or ()}
+    found = _dataset(table.without([*dropped, label]), table.only([label]), coded, roles)
+    others = [kept.key(k) for k in rules.label_candidates(kept, place)[:3] if classifies]
+    found = replace(found, file_width=table.width, other_targets=others)
+    if "site" in asides:
+        sites = np.array(table.texts(asides["site"]), object)
+        for row in np.flatnonzero(sites == "")[:1]:
+            raise table.bad_cell(row, asides["site"], ", so the row has no --site")
+        found = replace(found, sites=sites)
+    return _weighed(found, table.only([asides["weights"]])) if "weights" in asides else found
+
+
+def _dataset(features: Table, targets: Table, coded: set[int], roles: Roles) -> Dataset:
+    """`coded` has the positions of the columns that --categorical names."""
     rules.note_row_numbers(features)
     coded = {k for k in range(features.width if coded else 0) if features.position(k) in coded}
     return Dataset(
-        table.source,
+        features.source,
         DenseRows(features.numbers),
-        targets_of(targets, loss),
+        targets_of(targets, roles.classifies),
         features.names,
         targets.names[0] if targets.names else "",
         features=features,
         targets=targets,
         worded=_worded(features, coded),
         coded=frozenset(coded),
-        file_width=table.width,
-        other_targets=[kept.key(k) for k in rules.label_candidates(kept, place)[:3] if classifies],
+        file_width=features.width + 1,
     )
+
+
+def _weighed(found: Dataset, column: Table) -> Dataset:
+    """Without the rows of weight 0."""
+    weights = column.finite([0])[:, 0]
+    for row in np.flatnonzero(weights < 0)[:1]:
+        raise column.refuse(row, "a weight cannot be negative")
+    if not weights.any():
+        raise InputError(f"{found.source}: every weight is zero")
+    found = replace(found, weights=weights)
+    return found if weights.all() else found.where(weights > 0)
 
 
 def _worded(features: Table, coded: set[int]) -> frozenset[int]:
@@ -196,56 +267,71 @@ def _worded(features: Table, coded: set[int]) -> frozenset[int]:
     return frozenset(found)
 
 
-def targets_of(table: Table, loss: str) -> np.ndarray:
+def targets_of(table: Table, classifies: bool | None) -> np.ndarray:
     """The first column, with its gaps."""
-    if not LOSSES[loss].classifies and (words := table.real_words(0)):
+    if classifies is False and (words := table.real_words(0)):
         raise table.bad_cell(min(words), 0, ". Check --target, or use --loss logistic for labels")
     return table.labels(0)
 
 
 def sparse_in_memory(source: str, matrix: object) -> SparseRows:
     """From a SciPy matrix. Repeated entries are added up without touching the caller's."""
-    x = matrix.tocoo().tocsr()  # type: ignore[attr-defined]
+    x: Any = matrix
+    if not (x.format == "csr" and x.has_canonical_format):
+        x = x.tocoo().tocsr()
     places = Table(source, [], np.empty((x.shape[0], 0)), np.arange(x.shape[0]), unit="row index")
     starts, columns = x.indptr.astype(np.intp), x.indices.astype(np.intp)
     rows = checked_rows(places, starts, columns, x.data.astype(float))
     return SparseRows(rows.starts, rows.columns, rows.values, x.shape[1])
 
 
-def from_memory(
-    source: str,
-    pair: object,
-    loss: str,
-    drop: Sequence[str] | None = None,
-    target: str | None = None,
-    categorical: Sequence[str] | None = None,
-) -> Dataset:
-    """From (a, b), from one data frame, or from (X, y) with an array, frame or sparse matrix."""
-    if loss != "sensor" and hasattr(pair, "columns"):
-        return _examples(from_frame(source, pair), drop, target, loss, categorical)
+def sensors_in_memory(source: str, pair: object) -> Dataset:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"{source} must be a pair {'(a, b)' if loss == 'sensor' else '(X, y)'}")
-    x, y = pair
-    if loss == "sensor":
-        return _sensors(from_arrays(source, {"a": np.asarray(x), "b": np.asarray(y)}))
-    if np.ndim(x) != 2 or np.shape(y)[:1] != np.shape(x)[:1] or np.size(y) != np.shape(y)[0]:
-        raise InputError(f"{source}: X has the shape {np.shape(x)} and y {np.shape(y)}")
-    targets = from_arrays(source, {"x": np.zeros((len(y), 0)), "y": np.asarray(y)})
+        raise InputError(f"{source} must be a pair (a, b)")
+    return _sensors(from_arrays(source, {"a": np.asarray(pair[0]), "b": np.asarray(pair[1])}))
+
+
+def rows_in_memory(source: str, given: object, roles: Roles) -> Dataset:
+    """From one data frame, (X, y) or (X, y, weights). X is an array, a frame or a sparse matrix."""
+    if hasattr(given, "columns"):
+        return _examples(from_frame(source, given), roles)
+    if not isinstance(given, tuple | list) or len(given) not in (2, 3):
+        raise InputError(f"{source} must be a pair (X, y), or (X, y, weights)")
+    x, y, *weights = given
+    for column in y, *weights:
+        rows = np.shape(x)[0] if len(np.shape(x)) == 2 else None
+        if not rows == np.size(column) == (np.shape(column) or [0])[0]:
+            raise InputError(f"{source}: X has the shape {np.shape(x)} and y {np.shape(column)}")
+    targets, *weighing = (_column(source, column) for column in (y, *weights))
     if hasattr(x, "tocsr"):
-        return Dataset(
-            source, sparse_in_memory(source, x), targets_of(targets, loss), targets=targets
-        )
-    if hasattr(x, "columns"):
-        table = from_frame(source, x)
-        table.names.append(tidy(str(getattr(y, "name", None) or "target")))
+        matrix = sparse_in_memory(source, x)
+        found = Dataset(source, matrix, targets_of(targets, roles.classifies), targets=targets)
     else:
-        try:
-            table = replace(targets, numbers=np.asarray(x, dtype=float), words={})
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{source}: X must hold only numbers, or be a data frame: {error}"
-            ) from None
-    if targets.words:
-        table.words = table.words | {table.width: targets.words[0]}
-    table.numbers = np.column_stack([table.numbers, targets.numbers])
-    return _examples(table, drop, "-1", loss, categorical)
+        found = _beside(_features(source, x), targets, getattr(y, "name", None), roles)
+    return _weighed(found, weighing[0]) if weighing else found
+
+
+def _column(source: str, values: Any) -> Table:
+    return from_arrays(source, {"x": np.zeros((len(values), 0)), "y": np.asanyarray(values)})
+
+
+def _features(source: str, x: object) -> Table:
+    if hasattr(x, "columns"):
+        return from_frame(source, x)
+    try:
+        numbers = np.asarray(x, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{source}: X must hold only numbers, or be a data frame") from None
+    return Table(source, [], numbers, np.arange(len(numbers)), unit="row index")
+
+
+def _beside(features: Table, targets: Table, name: object, roles: Roles) -> Dataset:
+    """Features that no option names are used as they are, and not copied."""
+    targets.positions = [features.width]
+    targets.names = [tidy(str(name or "target"))] * bool(features.names)
+    if features.width and not (roles.drop or roles.categorical or roles.weights):
+        return _dataset(features, targets, set(), roles)
+    table = replace(features, names=features.names + targets.names)
+    table.words = features.words | ({features.width: targets.words[0]} if targets.words else {})
+    table.numbers = np.column_stack([features.numbers, targets.numbers])
+    return _examples(table, roles._replace(target="-1"))

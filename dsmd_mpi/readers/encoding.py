@@ -33,6 +33,8 @@ class Encoding:
     fills: list[float] | None = None
     #: The index that a LIBSVM file gives the first feature; None if training had no such file.
     first_index: int | None = None
+    #: By column as above: a category that has no feature, as the intercept stands for it.
+    references: dict[str, str] = field(default_factory=dict)
 
     def edges(self) -> Indices:
         """Where each column's features start, and where the last ones end."""
@@ -55,6 +57,8 @@ class Encoding:
         edges, count = self.edges(), len(table.lines)
         fills = np.zeros(edges[-1]) if self.fills is None else np.array(self.fills)
         numeric = [k for k in range(self.width) if str(k) not in self.categories]
+        if not self.categories and table.is_finite():
+            return DenseRows(table.numbers)
         numbers = _numbers(table.only(numeric) if self.categories else table, fills[edges[numeric]])
         if not self.categories:
             return DenseRows(numbers)
@@ -62,7 +66,7 @@ class Encoding:
         parts = [(row, edges[numeric][column], numbers[row, column])]
         for key, categories in self.categories.items():
             first = edges[int(key)]
-            code = _codes(table, int(key), categories)
+            code = _codes(table, int(key), categories, self.references.get(key))
             (row,), (gaps,) = np.nonzero(code >= 0), np.nonzero(code == -1)
             parts.append((row, first + code[row], np.ones(len(row))))
             filled = first + np.flatnonzero(fills[first : first + len(categories)])
@@ -81,7 +85,7 @@ class Encoding:
 
 
 def _numbers(table: Table, fills: Array) -> Array:
-    if np.isfinite(table.numbers).all():
+    if table.is_finite():
         return table.numbers
     numbers = np.where(table.gaps(), fills, table.numbers)
     for column in table.words:
@@ -99,9 +103,11 @@ def _respelled(texts: set[str], categories: list[str]) -> dict[str, str]:
     return {text: named[fold(text)] for text in texts if counts[fold(text)] == 1}
 
 
-def _codes(table: Table, column: int, categories: list[str]) -> Indices:
+def _codes(table: Table, column: int, categories: list[str], reference: str | None) -> Indices:
     """Each cell's place among the categories; −1 for a gap, and −2 for one that is new."""
     places = {category: place for place, category in enumerate(categories)} | {"": -1}
+    if reference is not None:
+        places[reference], categories = -2, [*categories, reference]
     texts = table.texts(column)
     unseen = set(texts) - places.keys()
     if unseen and (respelled := _respelled(unseen, categories)):

@@ -27,12 +27,10 @@ def is_gap(y: np.ndarray) -> Mask:
 
 def count(y: np.ndarray) -> Counter[Label]:
     """Whole numbers come as integers, which is how predictions show them."""
-    return Counter(
-        {
-            int(x) if isinstance(x, float) and x.is_integer() else x: times
-            for x, times in Counter(y.tolist()).items()
-        }
-    )
+    if y.dtype.kind != "f":
+        return Counter(y.tolist())
+    pairs = zip(*(x.tolist() for x in np.unique(y, return_counts=True)), strict=True)
+    return Counter({int(x) if x.is_integer() else x: times for x, times in pairs})
 
 
 def spellings(counts: Counter[Label]) -> list[list[Label]]:

@@ -45,6 +45,7 @@ class Table:
     unnamed: int = 0
     #: See `position`.
     positions: list[int] | None = None
+    _finite: tuple[Array, bool] | None = field(default=None, repr=False, init=False)
 
     @property
     def width(self) -> int:
@@ -102,6 +103,14 @@ class Table:
         words = self.words.get(column, {})
         gaps = {word for word in set(words.values()) if word.casefold() in MISSING}
         return {row: word for row, word in words.items() if word not in gaps}
+
+    def is_finite(self) -> bool:
+        """Whether every cell holds a finite number. One product is the fastest way to see that."""
+        if self._finite is None or self._finite[0] is not self.numbers:
+            with np.errstate(all="ignore"):
+                sums = self.numbers @ np.full(self.width, 2.0**-64)
+            self._finite = self.numbers, bool(np.isfinite(sums).all())
+        return self._finite[1]
 
     def gaps(self) -> Mask:
         """(row, column)"""

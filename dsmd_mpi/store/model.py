@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.objectives.rows.matrix import Rows
 
 if TYPE_CHECKING:
@@ -39,25 +40,47 @@ class Model:
     positive: list[str] | None = None
     #: None in files of format 1, whose features are the file's columns as they stand.
     encoding: Encoding | None = None
+    #: The loss's: "identity", "log" or "logit".
+    link: str = "identity"
+    #: The agents' names under --site.
+    sites: list[str] | None = None
+    #: Warnings about the sites' data.
+    cautions: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, stored: Mapping) -> Model:
         encoding = stored.get("encoding") and _encoding(**stored["encoding"])
-        return cls(**{**stored, "encoding": encoding})
+        link = "logit" if stored["loss"] == "logistic" else "identity"  # before format 3
+        return cls(**{"link": link, **stored, "encoding": encoding})
 
     @property
     def count(self) -> int:
         """How many vectors of coefficients a solution has."""
         return len(self.classes) if self.classes and len(self.classes) > 2 else 1
 
-    def in_raw_units(self, w: Array) -> tuple[Array, Array]:
-        """Coefficients (model, feature) and offsets (model) that apply to unscaled columns."""
-        w = np.reshape(w, (self.count, -1))
-        weights, offsets = (w[:, :-1], w[:, -1]) if self.intercept else (w, np.zeros(len(w)))
+    def raw_changes(self, moves: Array) -> Array:
+        """What each row of `moves` does to the raw coefficients, and to the offset."""
+        weights, offsets = (
+            (moves[:, :-1], moves[:, -1]) if self.intercept else (moves, np.zeros(len(moves)))
+        )
         if self.mean is not None and self.scale is not None:
             weights = weights / np.array(self.scale)
             offsets = offsets - weights @ np.array(self.mean)
-        return weights * self.target_scale, offsets * self.target_scale + self.target_mean
+        return np.column_stack([weights, offsets]) * self.target_scale
+
+    def in_raw_units(self, w: Array) -> tuple[Array, Array]:
+        """Coefficients (model, feature) and offsets (model) that apply to unscaled columns."""
+        raw = self.raw_changes(np.reshape(w, (self.count, -1)))
+        return raw[:, :-1], raw[:, -1] + self.target_mean
+
+    def feature_names(self, w: Array | None = None) -> list[str]:
+        """Unnamed features are called by the number that their file gives them."""
+        encoding = self.encoding if w is None else self.encoding_for(w)
+        assert encoding is not None
+        first = encoding.first_index or 0
+        return self.columns or list(
+            map(str, encoding.positions or range(first, first + encoding.width))
+        )
 
     def encoding_for(self, w: Array) -> Encoding:
         dim = np.size(w) // self.count - self.intercept
@@ -71,8 +94,18 @@ class Model:
     def decide(self, outputs: Array) -> np.ndarray:
         """Each row's place in `classes`, or its value."""
         if not self.classes:
-            return outputs[0]
+            return np.exp(outputs[0]) if self.link == "log" else outputs[0]
         return outputs.argmax(axis=0) if self.count > 1 else (outputs[0] > 0).astype(int)
+
+    def probabilities(self, outputs: Array) -> Array:
+        """(class, row). Those of models against the rest are scaled to add up to 1."""
+        if self.link != "logit":
+            raise InputError(f"only the logistic loss gives probabilities, and this is {self.loss}")
+        if self.count == 1:
+            return 1 / (1 + np.exp(np.minimum(outputs * [[1], [-1]], 700.0)))
+        logs = -np.logaddexp(0.0, -outputs)
+        chances = np.exp(logs - logs.max(axis=0))
+        return chances / chances.sum(axis=0)
 
     def answers(self, w: Array, rows: Rows, exact: bool = False) -> np.ndarray:
         """With `exact`, each label keeps its own type."""
@@ -81,8 +114,11 @@ class Model:
             np.array(self.classes, object if exact else None)[decided] if self.classes else decided
         )
 
-    def predict(self, w: Array, rows: object) -> np.ndarray:
+    def predict(self, w: Array, rows: object, probabilities: bool = False) -> np.ndarray:
         """Labels or values for raw rows: an array, a SciPy sparse matrix or a data frame."""
         from dsmd_mpi.readers.new_rows import rows_in_memory
 
-        return self.answers(w, rows_in_memory(rows, self.encoding_for(w)))
+        encoded = rows_in_memory(rows, self.encoding_for(w))
+        if probabilities:
+            return self.probabilities(self.outputs(w, encoded)).T
+        return self.answers(w, encoded)

@@ -55,7 +55,33 @@ class Scores:
     #: The least and the largest residual, and then prediction, that `counts` spans.
     extent: list[float] | None
     #: Whether a constant added to every prediction would clearly lower the loss.
-    wants_intercept: bool
+    wants_intercept: bool = False
+    #: For labels. With more than two, the AUC is the mean of each one's against the rest.
+    train_auc: float | None = None
+    test_auc: float | None = None
+    train_log_loss: float | None = None
+    test_log_loss: float | None = None
+    #: For each model and each group of rising output: rows, positive rows, summed probability.
+    groups: list[list[list[float]]] = field(default_factory=list)
+    #: Whether the best constant has a clearly lower loss.
+    below_constant: bool = False
+    #: The share of the objective that a free intercept would save, if that is much.
+    intercept_cost: float | None = None
+    #: Whether the set restrains standardised coefficients, or the raw ones lie outside it.
+    binds_scaled: bool = False
+
+
+@dataclass
+class Inference:
+    """Of a model with no penalty and no set."""
+
+    #: The features that are combinations of others, and those that lead the optimum to infinity.
+    repeated: list[str] = field(default_factory=list)
+    separating: list[str] = field(default_factory=list)
+    #: (model, feature and then the offset), in raw units; None for one that is not determined.
+    std_errors: list[list[float | None]] | None = None
+    #: The degrees of freedom of the intervals; None for normal ones.
+    freedom: float | None = None
 
 
 @dataclass
@@ -113,6 +139,7 @@ class Trace:
     violation: Array | None = None
     residual: Array | None = None
     resources: list[Resource] | None = None
+    inference: Inference | None = None
 
     @classmethod
     def of(cls, facts: MethodFacts, arrays: Mapping[str, np.ndarray]) -> "Trace":
@@ -206,9 +233,16 @@ class Results:
         return mean.reshape(self.model.count, -1) if self.model and self.model.count > 1 else mean
 
     def predict(
-        self, rows: ArrayLike, method: str | None = None, scenario: str | None = None
+        self,
+        rows: ArrayLike,
+        method: str | None = None,
+        scenario: str | None = None,
+        probabilities: bool = False,
     ) -> np.ndarray:
-        """Apply a learnt solution to new rows, scaled as the training rows were."""
+        """Apply a learnt solution to new rows, scaled as the training rows were.
+
+        With `probabilities`, each row gets one for each of `model.classes`.
+        """
         if self.model is None:
             raise InputError("only runs that learnt from rows of data can predict")
-        return self.model.predict(self.solution(method, scenario), rows)
+        return self.model.predict(self.solution(method, scenario), rows, probabilities)

@@ -13,10 +13,22 @@ import numpy as np
 
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.store.names import RESULTS, safe_name
-from dsmd_mpi.store.records import AXES, Config, Model, Resource, Results, Scenario, Scores, Trace
+from dsmd_mpi.store.records import (
+    AXES,
+    Config,
+    Inference,
+    Model,
+    Resource,
+    Results,
+    Scenario,
+    Scores,
+    Trace,
+)
 
 #: Each version only adds to the one before, whose files are read as they are.
 FORMAT_VERSION = 3
+#: The fields of a trace that are kept as JSON.
+_NOTES: dict[str, type] = {"scores": Scores, "inference": Inference}
 
 
 def write(stream: io.FileIO, results: Results) -> None:
@@ -53,8 +65,9 @@ def fill(file: h5py.File, results: Results) -> None:
             _store(group, "optimum", scenario.optimum, ("coordinate",))
         for method, trace in scenario.methods.items():
             subgroup = _group(group, method, trace.facts)
-            if trace.scores is not None:
-                subgroup.attrs["scores"] = json.dumps(asdict(trace.scores))
+            for name in _NOTES:
+                if (note := getattr(trace, name)) is not None:
+                    subgroup.attrs[name] = json.dumps(asdict(note))
             if trace.resources is not None:
                 subgroup.attrs["resources"] = json.dumps(list(map(asdict, trace.resources)))
             subgroup.create_dataset("record", data=trace.iteration).make_scale("record")
@@ -143,8 +156,8 @@ def read(file: h5py.File, estimates: bool) -> Results:
                 keys = [k for k in AXES if k in subgroup and (estimates or k != "estimate")]
                 arrays = {key: subgroup[key][()] for key in keys}
                 scenario.methods[facts.pop("name")] = trace = Trace.of(facts, arrays)
-                if "scores" in subgroup.attrs:
-                    trace.scores = Scores(**json.loads(subgroup.attrs["scores"]))
+                for name in _NOTES.keys() & subgroup.attrs.keys():
+                    setattr(trace, name, _NOTES[name](**json.loads(subgroup.attrs[name])))
                 if "resources" in subgroup.attrs:
                     trace.resources = [
                         Resource(**x) for x in json.loads(subgroup.attrs["resources"])

@@ -4,7 +4,7 @@ import argparse
 import os
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -13,15 +13,15 @@ from dsmd_mpi.core.version import __version__
 from dsmd_mpi.store.names import CHECKPOINT
 from dsmd_mpi.store.records import Config
 from dsmd_mpi.store.results import read_config
-from dsmd_mpi.study.config import DEFAULTS, GROUPS, OPTIONS, Study, meaning
-from dsmd_mpi.study.options import flag, switch
+from dsmd_mpi.study.config import GROUPS, OPTIONS, Study, meaning
+from dsmd_mpi.study.options import flag, switch, two_way_switch
 from dsmd_mpi.study.toml_file import read_toml
 
 EXAMPLES = """reproduce the paper:
   mpirun -n 40 python -m dsmd_mpi.run
 
 train across sites, with a private file for each:
-  mpirun -n 4 python -m dsmd_mpi.run --data 'sites/site_*.csv' --loss logistic --intercept
+  mpirun -n 4 python -m dsmd_mpi.fit --data 'sites/site_*.csv'
 
 bring your own oracle, from Python:
   dsmd_mpi.solve(oracle, dim=30, set="simplex")"""
@@ -36,9 +36,9 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see --help)")
 
 
-def _parser() -> Parser:
+def _parser(command: str) -> Parser:
     parser = Parser(
-        prog="python -m dsmd_mpi.run",
+        prog=f"python -m dsmd_mpi.{command}",
         usage="mpirun -n RANKS %(prog)s [STUDY.toml] [options]",
         description=EXAMPLES,
         epilog=STATUSES,
@@ -56,14 +56,17 @@ def _parser() -> Parser:
         if spec.parse is switch:
             add(flag(name), action="store_true", help=spec.help)
             continue
+        if spec.parse is two_way_switch:
+            add(flag(name), action=argparse.BooleanOptionalAction, help=spec.help)
+            continue
         nargs = "+" if spec.many else None
         add(flag(name), nargs=nargs, metavar=spec.metavar, help=meaning(name))
     return parser
 
 
-def parse(arguments: Sequence[str]) -> Study:
+def parse(arguments: Sequence[str], command: str = "run") -> Study:
     """The study that the arguments ask for."""
-    namespace, strays = _parser().parse_known_args(arguments)
+    namespace, strays = _parser(command).parse_known_args(arguments)
     for stray in strays:
         raise unknown("option", stray, map(flag, OPTIONS))
     options = vars(namespace)
@@ -72,6 +75,8 @@ def parse(arguments: Sequence[str]) -> Study:
         options["study"] = files.pop()
     if "study" in options:
         options = read_toml(options.pop("study")) | options
+    if command != "run":
+        options.setdefault("defaults", command)
     if "output" not in options:
         options["output"] = _default_output(options.get("resume", False))
     study = Study.of(options)
@@ -98,23 +103,37 @@ def _stored_options(study: Study) -> Config:
     stored = read_config(path)
     if stored.get("python_objects"):
         raise InputError(f"{path} was written by a Python script: resume it with that script")
-    chosen = [x for x in OPTIONS if x in stored.get("given", ()) or _differs(x, stored.get(x))]
-    return {name: stored[name] for name in chosen if not OPTIONS[name].operational}
+    plain = Study().as_json()
+    # The rest follows from these. Before format 3, any value but the default counts as given.
+    given = stored.get("given") or [x for x in OPTIONS if stored.get(x, plain[x]) != plain[x]]
+    switched_off = [name for name in OPTIONS if stored.get(name) is False]
+    names = {*given, *switched_off, "agents"}
+    return {name: stored[name] for name in names if not OPTIONS[name].operational}
 
 
-def _differs(name: str, stored: object) -> bool:
-    return stored is not None and stored != Study().as_json()[name]
+def as_command(study: Study, given: Collection[str]) -> list[str]:
+    """The arguments of Python that repeat a study's numbers."""
+    if study.defaults != "fit":
+        return ["-m", "dsmd_mpi.run", *as_flags(study)]
+    names = [x for x in OPTIONS if x in {*given, "agents"} or getattr(study, x) is False]
+    chosen = Study.of({name: getattr(study, name) for name in names})
+    return ["-m", "dsmd_mpi.fit", *as_flags(chosen, set(names) - {"defaults"})]
 
 
-def as_flags(study: Study) -> list[str]:
-    """The flags that repeat a study's numbers."""
-    words = []
+def as_flags(study: Study, names: Collection[str] | None = None) -> list[str]:
+    """The flags for these options, or for all that differ from the defaults of `run`."""
+    words, plain = [], Study()
     for name, spec in OPTIONS.items():
         value = getattr(study, name)
-        if spec.operational or (value == DEFAULTS[name] and name not in ("seed", "iterations")):
+        differs = name in ("seed", "iterations") or (
+            value != getattr(plain, name) and value is not False
+        )
+        if spec.operational or not (differs if names is None else name in names):
             continue
-        if spec.parse is switch:
-            words.append(flag(name))
+        if isinstance(value, bool):
+            words += (
+                [flag(name)] if value else [flag(f"no_{name}")] * (spec.parse is two_way_switch)
+            )
         elif isinstance(value, str) and value.startswith("-"):
             words.append(f"{flag(name)}={value}")
         else:

@@ -17,7 +17,7 @@ from dsmd_mpi.methods import METHODS, Method
 from dsmd_mpi.methods.base import STEP_RULES
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
 from dsmd_mpi.network.schedules import AllLinks, HalfLinks, LinkSchedule, RandomLinks
-from dsmd_mpi.objectives.rows.losses import LOSSES
+from dsmd_mpi.objectives.rows.losses import LOSSES, Loss
 from dsmd_mpi.store.records import TOLERANCE, Config
 from dsmd_mpi.study import values
 from dsmd_mpi.study.fingerprint import describe
@@ -32,6 +32,7 @@ from dsmd_mpi.study.options import (
     option,
     switch,
     text,
+    two_way_switch,
     whole,
 )
 
@@ -45,7 +46,7 @@ NETWORK, LINKS, JOB = "network", "slow agents and poor links", "the job"
 GROUPS = PROBLEM, DATA, LEARNING, METHOD, NETWORK, LINKS, JOB
 
 
-def name_of(item: str | ConvexSet | type[Method]) -> str:
+def name_of(item: str | ConvexSet | Loss | type[Method]) -> str:
     """The name of a built-in choice or of a user's object."""
     return item if isinstance(item, str) else str(item.name)
 
@@ -73,10 +74,10 @@ class Study:
     set_radius: float = option(1.0, values.positive, PROBLEM, "radius of ball and l1-ball", "R")
     noise: Any = option(None, number(0), PROBLEM, "variances of the noise added to subgradients "
         "(default: 0.25 0.5; with --data, 0)", "VARIANCE", many=True)
-    loss: str = option("sensor", choice("loss", ("sensor", *LOSSES)), LEARNING,
-        f"sensor, or a loss for rows of data: {', '.join(LOSSES)}", "LOSS")
-    l2: float = option(0.1, values.positive, LEARNING,
-        "the weight of |w|^2/2 beside a loss", "LAMBDA")
+    loss: Any = option("sensor", values.loss, LEARNING, "sensor, or a loss for rows of data: "
+        f"{', '.join(LOSSES)}; fit takes logistic for labels and squared for numbers", "LOSS")
+    l2: float = option(0.1, number(0), LEARNING, "the weight of |w|^2/2 beside a loss; fit takes "
+        "1/N, or 0 with --l1", "LAMBDA")
     batch: int = option(8, whole(1), LEARNING, "rows sampled for each oracle call", "ROWS")
     dim: Any = option(None, values.dim, PROBLEM,
         "d, or in Python the shape of an oracle's w (default: 10 for generated data)", "D")
@@ -126,8 +127,8 @@ class Study:
         "the label column, by name or by position from 0 (default: the last)", "COLUMN")
     drop: Sequence[str] | None = option(None, text, DATA,
         "columns to leave out", "COLUMN", many=True)
-    standardize: bool = option(False, switch, LEARNING,
-        "scale features, and a regression target, to mean 0 and deviation 1")
+    standardize: bool = option(None, two_way_switch, LEARNING, "scale features, and a regression "
+        "target, to mean 0 and deviation 1 (default: off; in fit on, unless a --set is given)")
     intercept: bool = option(False, switch, LEARNING, "add a last feature that is always 1")
     header: str | None = option(None, choice("answer", ("yes", "no")), DATA,
         "whether the data's first row names the columns (default: detected)", "yes|no")
@@ -174,6 +175,14 @@ class Study:
     lose: float = option(0.0, number(0, 0.99), LINKS, "the chance that a message is lost", "P")
     bits: int | None = option(None, whole(2, 32), LINKS,
         "bits for each number on a link (default: whole doubles)", "B")
+    defaults: str = option("run", choice("command", ("run", "fit")), LEARNING,
+        "the command whose defaults fill in the options that are left out", "run|fit")
+    free_intercept: bool | None = option(None, two_way_switch, LEARNING,
+        "add a constant term that is neither penalised nor constrained (default: off; in fit on)")
+    weights: str | None = option(None, text, DATA,
+        "the column of weights; a row of weight k counts as k rows", "COLUMN")
+    site: str | None = option(None, text, DATA,
+        "split one file into an agent for each value of this column", "COLUMN")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -181,6 +190,8 @@ class Study:
             value = getattr(self, name)
             value = DEFAULTS[name] if value is None else check(name, spec, value)
             object.__setattr__(self, name, value)
+        if self.defaults != "fit":
+            object.__setattr__(self, "standardize", bool(self.standardize))
         if isinstance(self.data, tuple) and len(self.data) == 1:
             object.__setattr__(self, "data", self.data[0])
 
@@ -205,6 +216,11 @@ class Study:
         return kinds.resolve(
             self, kinds.Inputs(abs if own_oracle else None, data=data), ranks
         ).study
+
+    @property
+    def learns(self) -> bool:
+        """Whether the data are rows for a loss, which `fit` may have yet to guess."""
+        return self.loss != "sensor" or (self.defaults == "fit" and self.leaves_open("loss"))
 
     @property
     def swaps(self) -> str | None:

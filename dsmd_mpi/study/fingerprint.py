@@ -10,6 +10,7 @@ from dsmd_mpi.core.arrays import checksum
 from dsmd_mpi.geometry.mirrors import MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.network.schedules import LinkSchedule
+from dsmd_mpi.objectives.rows.losses import Loss
 
 
 def describe(value: Any) -> str:
@@ -17,7 +18,7 @@ def describe(value: Any) -> str:
         return _describe_graph(value)
     if isinstance(value, type):
         return value.__qualname__
-    if isinstance(value, ConvexSet | MirrorMap | LinkSchedule):
+    if isinstance(value, ConvexSet | MirrorMap | LinkSchedule | Loss):
         settings = [
             f"{name}={item}" if np.ndim(item) == 0 else f"{name}=#{checksum(np.asarray(item)):08x}"
             for name, item in sorted(vars(value).items())

@@ -120,6 +120,11 @@ def switch(value: object) -> bool:
     return bool(value)
 
 
+def two_way_switch(value: object) -> bool:
+    """One whose default depends on the run, and that has a flag --no-… as well."""
+    return switch(value)
+
+
 def label(value: object) -> str:
     return str(value) if isinstance(value, Real | np.bool_) else text(value)
 

@@ -8,6 +8,7 @@ from dsmd_mpi.methods import METHODS, Method
 from dsmd_mpi.methods.base import STEP_RULES
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
 from dsmd_mpi.network.schedules import LinkSchedule
+from dsmd_mpi.objectives.rows.losses import LOSSES, Loss
 from dsmd_mpi.study.options import choice, number, text, whole
 
 positive = number(0, above=True)
@@ -15,6 +16,11 @@ bound = number(finite=False)
 convex_set = choice("set", SET_NAMES, lambda value: isinstance(value, ConvexSet))
 mirror = choice("mirror map", MIRRORS, lambda value: isinstance(value, MirrorMap))
 method = choice("method", METHODS, lambda v: isinstance(v, type) and issubclass(v, Method))
+
+
+def loss(value: object) -> object:
+    own = value() if isinstance(value, type) and issubclass(value, Loss) else value
+    return choice("loss", ("sensor", *LOSSES), lambda value: isinstance(value, Loss))(own)
 
 
 def dim(value: object) -> object:

@@ -14,6 +14,7 @@ BENCHMARKS = {
         *(speed.start_up, speed.checkpoint, speed.cost_model, scale.agents, scale.dimension),
         *(
             learning.liblinear,
+            learning.whole_fit,
             learning.sparse,
             learning.readers,
             links.slow_agent,
@@ -28,7 +29,7 @@ parser.add_argument(
     "names", nargs="*", metavar="NAME", help=f"{', '.join(BENCHMARKS)} (default: all)"
 )
 parser.add_argument("--repeats", type=int, default=5)
-parser.add_argument("--rows", metavar="FILE", help="a LIBSVM file for liblinear, such as a9a")
+parser.add_argument("--rows", metavar="FILE", help="a LIBSVM file to fit, such as a9a")
 options = parser.parse_args()
 if unknown := set(options.names) - BENCHMARKS.keys():
     parser.error(f"unknown benchmark {unknown.pop()!r}")

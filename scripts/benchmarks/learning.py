@@ -41,6 +41,25 @@ def liblinear(repeats: int) -> None:
     show("ours / LIBLINEAR", found["ours"] / found["liblinear"], at_most=10)
 
 
+def whole_fit(repeats: int) -> None:
+    """Classifier on 2 ranks / scikit-learn's quickest solver: --rows, and dense rows."""
+    with TemporaryDirectory() as folder:
+        path = ROWS_FILE or f"{folder}/rows"
+        if ROWS_FILE is None:
+            _write_libsvm(Path(path), 32_560, 126, 14, noise=2.0)
+        cases: list[tuple[str, dict, float]] = [("sparse", {"path": path}, 1.5)]
+        cases += [("10^6 by 50, independent", {"mixing": 0}, 1), ("correlated", {"mixing": 0.1}, 1)]
+        for title, rows, limit in cases:
+            found = ask("estimator", 2, repeats=repeats, **rows)
+            show(f"{title}: ours, seconds", found["ours"])
+            show("  / theirs at its default tolerance", found["ours"] / found["default"], limit)
+            show(
+                "  / theirs at the loosest that reaches 1e-4",
+                found["ours"] / found["loosest"],
+                limit,
+            )
+
+
 def sparse(repeats: int) -> None:
     """A LIBSVM file of 10^6 rows and 10^5 features, 10 a row, logistic, on 2 ranks. One run."""
     with TemporaryDirectory() as folder:

@@ -147,7 +147,10 @@ def test_rows_and_the_sweep(seed, form):
     shifted = (shift, whole @ shift, x @ whole @ shift) if shift.any() else None
     curvature = np.sum((x - shift) @ whole * (x - shift), axis=1)
     gain = whole if form is compressed and seed % 2 else whole.diagonal()
-    setup, y = rows.Sweep(form(x), gain, curvature, shifted), rng.choice([-1.0, 1.0], count)
+    setup, y = (
+        rows.Sweep(form(x), gain, curvature, shifted, rng.random(count) if seed % 3 else None),
+        rng.choice([-1.0, 1.0], count),
+    )
     for step in range(len(rows.COMPILED_STEPS)):
         order, states = rng.integers(0, count, 99), np.zeros((2, count + dim))
         for sweep, state in zip((compiled.sweep, TWINS["sweep"]), states, strict=True):
@@ -206,7 +209,7 @@ def test_bad_shapes_and_indices_raise():
         ("row_forms", (starts, columns, values), np.eye(2)),
         ("sweep", 0, setup, np.ones(2), np.array([2]), np.zeros(2), np.zeros(3)),
         ("sweep", 0, setup, np.ones(2), np.array([0]), np.zeros(1), np.zeros(3)),
-        ("sweep", 4, setup, np.ones(2), np.array([0]), np.zeros(2), np.zeros(3)),
+        ("sweep", 5, setup, np.ones(2), np.array([0]), np.zeros(2), np.zeros(3)),
         ("plan_mixing", wiring._replace(slot_source=wiring.slot_source + 99)),
         ("plan_mixing", wiring._replace(slot_link=wiring.slot_link - 99)),
         ("pack", plan, vectors[:2], active, 0, np.zeros(room)),
@@ -243,3 +246,13 @@ def test_other_threads_run_during_a_long_call():
     done.set()
     watcher.join()
     assert seen.is_set()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_gram_matrix_of_compressed_rows(seed):
+    rng = np.random.default_rng(seed)
+    x = sparse.random(rng.integers(1, 60), 9, 0.3, "csr", random_state=rng)
+    matrix = x.indptr.astype(np.intp), x.indices.astype(np.intp), x.data
+    agree("row_gram", matrix, weights := rng.random(x.shape[0]), 9)
+    expected = x.toarray().T * weights @ x.toarray()
+    np.testing.assert_allclose(compiled.row_gram(matrix, weights, 9), expected, atol=1e-12)

@@ -3,10 +3,19 @@
 import numpy as np
 
 from dsmd_mpi.analysis.verdicts.base import Verdict, last
+from dsmd_mpi.core.errors import some
+
+#: With a gap below this, a poor model is the problem's fault and not the method's.
+NEAR = 0.05
 
 
 class RowsVerdict(Verdict):
+    def _separating(self) -> list[str]:
+        return self.trace.inference.separating if self.trace.inference else []
+
     def certified(self) -> bool | None:
+        if self._separating():
+            return False
         gap = self.trace.gap
         return None if gap is None else bool(gap[-1] <= self.results.tolerance)
 
@@ -27,6 +36,11 @@ class RowsVerdict(Verdict):
             return ["has no certificate, as its rounds were made by version 0.1", *super().faults()]
         if self.certified():
             return []
+        if names := self._separating():
+            return [
+                "is not certified, as no single optimum exists: the rows are separable, wholly or "
+                f"in part, by {some(map(repr, names), 4)}, so coefficients can grow without end"
+            ]
         size, value = "its estimate lies outside the set", np.asarray(self.trace.objective)[-1]
         if (gap := last(self.trace.gap)) is not None:
             size = (
@@ -37,16 +51,50 @@ class RowsVerdict(Verdict):
         return [f"is not certified after {self.rounds} rounds: {size}", *super().faults()]
 
     def ways(self) -> list[str]:
-        untuned = self.name == "primal-dual"
+        if self._separating():
+            return ["a penalty, such as --l2 1e-3"]
+        untuned = self.name in ("primal-dual", "newton")
         return [
             *["--method primal-dual, which needs no tuning"] * (not untuned),
             *["--standardize"] * (not self.config["standardize"]),
-            *self.denser_graph(),
+            *self.denser_graph() * (self.name != "newton"),
             *["a larger --l2"] * untuned,
         ]
 
+    def more_rounds(self) -> str:
+        spent = self.name == "newton" and self.rounds < self.config["iterations"]
+        return "" if spent or self._separating() else super().more_rounds()
+
+    def concerns(self) -> list[str]:
+        model, scores, inference = self.results.model, self.trace.scores, self.trace.inference
+        found = list(model.cautions) if model else []
+        if inference and inference.repeated:
+            found.append(
+                f"the columns {some(map(repr, inference.repeated))} are constant or repeat each "
+                "other, so the coefficients are one choice of many. Leave one out with --drop, or "
+                "give --l2"
+            )
+        if not scores or (last(self.trace.gap) or 1) >= NEAR:
+            return found  # a poor solution would explain the rest
+        if scores.below_constant:
+            found.append("the model fits worse than a constant would. Use --free-intercept")
+        if scores.intercept_cost:
+            found.append(
+                "the penalty or the set holds the intercept back, which costs about "
+                f"{min(1, scores.intercept_cost):.0%} of the objective. Use --free-intercept"
+            )
+        if scores.binds_scaled:
+            found.append(
+                "the set applies to the coefficients of the standardised columns, and not to "
+                "those of model.csv. Use --no-standardize"
+            )
+        return found
+
     def remarks(self) -> list[str]:
         scores = self.trace.scores
-        if scores and scores.wants_intercept and (last(self.trace.gap) or 1) < 0.05:
-            return ["the model has no constant term, and would clearly gain from --intercept"]
+        if scores and scores.wants_intercept and (last(self.trace.gap) or 1) < NEAR:
+            return [
+                "the model has no constant term, and would clearly gain from --free-intercept or "
+                "--intercept"
+            ]
         return []

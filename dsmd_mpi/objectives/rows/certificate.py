@@ -6,52 +6,100 @@ where R is the penalty on the set. So (F/m − D) / (F/m) never understates a re
 bounded from above, and each sum is given a margin for its rounding.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, squared_norms
-from dsmd_mpi.geometry.sets import ROUNDING, ConvexSet, shrunk
+from dsmd_mpi.core.summing import Summing, summed
+from dsmd_mpi.geometry.free import constrained
+from dsmd_mpi.geometry.sets import ROUNDING, Box, ConvexSet, shrunk
+from dsmd_mpi.objectives.rows import feasibility
 from dsmd_mpi.objectives.rows.learning import Learning
 
 #: Added to every gap, for the rounding of the objective.
 LEAST_GAP = 1e-13
+#: A pull on a free coordinate counts as 0 up to this share of its terms, and is then charged for.
+BALANCED = 1e-12
+
+
+class Sums(NamedTuple):
+    #: Σ α_j x_j, Σ loss*(α_j) with its margin, and Σ α_j².
+    pull: Array
+    conjugates: Array
+    squares: Array
 
 
 class Certificate:
-    def __init__(self, learning: Learning, domain: ConvexSet, total_rows: int) -> None:
-        self.learning, self._domain, self._total_rows = learning, domain, total_rows
-        self._column_norms = np.sqrt(learning.rows.column_squares(0, learning.rows.count))
+    def __init__(
+        self, learning: Learning, domain: ConvexSet, total_rows: float, column_sizes: Array
+    ) -> None:
+        """`column_sizes` has each column's root mean square over all rows."""
+        self.learning, self.domain, self._total_rows = learning, domain, total_rows
+        self._column_sizes = column_sizes
+        #: An objective below this counts as a perfect fit, whose relative error has no meaning.
+        self.floor = 1e-300
 
-    def terms(self, alpha: Array, w: Array, model: int) -> Array:
-        """This rank's part of Σ α_j x_j, followed by its part of Σ loss*(α_j) with a margin."""
+    def _sums(self, alpha: Array, w: Array, model: int) -> Summing[Sums]:
         learning = self.learning
-        assert learning.loss.conjugate is not None
-        pull = learning.rows.sums(np.arange(len(alpha))[None], alpha[None])
-        conjugates = learning.loss.conjugate(alpha, learning.y[model])
-        size = np.abs(conjugates).sum() + np.linalg.norm(alpha) * (self._column_norms @ np.abs(w))
-        return np.append(pull, conjugates.sum() + ROUNDING * size)
+        conjugates = learning.weighed(learning.loss.conjugate(alpha, learning.y[model]))
+        margined = conjugates.sum() + ROUNDING * np.abs(conjugates).sum()
+        weighed = learning.weighed(alpha)
+        total = yield from summed(Sums(learning.rows.pull(weighed), margined, weighed @ alpha))
+        size = np.sqrt(total.squares * self._total_rows) * self._column_sizes
+        return total._replace(conjugates=total.conjugates + ROUNDING * size @ np.abs(w))
 
-    def terms_at(self, w: Array, model: int) -> Array:
-        """For the duals that would be right if w were the optimum."""
+    def terms(self, alpha: Array, w: Array, model: int) -> Summing[Array]:
+        """Σ α_j x_j followed by Σ loss*(α_j), for feasible duals near α; else zeros.
+
+        A second row has the same for duals that are scaled to within the ℓ1 term.
+        """
         learning = self.learning
-        alpha = learning.loss.slope(learning.rows.predict(w), learning.y[model])
-        return self.terms(alpha, w, model)
+        if (free := feasibility.free_coordinates(learning, self.domain, w)).any():
+            alpha = yield from feasibility.balanced(learning, alpha, free, model)
+        found = self._without(free, (yield from self._sums(alpha, w, model)), w)
+        if not learning.l1:
+            return np.array([found, 0 * found])
+        # Those need no help from λ, which may be tiny or 0.
+        share = np.fmin(
+            1, (1 - BALANCED) * learning.l1 * self._total_rows / self._open_pull(found[:-1])
+        )
+        scaled = self._without(free, (yield from self._sums(share * alpha, w, model)), w)
+        return np.array([found, scaled])
+
+    def _open_pull(self, pull: Array) -> Array:
+        """The largest pull toward a side on which the set has no bound."""
+        inner, pull = constrained(self.domain), pull[self.learning.penalised]
+        if isinstance(inner, Box):
+            pull = pull * np.isinf(np.where(pull < 0, inner.upper, inner.lower))
+        return np.abs(pull).max()
+
+    def _without(self, free: np.ndarray, sums: Sums, w: Array) -> Array:
+        rest, size = np.abs(sums.pull[free]), np.sqrt(sums.squares * self._total_rows)
+        if not np.all(rest <= BALANCED * size * self._column_sizes[free]):
+            return np.zeros(len(w) + 1)
+        return np.append(np.where(free, 0.0, sums.pull), sums.conjugates + 2 * rest @ abs(w[free]))
+
+    def duals_at(self, w: Array, model: int) -> Array:
+        """Those that would be right if w were the optimum."""
+        return self.learning.loss.slope(self.learning.predictions(w), self.learning.y[model])
 
     def bound(self, terms: Array) -> float:
-        """D, from all ranks' terms added up. It is never below D(0)."""
+        """D. It is never below D(0)."""
         slope, conjugates = -terms[:-1] / self._total_rows, terms[-1] / self._total_rows
         found = [-self._conjugate(np.zeros_like(slope)), -conjugates - self._conjugate(slope)]
         return max(filter(np.isfinite, found), default=0.0)
 
     def _maximiser(self, slope: Array) -> Array:
-        """The w at which slope·w − R(w) is largest, or that expression's stand-in below."""
-        l2, l1, domain = self.learning.l2, self.learning.l1, self._domain
+        """About the w at which slope·w − R(w) is largest."""
+        l2, l1, domain = self.learning.l2, self.learning.l1, self.domain
         if domain.has_proximal:
             return domain.proximal(slope / l2, l1, np.full(len(slope), 1 / l2))
         return domain.project(shrunk(slope, np.array(l1)) / l2)
 
     def _conjugate(self, slope: Array) -> float:
         """R*(slope), or more than that."""
-        value = self._domain.conjugate(slope, self.learning.l1, self.learning.l2)
+        value = self.domain.conjugate(slope, self.learning.l1, self.learning.l2)
         return value + ROUNDING * abs(value)
 
     def shortfalls(self, terms: Array, good: Array, w: Array) -> tuple[Array, Array]:
@@ -59,7 +107,7 @@ class Certificate:
 
         That is exact with no set and no ℓ1 term. With them, it holds near w and the terms `good`.
         """
-        l2, total = self.learning.l2, self._total_rows
+        l2, total, w = self.learning.l2, self._total_rows, w * self.learning.penalised
         slopes, anchor = -terms[:, :-1] / total, -good[:-1] / total
         residuals = slopes - (anchor - l2 * self._maximiser(anchor)) - l2 * w
         return residuals / np.sqrt(2 * l2), terms[:, -1] / total + slopes @ w
@@ -70,8 +118,11 @@ class Certificate:
         Points outside the set have none, as their objective may lie below the optimum. A bound
         above a feasible objective is false, and is put back to 0 in `bounds`.
         """
-        outside = squared_norms(points - self._domain.project(points))
+        outside = squared_norms(points - self.domain.project(points))
         if np.any(outside > 1e-20 * squared_norms(points)):
             return np.nan
         bounds[bounds > values * (1 + LEAST_GAP)] = 0.0
-        return float(np.max(np.abs(values - bounds) / np.maximum(values, 1e-300))) + LEAST_GAP
+        return self.relative(values, bounds)
+
+    def relative(self, values: Array, bounds: Array) -> float:
+        return float(np.max(np.abs(values - bounds) / np.maximum(values, self.floor))) + LEAST_GAP

@@ -43,13 +43,15 @@ class Gain:
         gain = weight * self._k
         curvature = rows.squared_norms(gain) if gain.ndim == 1 else row_forms(rows.matrix, gain)
         if rows.shift is None:
-            return Sweep(rows.matrix, gain, curvature, None)
+            return Sweep(rows.matrix, gain, curvature, None, self._learning.weights)
         pushed = weight * self.times(rows.shift)
         size = rows.shift @ pushed
         overlap = rows.predict(pushed) + size
         if gain.ndim == 2:
             curvature = np.maximum(curvature - 2 * overlap + size, 0.0)
-        return Sweep(rows.matrix, gain, curvature, (rows.shift, pushed, overlap))
+        return Sweep(
+            rows.matrix, gain, curvature, (rows.shift, pushed, overlap), self._learning.weights
+        )
 
     def times(self, x: Array) -> Array:
         """K·x, both in the basis."""

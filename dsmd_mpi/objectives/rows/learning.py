@@ -18,7 +18,8 @@ class Learning(Objective):
     """The oracle samples `samples` of the agent's own rows, with replacement.
 
     `rows` holds this rank's agents one after another, `counts` rows each. `y` has the rows'
-    targets, once for each model, and `row_weight` is m/N.
+    targets, once for each model, and `row_weight` is m/N. A row of weight k counts as k rows, in N
+    too. With `free_last` the penalty spares the last coordinate.
     """
 
     def __init__(
@@ -32,7 +33,13 @@ class Learning(Objective):
         samples: int,
         batch: Batch,
         l1: float = 0.0,
+        weights: Array | None = None,
+        free_last: bool = False,
     ) -> None:
+        self.weights, self.penalised = weights, np.arange(rows.dim) < rows.dim - free_last
+        #: The latest point with its predictions, and the model with its losses there.
+        self._predicted: tuple[Array, Array] = np.zeros(0), np.zeros(0)
+        self._losses: tuple[int, Array] | None = None
         self.rows, self.y, self.counts, self.row_weight = rows, np.atleast_2d(y), counts, row_weight
         self.loss, self.l2, self.l1, self.batch, self._samples = loss, l2, l1, batch, samples
         self.starts = counts.cumsum() - counts
@@ -58,7 +65,8 @@ class Learning(Objective):
 
     def gradient(self, w: Array, t: int) -> Array:
         chosen, y = self._chosen(t)
-        g = self.rows.combine(chosen, w, lambda u: self.loss.slope(u, y) * self._sample_weight)
+        weight = self.weighed(self._sample_weight, chosen)
+        g = self.rows.combine(chosen, w, lambda u: self.loss.slope(u, y) * weight)
         return self._regularised(g, w)
 
     def whole_gradient(self, w: Array, t: int, noise: Array | None) -> Array:
@@ -68,17 +76,32 @@ class Learning(Objective):
             chosen = np.tile(np.arange(start, stop), (w.shape[1], 1))
             u = self.rows.products(chosen, w[agent])
             slopes = self.loss.slope(u, self.y[self.models, start:stop])
-            g[agent] = self.rows.sums(chosen, slopes * self.row_weight)
+            g[agent] = self.rows.sums(chosen, self.weighed(slopes, chosen) * self.row_weight)
         return self._regularised(g if noise is None else g + noise, w)
 
+    def weighed(self, x: Array, rows: Indices | slice = slice(None)) -> Array:
+        """x times the weights of these rows."""
+        return x if self.weights is None else x * self.weights[rows]
+
     def _regularised(self, g: Array, w: Array) -> Array:
+        w = w if self.penalised[-1] else w * self.penalised
         g += self.l2 * w
         if self.l1:
             g += self.l1 * np.sign(w)
         return g
 
     def penalty(self, w: Array) -> Array:
+        w = w * self.penalised
         return self.l2 / 2 * squared_norms(w) + self.l1 * np.abs(w).sum(axis=-1)
+
+    def predictions(self, w: Array) -> Array:
+        """x·w for every row. A method, its record and its scores often ask for the same w."""
+        if not np.array_equal(w, self._predicted[0]):
+            self._predicted, self._losses = (w.copy(), self.rows.predict(w)), None
+        return self._predicted[1]
+
+    def remember(self, w: Array, predictions: Array, model: int, losses: Array) -> None:
+        self._predicted, self._losses = (w.copy(), predictions), (model, losses)
 
     def value(self, points: Array) -> Array:
         losses = [self.losses_at(w, k % len(self.y)).sum() for k, w in enumerate(points)]
@@ -86,7 +109,10 @@ class Learning(Objective):
 
     def losses_at(self, w: Array, model: int = 0) -> Array:
         """Each agent's F_i(w) without the penalty."""
-        return self._by_agent(self.loss.value(self.rows.predict(w), self.y[model]))
+        u = self.predictions(w)
+        if self._losses is None or self._losses[0] != model:
+            self._losses = model, self._by_agent(self.loss.value(u, self.y[model]))
+        return self._losses[1]
 
     def smoothness(self) -> Array | None:
         """A Lipschitz constant of each agent's gradient, from the trace of its Hessian."""
@@ -97,10 +123,11 @@ class Learning(Objective):
     def gradient_bounds(self, reach: float) -> Array:
         """A bound on each agent's √E‖g‖² wherever ‖w‖ ≤ reach."""
         squares = self.rows.squared_norms()
-        if not self.loss.unit_slope:
-            squares *= (np.sqrt(squares) * reach + np.abs(self.y[0])) ** 2
+        squares *= self.weighed(
+            np.square(self.loss.slope_bound(np.sqrt(squares) * reach, self.y[0]))
+        )
         penalty = self.l2 * reach + self.l1 * math.sqrt(self.rows.dim)
         return np.sqrt(self._by_agent(squares) * self.row_weight * self.counts) + penalty
 
     def _by_agent(self, per_row: Array) -> Array:
-        return self.row_weight * np.add.reduceat(per_row, self.starts)
+        return self.row_weight * np.add.reduceat(self.weighed(per_row), self.starts)

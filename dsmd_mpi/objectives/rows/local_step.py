@@ -14,6 +14,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.randomness import Purpose, refine
 from dsmd_mpi.core.state import Axis, declared
+from dsmd_mpi.geometry.free import constrained
 from dsmd_mpi.geometry.sets import Ball, Box, ConvexSet, Everywhere
 from dsmd_mpi.kernels.rows import COMPILED_STEPS, Sweep, shuffled, sweep, sweep_with
 from dsmd_mpi.objectives.base import Proximal
@@ -25,6 +26,7 @@ from dsmd_mpi.objectives.rows.metric import Metric, WholeMetric
 MEMORY = 8
 #: Steps on z after each sweep. With a diagonal metric one is exact.
 SET_STEPS = 6
+RESTRAINED_LONE_WEIGHT = 0.5
 #: Rows in one kernel call, so that a second Ctrl-C is heard between two calls.
 CALL_ROWS = 2**16
 
@@ -33,17 +35,24 @@ class LocalStep(Proximal):
     state = declared("z", alpha=Axis.ROW, mean_alpha=Axis.ROW)
     first_weight = 0.1
 
-    def __init__(self, learning: Learning, metric: Metric, domain: ConvexSet) -> None:
+    def __init__(
+        self, learning: Learning, metric: Metric, domain: ConvexSet, passes: int = 1
+    ) -> None:
+        """A step takes turns between the rows and the set `passes` times."""
+        self._passes = passes
         self.learning, self.metric, self._domain = learning, metric, domain
-        self._plain = isinstance(domain, Everywhere) and not learning.l1
+        self._plain = isinstance(constrained(domain), Everywhere) and not learning.l1
         #: Whether the ℓ1 term sets coordinates to 0, and the set would let any one be set so.
-        self.makes_zeros = bool(learning.l1) and isinstance(domain, Everywhere | Box | Ball)
+        self.makes_zeros = bool(learning.l1) and isinstance(
+            constrained(domain), Everywhere | Box | Ball
+        )
+        if not self._plain:  # the few steps on z need a well-conditioned K
+            self.lone_weight = RESTRAINED_LONE_WEIGHT
         self._keys, self._gain = learning.batch.keys(Purpose.SWEEP), Gain(learning, metric)
         self.z = np.zeros(learning.batch.shape)
         #: (repeat, row). At a kink α keeps jittering, and its recent mean gives the better bound.
         self.alpha, self.mean_alpha = np.zeros((2, learning.batch.shape[1], learning.rows.count))
         step = learning.loss.dual_step
-        assert step is not None
         self._sweep: Callable[[Sweep, Array, Indices, Array, Array], None] = (
             partial(sweep, COMPILED_STEPS.index(step))
             if step in COMPILED_STEPS
@@ -63,6 +72,9 @@ class LocalStep(Proximal):
         x = gain.pushed(r * self.metric.times(w) - u - self.z)
         x -= learning.row_weight * gain.times(self._pull())
         self._sweep_rows(x, t)
+        for _ in range(self._passes - 1):
+            self._step_on_set(x)
+            self._sweep_rows(x, t)
         self.mean_alpha += min(1.0, MEMORY / t) * (self.alpha - self.mean_alpha)
         inside = gain.raw(x) if self._plain else self._step_on_set(x)
         return inside if self._plain else gain.raw(x), inside
@@ -73,7 +85,8 @@ class LocalStep(Proximal):
         for agent, (start, stop) in enumerate(self.learning.spans):
             chosen = np.arange(start, stop)[None]
             for repeat, own in enumerate(self.alpha):
-                pull[agent, repeat] = self._gain.rows.sums(chosen, own[None, start:stop])[0]
+                weighed = self.learning.weighed(own[start:stop], slice(start, stop))
+                pull[agent, repeat] = self._gain.rows.sums(chosen, weighed[None])[0]
         return pull
 
     def _sweep_rows(self, x: Array, number: int) -> None:

@@ -1,62 +1,223 @@
 """Losses of a prediction u = x·w against a target y."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.kernels import rows
 
+BISECTIONS = 50
 
-class Loss(NamedTuple):
-    value: Callable[[Array, Array], Array]
-    #: A subgradient with respect to u.
-    slope: Callable[[Array, Array], Array]
-    #: The largest second derivative; None where the loss has a kink.
-    curvature: float | None = None
+
+class Loss(ABC):
+    """A convex loss that is never negative, for `loss=`. A subclass takes any arguments.
+
+    It needs `value`, `slope` and `conjugate`, which act on arrays. With `second` it is smooth, so
+    that newton serves it. With `dual_range` its certificate allows a free intercept and λ = 0.
+
+    Example:
+        >>> class Huber(Loss):
+        ...     def value(self, u, y):
+        ...         return self.slope(u, y) * (u - y - self.slope(u, y) / 2)
+        ...     def slope(self, u, y):
+        ...         return np.clip(u - y, -1, 1)
+        ...     def conjugate(self, alpha, y):
+        ...         return alpha * y + alpha**2 / 2
+        ...     def dual_range(self, y):
+        ...         return -1, 1
+        >>> x = np.arange(9.0)[:, None]
+        >>> solve(data=(x, 2 * x[:, 0]), loss=Huber(), method="primal-dual", quiet=True).certified
+        True
+    """
+
+    name = "custom"
     #: Whether y is a class, −1 or +1.
-    classifies: bool = False
-    #: Whether |slope| ≤ 1 everywhere. If not, |slope| ≤ |u| + |y|.
-    unit_slope: bool = True
-    #: loss*(α) = max over u of α·u − loss(u), for an α that `slope` or `dual_step` gave.
-    conjugate: Callable[[Array, Array], Array] | None = None
-    dual_step: rows.DualStep | None = None
+    classifies = False
+    #: What u is of the prediction: its "identity", its "log", or the "logit" of a probability.
+    link = "identity"
+    #: The largest second derivative, where there is one.
+    curvature: float | None = None
+    #: Whether the loss is a negative log-likelihood, up to a scale that the residuals give or not.
+    is_likelihood = has_scale = False
+
+    @abstractmethod
+    def value(self, u: Array, y: Array) -> Array: ...
+
+    @abstractmethod
+    def slope(self, u: Array, y: Array) -> Array:
+        """A subgradient with respect to u."""
+
+    @abstractmethod
+    def conjugate(self, alpha: Array, y: Array) -> Array:
+        """loss*(α) = max over u of α·u − loss(u), for an α within `dual_range`."""
+
+    def second(self, u: Array, y: Array) -> Array:
+        """The second derivative with respect to u."""
+        raise NotImplementedError
+
+    def dual_range(self, y: Array) -> tuple[Any, Any]:
+        """The least and the largest α whose conjugate is finite. By default, the slope's limits."""
+        low, high = (self.slope(np.full(y.shape, far), y) for far in (-1e150, 1e150))
+        return np.where(low < -1e100, -np.inf, low), np.where(high > 1e100, np.inf, high)
+
+    def refuses(self, y: Array) -> str | None:
+        """What is wrong with these targets, if anything."""
+        return None
+
+    def slope_bound(self, reach: Array, y: Array) -> Array | float:
+        """On |slope|, wherever |u| ≤ reach."""
+        return np.maximum(np.abs(self.slope(reach, y)), np.abs(self.slope(-reach, y)))
+
+    def dual_step(self, u: float, y: float, alpha: float, q: float) -> float:
+        """The α that maximises α·u − loss*(α) − (q/2)(α − α_before)². Here by bisection."""
+
+        def slope(z: float) -> float:
+            return float(self.slope(np.array(z), np.array(y)))
+
+        low, high = sorted((alpha, min(1e100, max(-1e100, slope(u)))))
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (
+                (middle, high) if slope(u - q * (middle - alpha)) > middle else (low, middle)
+            )
+        return (low + high) / 2
+
+    @property
+    def is_smooth(self) -> bool:
+        return type(self).second is not Loss.second
+
+    def require_consistent(self, y: Array) -> None:
+        """A wrong conjugate would make a false certificate, so a user's is checked first."""
+        u, y = np.meshgrid(np.linspace(-3.1, 2.9, 13), y[:: max(1, len(y) // 20)])
+        u = u + y * (self.link == "identity")
+        value, slope = self.value(u, y), self.slope(u, y)
+        slack = 1e-8 * (np.abs(value) + np.abs(slope * u) + 1e-6)
+        for holds, fault in (
+            (value >= -slack, "value is negative"),
+            (
+                np.diff(value) >= slope[:, :-1] * np.diff(u) - slack[:, 1:],
+                "slope does not fit value",
+            ),
+            (
+                np.diff(value) <= slope[:, 1:] * np.diff(u) + slack[:, 1:],
+                "slope does not fit value",
+            ),
+            (abs(self.conjugate(slope, y) + value - slope * u) <= slack, "conjugate does not fit"),
+        ):
+            if not np.all(holds):
+                raise InputError(f"the loss {self.name} cannot be trusted: its {fault}")
 
 
-def _logistic_conjugate(alpha: Array, y: Array) -> Array:
-    share = np.clip(-y * alpha, 1e-300, 1.0)
-    return share * np.log(share) + (1 - share) * np.log1p(-np.minimum(share, 1 - 2.0**-53))
+class Squared(Loss):
+    name, curvature = "squared", 1.0
+    is_likelihood = has_scale = True
+    dual_step = staticmethod(rows.squared_step)
+
+    def value(self, u: Array, y: Array) -> Array:
+        return (u - y) ** 2 / 2
+
+    def slope(self, u: Array, y: Array) -> Array:
+        return u - y
+
+    def second(self, u: Array, y: Array) -> Array:
+        return np.ones(u.shape)
+
+    def conjugate(self, alpha: Array, y: Array) -> Array:
+        return alpha * (y + alpha / 2)
 
 
-LOSSES = {
-    "squared": Loss(
-        lambda u, y: (u - y) ** 2 / 2,
-        lambda u, y: u - y,
-        curvature=1.0,
-        unit_slope=False,
-        conjugate=lambda alpha, y: alpha * (y + alpha / 2),
-        dual_step=rows.squared_step,
-    ),
-    "absolute": Loss(
-        lambda u, y: np.abs(u - y),
-        lambda u, y: np.sign(u - y),
-        conjugate=np.multiply,
-        dual_step=rows.absolute_step,
-    ),
-    "logistic": Loss(
-        lambda u, y: np.logaddexp(0.0, -y * u),
-        lambda u, y: (np.tanh(u / 2) - y) / 2,  # −y/(1 + e^(yu)), in a form that cannot overflow
-        curvature=0.25,
-        classifies=True,
-        conjugate=_logistic_conjugate,
-        dual_step=rows.logistic_step,
-    ),
-    "hinge": Loss(
-        lambda u, y: np.maximum(0.0, 1 - y * u),
-        lambda u, y: -y * (y * u < 1),
-        classifies=True,
-        conjugate=np.multiply,
-        dual_step=rows.hinge_step,
-    ),
+class Absolute(Loss):
+    name = "absolute"
+    dual_step = staticmethod(rows.absolute_step)
+
+    def value(self, u: Array, y: Array) -> Array:
+        return np.abs(u - y)
+
+    def slope(self, u: Array, y: Array) -> Array:
+        return np.sign(u - y)
+
+    def conjugate(self, alpha: Array, y: Array) -> Array:
+        return alpha * y
+
+
+class _Margin(Loss):
+    classifies = True
+
+    def dual_range(self, y: Array) -> tuple[Any, Any]:
+        return np.minimum(-y, 0.0), np.maximum(-y, 0.0)
+
+    def slope_bound(self, reach: Array, y: Array) -> float:
+        return 1.0
+
+
+class Hinge(_Margin):
+    name = "hinge"
+    dual_step = staticmethod(rows.hinge_step)
+
+    def value(self, u: Array, y: Array) -> Array:
+        return np.maximum(0.0, 1 - y * u)
+
+    def slope(self, u: Array, y: Array) -> Array:
+        return -y * (y * u < 1)
+
+    def conjugate(self, alpha: Array, y: Array) -> Array:
+        return alpha * y
+
+
+class Logistic(_Margin):
+    name, link, curvature, is_likelihood = "logistic", "logit", 0.25, True
+    dual_step = staticmethod(rows.logistic_step)
+
+    def value(self, u: Array, y: Array) -> Array:
+        return np.log1p(np.exp(-np.abs(u))) - np.minimum(y * u, 0.0)
+
+    def slope(self, u: Array, y: Array) -> Array:
+        return -y / (1 + np.exp(np.minimum(y * u, 700.0)))
+
+    def second(self, u: Array, y: Array) -> Array:
+        odds = np.exp(-np.abs(u))
+        return odds / (1 + odds) ** 2
+
+    def conjugate(self, alpha: Array, y: Array) -> Array:
+        share = np.clip(-y * alpha, 1e-300, 1.0)
+        return share * np.log(share) + (1 - share) * np.log1p(-np.minimum(share, 1 - 2.0**-53))
+
+
+class Poisson(Loss):
+    """Half the deviance of a count y whose mean is e^u: e^u − y − y·(u − ln y)."""
+
+    name, link, is_likelihood = "poisson", "log", True
+    dual_step = staticmethod(rows.poisson_step)
+
+    def value(self, u: Array, y: Array) -> Array:
+        over = u - np.log(np.where(y > 0, y, 1.0))
+        return np.where(y > 0, y * (np.expm1(over) - over), np.exp(u))
+
+    def slope(self, u: Array, y: Array) -> Array:
+        return np.exp(u) - y
+
+    def second(self, u: Array, y: Array) -> Array:
+        return np.exp(u)
+
+    def conjugate(self, alpha: Array, y: Array) -> Array:
+        base, mean = np.where(y > 0, y, 1.0), np.maximum(alpha + y, 1e-300)
+        return alpha * (np.log(base) - 1) + mean * np.log(mean / base)
+
+    def dual_range(self, y: Array) -> tuple[Any, Any]:
+        return -y, math.inf
+
+    def refuses(self, y: Array) -> str | None:
+        return "is negative, and a count cannot be" if y.min() < 0 else None
+
+
+LOSSES: dict[str, Loss] = {
+    loss.name: loss for loss in (Squared(), Absolute(), Logistic(), Hinge(), Poisson())
 }
+
+
+def loss_of(choice: str | Loss) -> Loss:
+    return LOSSES[choice] if isinstance(choice, str) else choice

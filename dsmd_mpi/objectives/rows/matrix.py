@@ -4,11 +4,12 @@ The sparse form is our own, so that no rank pays for importing SciPy.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices, Mask, checksum, squared_norms
-from dsmd_mpi.kernels.rows import Matrix, row_products, row_sums
+from dsmd_mpi.kernels.rows import Matrix, row_gram, row_products, row_sums
 
 #: Maps the predictions of sampled rows to the weight of each row in the gradient.
 Slopes = Callable[[Array], Array]
@@ -40,6 +41,10 @@ class _Rows:
         """x·w for every row."""
         return self.products(np.arange(self.count)[None], w[None])[0]
 
+    def pull(self, weights: Array) -> Array:
+        """Σ weight·x over all rows."""
+        return self.sums(np.arange(self.count)[None], weights[None])[0]
+
     def combine(self, chosen: Indices, w: Array, slopes: Slopes) -> Array:
         """Σ slopes(x·w)·x over the rows `chosen` (agent, repeat, sample)."""
         flat = chosen.reshape(-1, chosen.shape[-1])
@@ -55,6 +60,8 @@ class _Rows:
 
 
 class DenseRows(_Rows):
+    is_dense = True
+
     def __init__(self, x: Array) -> None:
         self.x = self.matrix = np.ascontiguousarray(x, dtype=float)
         self.count, self.dim = x.shape
@@ -68,17 +75,35 @@ class DenseRows(_Rows):
     def between(self, start: int, stop: int) -> "DenseRows":
         return DenseRows(self.x[start:stop])
 
+    def part(self, start: int, stop: int) -> "DenseRows":
+        return self.between(start, stop)
+
+    def _dense_pieces(self, stride: int) -> Iterator[tuple[slice, Array]]:
+        return _pieces(self.x[::stride])
+
+    def gram(self, weights: Array, stride: int = 1) -> Array:
+        """Σ weight·x·xᵀ over every `stride`-th row. No weight is negative."""
+        total, roots = np.zeros((self.dim, self.dim)), np.sqrt(weights)
+        for rows, piece in self._dense_pieces(stride):
+            total += (scaled := piece * roots[rows, None]).T @ scaled
+        return total
+
     def where(self, kept: Mask) -> "DenseRows":
         return DenseRows(self.x[kept])
 
     def checksum(self) -> int:
         return checksum(self.x)
 
-    def column_sums(self, centre: Array, power: int) -> Array:
-        """Σ over rows of (x − centre)^power."""
-        return ((self.x - centre) ** power).sum(axis=0)
+    def column_sums(self, centre: Array, power: int, weights: Array | None = None) -> Array:
+        """Σ over rows of weight·(x − centre)^power."""
+        if weights is None and self.x.size <= PIECE * 8:
+            return ((self.x - centre) ** power).sum(axis=0)
+        weights = np.ones(self.count) if weights is None else weights
+        if power == 1:
+            return weights @ self.x - weights.sum() * centre
+        return np.sum([weights[k] @ np.square(x - centre) for k, x in _pieces(self.x)], axis=0)
 
-    def standardized(self, mean: Array, scale: Array) -> "DenseRows":
+    def standardized(self, mean: Array, scale: Array, full: Mask | None = None) -> "DenseRows":
         return DenseRows((self.x - mean) / scale)
 
     def with_ones(self) -> "DenseRows":
@@ -94,8 +119,58 @@ class DenseRows(_Rows):
         return np.einsum("ji,ji->i", self.x[start:stop], self.x[start:stop])
 
 
+def _pieces(x: Array) -> Iterator[tuple[slice, Array]]:
+    """Blocks of rows that stay in cache."""
+    size = max(64, PIECE // 4 // x.shape[1])
+    return ((slice(k, k + size), x[k : k + size]) for k in range(0, max(1, len(x)), size))
+
+
+class ScaledRows(DenseRows):
+    """Rows (raw − mean)/scale, and perhaps a last 1, spelled out only if someone asks for them."""
+
+    def __init__(self, raw: Array, mean: Array, scale: Array, ones: bool) -> None:
+        self._raw, self._mean, self._scale, self._ones = raw, mean, scale, ones
+        self.count, self.dim = len(raw), raw.shape[1] + ones
+        self.row_cost = float(self.dim)
+
+    def _spelled(self, raw: Array) -> Array:
+        x = np.ones((len(raw), self.dim))
+        x[:, : len(self._mean)] = (raw - self._mean) / self._scale
+        return x
+
+    @cached_property
+    def x(self) -> Array:  # type: ignore[override]
+        return self._spelled(self._raw)
+
+    @property
+    def matrix(self) -> Array:  # type: ignore[override]
+        return self.x
+
+    def part(self, start: int, stop: int) -> DenseRows:
+        return ScaledRows(self._raw[start:stop], self._mean, self._scale, self._ones)
+
+    def _dense_pieces(self, stride: int) -> Iterator[tuple[slice, Array]]:
+        return ((rows, self._spelled(raw)) for rows, raw in _pieces(self._raw[::stride]))
+
+    def predict(self, w: Array) -> Array:
+        if not w.any():
+            return np.zeros(self.count)
+        weights = w[: len(self._mean)] / self._scale
+        u = self._raw @ weights
+        u += w[-1] * self._ones - weights @ self._mean
+        return u
+
+    def pull(self, weights: Array) -> Array:
+        total = weights.sum()
+        return np.append((weights @ self._raw - total * self._mean) / self._scale, total)[
+            : self.dim
+        ]
+
+
 class SparseRows(_Rows):
     """Compressed rows, from each of which `shift` is subtracted without storing the result."""
+
+    is_dense = False
 
     def __init__(
         self, starts: Indices, columns: Indices, values: Array, dim: int, shift: Array | None = None
@@ -117,6 +192,19 @@ class SparseRows(_Rows):
         starts = self.starts[start : stop + 1] - entries.start
         return SparseRows(starts, self.columns[entries], self.values[entries], self.dim)
 
+    def part(self, start: int, stop: int) -> "SparseRows":
+        own = self.between(start, stop)
+        own.shift = self.shift
+        return own
+
+    def gram(self, weights: Array, stride: int = 1) -> Array:
+        """Σ weight·x·xᵀ."""
+        total = row_gram((self.starts, self.columns, self.values), weights, self.dim)
+        if self.shift is None:
+            return total
+        cross = np.outer(self.pull(weights) + weights.sum() / 2 * self.shift, self.shift)
+        return total - cross - cross.T
+
     def where(self, kept: Mask) -> "SparseRows":
         lengths = np.diff(self.starts)
         entries, starts = kept.repeat(lengths), np.append(0, lengths[kept].cumsum())
@@ -125,14 +213,21 @@ class SparseRows(_Rows):
     def checksum(self) -> int:
         return checksum(self.starts, self.columns, self.values)
 
-    def column_sums(self, centre: Array, power: int) -> Array:
-        stored = np.bincount(self.columns, (self.values - centre[self.columns]) ** power, self.dim)
-        zeros = self.count - np.bincount(self.columns, minlength=self.dim)
-        return stored + zeros * (-centre) ** power
+    def column_sums(self, centre: Array, power: int, weights: Array | None = None) -> Array:
+        terms, each = (self.values - centre[self.columns]) ** power, None
+        if weights is not None:
+            terms *= (each := weights.repeat(np.diff(self.starts)))
+        entries = np.bincount(self.columns, minlength=self.dim)
+        zeros = self.count - entries
+        if weights is not None:
+            zeros = (weights.sum() - np.bincount(self.columns, each, self.dim)) * (zeros > 0)
+        return np.bincount(self.columns, terms, self.dim) + zeros * (-centre) ** power
 
-    def standardized(self, mean: Array, scale: Array) -> "SparseRows":
-        values = self.values / scale[self.columns]
-        return SparseRows(self.starts, self.columns, values, self.dim, mean / scale)
+    def standardized(self, mean: Array, scale: Array, full: Mask | None = None) -> "SparseRows":
+        """Columns that are `full` in every row are centred in place, which keeps their digits."""
+        inner = np.zeros(self.dim) if full is None else mean * full
+        values = (self.values - inner[self.columns]) / scale[self.columns]
+        return SparseRows(self.starts, self.columns, values, self.dim, (mean - inner) / scale)
 
     def with_ones(self) -> "SparseRows":
         shift = np.append(np.zeros(self.dim) if self.shift is None else self.shift, -1.0)

@@ -15,9 +15,10 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.epochs import ends_an_epoch
 from dsmd_mpi.core.state import declared
+from dsmd_mpi.core.summing import Summing, summed
 from dsmd_mpi.objectives.local.steps import ModelSteps
 from dsmd_mpi.problems.base import Attempt
-from dsmd_mpi.problems.evidence import Moment, Record, Summing, summed
+from dsmd_mpi.problems.evidence import Moment, Record
 from dsmd_mpi.problems.local.residuals import CAUTION, Residuals, ratio
 
 if TYPE_CHECKING:

@@ -6,9 +6,10 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Mask
 from dsmd_mpi.core.state import declared
+from dsmd_mpi.core.summing import Summing, summed
 from dsmd_mpi.objectives.local.steps import Steps
 from dsmd_mpi.problems.base import Attempt
-from dsmd_mpi.problems.evidence import Evidence, Finding, Moment, Record, Summing, summed
+from dsmd_mpi.problems.evidence import Evidence, Finding, Moment, Record
 
 #: A quantity that tends to 0 is measured against this share of the largest that it has been.
 FLOOR = 1e-3

@@ -8,9 +8,10 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, squared_norms
 from dsmd_mpi.core.state import declared
+from dsmd_mpi.core.summing import Summing, summed
 from dsmd_mpi.objectives.oracle import proof
 from dsmd_mpi.problems.base import Attempt
-from dsmd_mpi.problems.evidence import Finding, Moment, Record, Summing, summed
+from dsmd_mpi.problems.evidence import Finding, Moment, Record
 from dsmd_mpi.problems.oracle.resuming import Fingerprint
 from dsmd_mpi.problems.oracle.travels import Marks, Travels
 

@@ -8,10 +8,11 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array, squared_norms
 from dsmd_mpi.core.epochs import epoch_ends
 from dsmd_mpi.core.state import declared
+from dsmd_mpi.core.summing import Summing, summed
 from dsmd_mpi.objectives.base import Gradient
 from dsmd_mpi.objectives.oracle.window import Means, Window
 from dsmd_mpi.problems.base import Attempt
-from dsmd_mpi.problems.evidence import Finding, Moment, Record, Summing, summed
+from dsmd_mpi.problems.evidence import Finding, Moment, Record
 from dsmd_mpi.problems.oracle.resuming import Fingerprint, SameOracle
 
 #: A drift counts if it is this many standard errors beyond the largest that chance would give.

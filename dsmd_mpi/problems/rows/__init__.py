@@ -6,13 +6,16 @@ from importlib import import_module
 from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.methods.needs import needs_of
-from dsmd_mpi.objectives.rows.losses import LOSSES
+from dsmd_mpi.objectives.rows.losses import loss_of
 from dsmd_mpi.problems.base import Kind, Source
 from dsmd_mpi.problems.inputs import Inputs
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.records import Config
-from dsmd_mpi.study.config import PAPER_METHODS, ROUNDS_TO_CERTIFY, Study
+from dsmd_mpi.study.config import PAPER_METHODS, ROUNDS_TO_CERTIFY, Study, name_of
 from dsmd_mpi.study.options import DefaultNames
+
+#: Any of these names a network.
+NETWORK_OPTIONS = "graph", "positions", "links", "directed", "gossip"
 
 
 class RowsKind(Kind):
@@ -21,24 +24,50 @@ class RowsKind(Kind):
     options = (
         *("loss", "l2", "l1", "batch", "standardize", "intercept", "tolerance", "test"),
         *("target", "drop", "header", "missing", "categorical", "positive"),
+        *("defaults", "free_intercept", "weights", "site"),
     )
 
     def recognises(self, study: Study, inputs: Inputs) -> bool:
-        return inputs.problem is None and study.loss != "sensor"
+        return study.learns
+
+    def survey(self, study: Study, inputs: Inputs) -> Config:
+        if study.site is None:
+            return {}
+        return {
+            "agents": import_module("dsmd_mpi.problems.rows.loading").count_sites(study, inputs)
+        }
 
     def defaults(self, study: Study, inputs: Inputs) -> Config:
         if study.data is None and inputs.data is None:
-            raise InputError(f"--loss {study.loss} needs --data")
+            asked = "fit" if study.loss == "sensor" else f"--loss {name_of(study.loss)}"
+            raise InputError(f"{asked} needs --data")
         if (study.tolerance or 0) > 1:
             raise InputError(f"--tolerance: must be at most 1, not {study.tolerance:g}")
-        if study.method == ("primal-dual",):
-            return {"iterations": ROUNDS_TO_CERTIFY}
-        return {"method": DefaultNames(["primal-dual", *PAPER_METHODS])}
+        alone = study.method in (("primal-dual",), ("newton",))
+        if study.defaults != "fit":
+            methods = DefaultNames(["primal-dual", *PAPER_METHODS])
+            return {"iterations": ROUNDS_TO_CERTIFY} if alone else {"method": methods}
+        networked = not set(NETWORK_OPTIONS).isdisjoint(study.given())
+        return {
+            "method": DefaultNames(["newton", "primal-dual"][networked:]),
+            "iterations": ROUNDS_TO_CERTIFY if alone or study.method is None else study.iterations,
+            "graph": "exponential",
+            "links": "all",
+            "standardize": study.set in (None, ("none",)),
+            "free_intercept": not study.intercept,
+        }
+
+    def compares(self, study: Study) -> bool:
+        return study.defaults != "fit"
 
     def idle(self, study: Study, inputs: Inputs) -> Mapping[str, str]:
         samples = any(needs_of(method).oracle == "subgradient" for method in study.all_methods())
         rules = (
-            ("positive", LOSSES[study.loss].classifies, "--loss logistic or hinge"),
+            (
+                "positive",
+                study.loss == "sensor" or loss_of(study.loss).classifies,
+                "--loss logistic or hinge",
+            ),
             ("header", study.data is not None, "--data"),
             ("batch", samples, "a --method that samples rows, such as dsmd"),
         )

@@ -97,4 +97,7 @@ def _sides(names: list[Label], positive: Sequence[str]) -> list[int]:
 
 
 def numbered(y: np.ndarray, classes: Classes) -> Indices:
+    if y.dtype.kind == "f":
+        known = np.array(sorted(x for x in classes.places if not isinstance(x, str)))
+        return np.array([classes.places[x] for x in known.tolist()])[known.searchsorted(y)]
     return np.fromiter(map(classes.places.__getitem__, y.tolist()), np.intp, len(y))

@@ -5,22 +5,28 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.summing import Summing, summed
 from dsmd_mpi.methods.needs import needs_of
 from dsmd_mpi.objectives.rows.blending import Blender
 from dsmd_mpi.objectives.rows.certificate import Certificate
 from dsmd_mpi.objectives.rows.local_step import LocalStep
 from dsmd_mpi.problems.base import Attempt
-from dsmd_mpi.problems.evidence import Evidence, Finding, Moment, Record, Summing, summed
+from dsmd_mpi.problems.evidence import Evidence, Finding, Moment, Record
 from dsmd_mpi.runtime.team import Team
+from dsmd_mpi.store.records import TOLERANCE, Trace
+from dsmd_mpi.study.config import Study
 
 #: The duals of a record: those that fit the answer, a step's own, and their recent mean.
 CANDIDATES = 3
+#: From this round on a bound is sought even if the method says that it has not converged.
+PATIENCE = 12
+#: A small coefficient hardly shows in the gap. So a sparse model goes on to this share of the
+#: tolerance, for at most this many times its rounds.
+SUPPORT, POLISH = 0.01, 1.6
 
 
-class Terms(NamedTuple):
-    """(level, candidate, term), as `Certificate.terms` gives them."""
-
-    terms: Array
+class Votes(NamedTuple):
+    converged: Array
 
 
 class Best(NamedTuple):
@@ -30,15 +36,19 @@ class Best(NamedTuple):
     bounds: Array
     #: For each model, the terms to blend; None where that would cost too much.
     history: Array | None
+    #: The round in which a method that rests was first certified; 0 until then.
+    certified_at: Array
 
 
 class Gaps(Evidence):
     measures = True
 
     def __init__(
-        self, team: Team, attempt: Attempt, certificate: Certificate, best: Best, tolerance: float
+        self, team: Team, attempt: Attempt, certificate: Certificate, best: Best, study: Study
     ) -> None:
-        self._team, self._certificate, self._best = team, certificate, best
+        self.method, self.leads, self._last_round = attempt.method, attempt.leads, study.iterations
+        tolerance = study.tolerance or TOLERANCE
+        self._team, self.certificate, self._best = team, certificate, best
         self._batch, self._tolerance = certificate.learning.batch, tolerance
         step = attempt.method.setting.local_step
         self._step = step if isinstance(step, LocalStep) else None
@@ -58,31 +68,56 @@ class Gaps(Evidence):
         duals = [self._step.alpha, self._step.mean_alpha] if self._step else []
         return duals if self.stops else [alpha.copy() for alpha in duals]
 
-    def measure(self, moment: Moment) -> Summing[Array]:
+    def measure(self, moment: Moment) -> Summing[Array | None]:
         """Any duals give a bound, so those of the first realization will do."""
-        certificate, batch, (mean,) = self._certificate, self._batch, moment.means
-        terms = np.zeros((batch.levels, 1 + len(moment.kept), batch.dim + 1))
+        certificate, batch, (mean,) = self.certificate, self._batch, moment.means
+        due = not moment.regular or moment.t >= min(PATIENCE, self._last_round)
+        if not due and self.method.has_converged() is not None:
+            # A bound costs as much as such a method's round, and the last one serves all records.
+            ranks = yield from summed(Votes(np.array(float(bool(self.method.has_converged())))))
+            if not ranks.converged:
+                return None
+        terms = np.zeros((batch.levels, 1 + len(moment.kept), 2, batch.dim + 1))
         for level, own in enumerate(terms):
             w, model = mean[level], level % batch.models
-            own[0] = certificate.terms_at(w, model)
-            for place, alpha in enumerate(moment.kept, 1):
-                own[place] = certificate.terms(alpha[level], w, model)
-        return (yield from summed(Terms(terms))).terms
+            duals = certificate.duals_at(w, model), *(alpha[level] for alpha in moment.kept)
+            for place, alpha in enumerate(duals):
+                own[place] = yield from certificate.terms(alpha, w, model)
+        return terms
 
     def learn(self, finding: Finding) -> None:
-        certificate, (bounds, history) = self._certificate, self._best
-        for level, terms in enumerate(finding.measured):
-            model = level % self._batch.models
+        certificate, (bounds, history, _) = self.certificate, self._best
+        for level, both in enumerate(() if finding.measured is None else finding.measured):
+            model, (terms, scaled) = level % self._batch.models, both.swapaxes(0, 1)
             if self._blender and history is not None:
                 bound = self._blender.bound(certificate, history[model], terms, finding.mean[level])
             else:
                 bound = max(map(certificate.bound, terms))
-            bounds[model] = max(bounds[model], bound)
+            bounds[model] = max(bounds[model], bound, *map(certificate.bound, scaled))
 
     def judge(self, finding: Finding, level: int) -> Record:
         models = slice(level * self._batch.models, (level + 1) * self._batch.models)
         points = self._batch.split(finding.mean)[:, models]
-        return {"gap": self._certificate.gap(points, finding.values[models], self._best.bounds)}
+        gap = self.certificate.gap(points, finding.values[models], self._best.bounds)
+        if self.stops and gap <= self._tolerance and not self._best.certified_at[0]:
+            self._best.certified_at[0] = finding.t
+        return {"gap": gap}
 
     def settles(self, record: Record) -> bool:
-        return self.stops and bool(np.asarray(record["gap"]) <= self._tolerance)
+        gap, value = np.asarray(record["gap"]), np.asarray(record["objective"])
+        # With no penalty, an objective near 0 shows a perfect fit or classes that are separable.
+        spent = value <= self.certificate.floor * self._tolerance or self.method.is_finished()
+        certified = gap <= self._tolerance and self.method.has_converged() is not False
+        if self._step and self._step.makes_zeros and gap > SUPPORT * self._tolerance:
+            certified &= np.asarray(record["iteration"]) >= POLISH * self._best.certified_at[0]
+        return self.stops and bool(certified or (spent and not self._step))
+
+    def tighten(self, trace: Trace) -> None:
+        """On rank 0: give the records that had no bound of their own the last one."""
+        if self.method.has_converged() is not None and self._batch.models == 1:
+            gaps = [
+                self.certificate.relative(x, self._best.bounds) for x in np.asarray(trace.objective)
+            ]
+            trace.gap = np.append(
+                np.minimum(np.asarray(trace.gap), gaps)[:-1], np.asarray(trace.gap)[-1]
+            )

@@ -2,15 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows, SparseRows
+from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows, ScaledRows, SparseRows, stacked
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.encoding import Encoding
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.model import Model
+from dsmd_mpi.study.config import Study
+
+#: A column whose mean is this many deviations loses digits unless it is centred first.
+FAR = 100.0
 
 
 def align_indices(
@@ -28,29 +33,54 @@ def align_indices(
     ], Encoding(dim, first_index=base if from_file else None)
 
 
-def standardize(team: Team, parts: list[Dataset], m: int, model: Model) -> list[Dataset]:
-    """The parts with pooled mean 0 and population deviation 1, from sums alone."""
-    total = team.sum(sum(part.rows.count for part in parts))
+class Moments(NamedTuple):
+    """Of each column, over all rows."""
 
-    def moments(tables: Sequence[Rows]) -> tuple[Array, Array]:
-        def pooled(centre: Array, power: int) -> Array:
-            sums = np.array([rows.column_sums(centre, power) for rows in tables])
-            return team.sum_over_agents(sums, m) / total
+    mean: Array
+    deviation: Array
 
-        mean = pooled(np.zeros(tables[0].dim), 1)
-        deviation = np.sqrt(pooled(mean, 2))
-        return mean, np.where(deviation > 1e-12 * np.abs(mean), deviation, 1.0)  # constant columns
 
-    mean, scale = moments([part.rows for part in parts])
-    model.mean, model.scale = mean.tolist(), scale.tolist()
-    if not model.classes:
-        centre, deviation = moments([DenseRows(part.y[:, None]) for part in parts])
-        model.target_mean, model.target_scale = float(centre[0]), float(deviation[0])
-    return [
-        replace(
-            part,
-            rows=part.rows.standardized(mean, scale),
-            y=(part.y - model.target_mean) / model.target_scale,
-        )
-        for part in parts
-    ]
+def _moments(team: Team, tables: Sequence[Rows], parts: list[Dataset], m: int) -> Moments:
+    """From sums alone."""
+    weights = [part.weights for part in parts]
+    total = team.sum_over_agents(np.array([part.row_weights().sum() for part in parts]), m)
+
+    def pooled(centre: Array, power: int) -> Array:
+        sums = [x.column_sums(centre, power, own) for x, own in zip(tables, weights, strict=True)]
+        return team.sum_over_agents(np.array(sums), m) / total
+
+    mean = pooled(np.zeros(tables[0].dim), 1)
+    return Moments(mean, np.sqrt(pooled(mean, 2)))
+
+
+def _scales(moments: Moments) -> Array:
+    """A constant column keeps its own."""
+    return np.where(moments.deviation > 1e-12 * np.abs(moments.mean), moments.deviation, 1.0)
+
+
+def design(
+    team: Team, parts: list[Dataset], study: Study, model: Model, lean: bool
+) -> tuple[Rows, np.ndarray, Array]:
+    """Collective. This rank's features and targets as the methods see them, and the columns' sizes.
+
+    With `lean`, dense rows are not copied if they can be scaled on the fly without losing digits.
+    """
+    m, y = study.agent_count, np.concatenate([part.y for part in parts])
+    found = _moments(team, [part.rows for part in parts], parts, m)
+    mean, scale, rows = 0 * found.mean, np.ones(len(found.mean)), stacked([x.rows for x in parts])
+    sizes = np.hypot(*found)
+    if study.standardize:
+        mean, scale = found.mean, _scales(found)
+        model.mean, model.scale, sizes = mean.tolist(), scale.tolist(), found.deviation / scale
+        if not model.classes and model.link == "identity":
+            target = _moments(team, [DenseRows(part.y[:, None]) for part in parts], parts, m)
+            model.target_mean, model.target_scale = float(target.mean[0]), float(_scales(target)[0])
+            y = (y - model.target_mean) / model.target_scale
+    sizes, far = np.append(sizes, [1.0] * model.intercept), np.abs(mean) > FAR * scale
+    if lean and isinstance(rows, DenseRows) and not far.any() and sizes.min() > 1e-12:
+        return ScaledRows(rows.x, mean, scale, model.intercept), y, sizes
+    if study.standardize:
+        if isinstance(rows, SparseRows):
+            far &= team.sum(rows.count - np.bincount(rows.columns, minlength=rows.dim)) == 0
+        rows = rows.standardized(mean, scale, far)
+    return rows.with_ones() if model.intercept else rows, y, sizes

@@ -31,13 +31,13 @@ def _refusal(part: Dataset, gaps: Mask, cells: int, rows: int) -> InputError:
 
 def handle(team: Team, parts: list[Dataset], way: str) -> tuple[list[Dataset], str | None]:
     """The parts without the rows that cannot be used, and what was done."""
+    if not team.max(int(any(part.has_gaps() for part in parts))):
+        return parts, None
     gaps = [_gaps(part) for part in parts]
     own = [
         (own.sum(), own.any(axis=1).sum(), own[:, -1].sum(), own[own[:, -1]].sum()) for own in gaps
     ]
     cells, rows, unlabelled, lost = team.sum(np.sum(own, axis=0)).tolist()
-    if not cells:
-        return parts, None
     kept = []
     with team.together():
         for part, found in zip(parts, gaps, strict=True):
@@ -60,15 +60,16 @@ def handle(team: Team, parts: list[Dataset], way: str) -> tuple[list[Dataset], s
 
 def pooled_means(team: Team, parts: list[Dataset], encoding: Encoding, m: int) -> list[float]:
     """Of each feature, over the cells that are not gaps."""
-    edges, sums, filled = encoding.edges(), [], np.zeros(encoding.width, np.int64)
+    edges, sums, counts = encoding.edges(), [], []
     with team.together():
         for part in parts:
             assert part.features is not None
-            sums.append(encoding.apply(part.features).column_sums(np.zeros(edges[-1]), 1))
-            filled += np.sum(~part.features.gaps(), axis=0)
-    filled = team.sum(filled)
+            rows = encoding.apply(part.features)
+            sums.append(rows.column_sums(np.zeros(edges[-1]), 1, part.weights))
+            counts.append(part.row_weights() @ ~part.features.gaps())
+    filled = team.sum_over_agents(np.array(counts), m)
     if team.is_root and (table := parts[0].features) and not filled.all():
         empty = some(map(table.title, np.flatnonzero(filled == 0).tolist()))
         note(f"{table.source}: nothing but gaps in {empty}, which count as 0")
     totals = team.sum_over_agents(np.array(sums), m)
-    return (totals / np.maximum(filled, 1).repeat(np.diff(edges))).tolist()
+    return (totals / np.where(filled > 0, filled, 1).repeat(np.diff(edges))).tolist()

@@ -3,15 +3,21 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from dsmd_mpi.core.errors import counted
-from dsmd_mpi.objectives.rows.losses import LOSSES
+import numpy as np
+
+from dsmd_mpi.core.errors import InputError, counted
+from dsmd_mpi.objectives.rows.losses import LOSSES, Loss, loss_of
 from dsmd_mpi.problems import dealing
 from dsmd_mpi.problems.rows import categories, classes, features, gaps
+from dsmd_mpi.readers.column_rules import FEW_CODES
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.encoding import Encoding
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.model import Model
 from dsmd_mpi.study.config import Study
+
+#: This many targets show most quantities for what they are.
+SAMPLE = 1000
 
 
 class Prepared(NamedTuple):
@@ -20,9 +26,10 @@ class Prepared(NamedTuple):
     model: Model
     #: What was read, for the user to see. Rank 0's is the one to show.
     reading: list[str]
+    loss: Loss
 
 
-def prepare(team: Team, parts: list[Dataset], sites: int, study: Study) -> Prepared:
+def prepare(team: Team, parts: list[Dataset], sites: int, study: Study, edition: int) -> Prepared:
     """Collective. The ranks of `team` hold `sites` parts in all."""
     parts = dealing.align_columns(team, parts)
     if parts[0].features is None:
@@ -30,13 +37,21 @@ def prepare(team: Team, parts: list[Dataset], sites: int, study: Study) -> Prepa
         parts, about_gaps = gaps.handle(team, parts, study.missing)
         done = [about_gaps]
     else:
-        parts, encoding, done = _encode(team, parts, sites, study.missing)
+        parts, encoding, done = _encode(team, parts, sites, study, edition)
     first = parts[0]
     target = team.broadcast(first.target or None)
-    model = Model(study.loss, encoding.feature_names(), target, intercept=study.intercept)
+    loss = _guess_loss(team, parts, study) if study.loss == "sensor" else loss_of(study.loss)
+    if study.loss == "sensor":
+        done.append(f"loss: {loss.name}, guessed from the target (--loss names another)")
+    intercept = bool(study.intercept or study.free_intercept)
+    model = Model(loss.name, encoding.feature_names(), target, intercept=intercept, link=loss.link)
     model.encoding, kind = encoding, "a number to predict"
-    if LOSSES[study.loss].classifies:
-        agreed = classes.agree(team, parts, study.loss, study.positive)
+    with team.together():
+        for part in () if loss.classifies else parts:
+            if fault := loss.refuses(part.y):
+                raise InputError(f"{part.source}: for --loss {loss.name}, some target {fault}")
+    if loss.classifies:
+        agreed = classes.agree(team, parts, loss.name, study.positive)
         model.classes, kind = agreed.names, agreed.described
         model.positive = list(study.positive) if study.positive else None
         parts = [replace(part, y=classes.numbered(part.y, agreed)) for part in parts]
@@ -47,14 +62,34 @@ def prepare(team: Team, parts: list[Dataset], sites: int, study: Study) -> Prepa
         f"target: {_target(first, study.target is None and study.data is not None)}{kind}",
         *filter(None, done),
     ]
-    return Prepared([replace(part, features=None, targets=None) for part in parts], model, reading)
+    return Prepared(
+        [replace(part, features=None, targets=None) for part in parts], model, reading, loss
+    )
+
+
+def _guess_loss(team: Team, parts: list[Dataset], study: Study) -> Loss:
+    """Words, two values, or a few whole numbers that each come more than once, are labels."""
+    if study.positive or team.max(int(any(part.y.dtype.kind != "f" for part in parts))):
+        return LOSSES["logistic"]
+    own = np.unique(np.concatenate([part.y[:SAMPLE] for part in parts]))
+    if team.max(int(len(own) > FEW_CODES or (len(own) > 2 and np.any(own % 1)))):
+        return LOSSES["squared"]
+    own, rows = (
+        np.unique(np.concatenate([x.y for x in parts])),
+        team.sum(sum(len(x.y) for x in parts)),
+    )
+    if team.max(len(own)) > FEW_CODES:
+        return LOSSES["squared"]
+    values = np.array(team.broadcast(list(set().union(*team.gather(own.tolist())))))
+    few = len(values) <= min(FEW_CODES, rows / 3) and not np.any(values % 1)
+    return LOSSES["logistic" if len(values) == 2 or (few and len(values) > 2) else "squared"]
 
 
 def _encode(
-    team: Team, parts: list[Dataset], sites: int, missing: str
+    team: Team, parts: list[Dataset], sites: int, study: Study, edition: int
 ) -> tuple[list[Dataset], Encoding, list[str | None]]:
     parts, found = categories.agree(team, parts)
-    parts, about_gaps = gaps.handle(team, parts, missing)
+    parts, about_gaps = gaps.handle(team, parts, missing := study.missing)
     first, table = parts[0], parts[0].features
     assert table is not None and first.targets is not None
     own = Encoding(
@@ -65,12 +100,20 @@ def _encode(
         first.file_width,
         {str(column): names for column, names in found.items()},
     )
+    unpenalised = not (study.l2 or study.l1) and study.set == ("none",)
+    if unpenalised and (study.intercept or study.free_intercept):
+        own.references = {k: names[0] for k, names in own.categories.items() if names[1:]}
+        own.categories = {k: names[k in own.references :] for k, names in own.categories.items()}
     encoding = team.broadcast(own)
     if missing != "refuse":
         encoding.fills = gaps.pooled_means(team, parts, encoding, sites)
     with team.together():
         parts = [replace(p, rows=encoding.apply(p.features)) for p in parts if p.features]
-    return parts, encoding, [categories.described(table, found) if found else None, about_gaps]
+    about_categories = categories.described(table, found) if found else ""
+    about_categories += ", but the first, which the intercept stands for" * bool(
+        encoding.references
+    )
+    return parts, encoding, [about_categories, about_gaps]
 
 
 def _layout(part: Dataset, encoding: Encoding) -> str:

@@ -7,8 +7,9 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError, counted, some
 from dsmd_mpi.core.notes import note
-from dsmd_mpi.objectives.rows.losses import LOSSES
+from dsmd_mpi.objectives.rows.learning import Learning
 from dsmd_mpi.objectives.rows.matrix import Rows
+from dsmd_mpi.problems.rows import ranking
 from dsmd_mpi.readers import labels
 from dsmd_mpi.readers.datasets import targets_of
 from dsmd_mpi.readers.new_rows import labelled_in_memory, read_new_rows
@@ -18,19 +19,8 @@ from dsmd_mpi.store.records import Scores
 from dsmd_mpi.study.config import Study
 
 BINS = 30
-#: The constants that are tried as an intercept: margins, or shares of the mean residual.
-MARGINS, SHARES = (-4, -2, -1, -0.5, 0.5, 1, 2, 4), (0.5, 1)
-CLEAR_GAIN = 0.05
-
-
-class Training(NamedTuple):
-    """This rank's rows as the methods saw them."""
-
-    rows: Rows
-    #: (model, row)
-    y: Array
-    counts: Indices
-    agents: Indices
+#: The picture of the residuals spans this many deviations each way.
+SPAN = 3.5
 
 
 class Test(NamedTuple):
@@ -50,7 +40,7 @@ def read_test(study: Study, in_memory: object, model: Model) -> Test | None:
         return None
     if new.target is None:
         raise InputError(f"{source}: has no target to score against")
-    y = targets_of(new.target, model.loss)
+    y = targets_of(new.target, bool(model.classes))
     if (gaps := labels.is_gap(y)).any() and study.missing == "refuse":
         raise new.target.bad_cell(int(gaps.argmax()), 0, ". --missing drop leaves such rows out")
     if gaps.all():
@@ -71,69 +61,98 @@ def read_test(study: Study, in_memory: object, model: Model) -> Test | None:
     return Test(rows, truth)
 
 
-def _sums(decided: np.ndarray, truth: np.ndarray, starts: Indices, classifies: bool) -> Array:
+def _sums(
+    decided: np.ndarray, truth: np.ndarray, weights: Array, starts: Indices, classifies: bool
+) -> Array:
     """(site, 4): rows; mistakes or squared residuals; the target's mean; its squared deviations."""
-    rows = np.diff(np.append(starts, len(truth)))
-    faults = decided != truth if classifies else (decided - truth) ** 2
-    mean = np.add.reduceat(truth, starts) / rows
-    squares = np.add.reduceat((truth - mean.repeat(rows)) ** 2, starts)
-    return np.column_stack([rows, np.add.reduceat(faults.astype(float), starts), mean, squares])
+    rows = np.add.reduceat(weights, starts)
+    faults = np.add.reduceat(
+        weights * (decided != truth if classifies else (decided - truth) ** 2), starts
+    )
+    if classifies:
+        return np.column_stack([rows, faults, 0 * rows, 0 * rows])
+    mean = np.add.reduceat(weights * truth, starts) / rows
+    centred = truth - mean.repeat(np.diff(starts, append=len(truth)))
+    return np.column_stack([rows, faults, mean, np.add.reduceat(weights * centred**2, starts)])
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
 
 
 def _score(sums: Array, classifies: bool) -> float | None:
     rows, faults, means, squares = sums.T
     centre = rows @ means / rows.sum()
     scale = rows.sum() if classifies else squares.sum() + rows @ (means - centre) ** 2
-    score = float(1 - faults.sum() / scale) if scale else np.nan
-    return score if np.isfinite(score) else None
+    return _finite(1 - faults.sum() / scale) if scale else None
 
 
-def score(team: Team, model: Model, w: Array, own: Training, test: Test | None) -> Scores | None:
+def _foresight(
+    team: Team, model: Model, outputs: Array, truth: np.ndarray, weights: Array
+) -> tuple[float | None, float | None, list[list[list[float]]]]:
+    """The AUC as a mean over the models, the log-loss, and each model's `Ranking.groups`."""
+    if not model.classes:
+        return None, None, []
+    chances, log_loss = np.zeros(outputs.shape), None
+    if model.link == "logit":
+        chances = model.probabilities(outputs)
+        given = np.take_along_axis(chances, np.maximum(truth, 0)[None], axis=0)[0]
+        total, rows = team.sum([weights @ np.log(np.maximum(given, 1e-300)), weights.sum()])
+        log_loss = _finite(-total / rows) if truth.min() >= 0 else None
+    known = range(model.count) if model.count > 1 else [1]
+    found = [
+        ranking.rank(team, own, truth == label, weights, chances[label % len(chances)])
+        for own, label in zip(outputs, known, strict=True)
+    ]
+    areas = [x.auc for x in found if x.auc is not None]
+    return float(np.mean(areas)) if areas else None, log_loss, [x.groups for x in found]
+
+
+def score(
+    team: Team, model: Model, points: Array, own: Learning, test: Test | None
+) -> Scores | None:
     """Collective. Only counts and sums leave a rank."""
-    classifies = bool(model.classes)
-    outputs = np.array([own.rows.predict(x) for x in np.reshape(w, (model.count, -1))])
-    decided, truth = (model.decide(x) for x in (outputs, own.y))
-    counts, extent = _tally(team, model, decided, truth)
-    wants_intercept = not model.intercept and _offset_helps(team, model, outputs, own.y)
-    sums = _sums(decided, truth, own.counts.cumsum() - own.counts, classifies)
-    everyone = team.gather((own.agents, sums))
+    classifies, weights = bool(model.classes), own.weighed(np.ones(own.rows.count))
+    outputs = np.array([own.predictions(w) for w in points])
+    decided, truth = model.decide(outputs), model.decide(own.y) if classifies else own.y[0]
+    counts, extent = _tally(team, model, decided, truth, weights)
+    auc, log_loss, groups = _foresight(team, model, outputs, truth, weights)
+    sums = _sums(decided, truth, weights, own.starts, classifies)
+    everyone = team.gather((own.batch.agents, sums))
     if not team.is_root:
         return None
     agents, sums = map(np.concatenate, zip(*everyone, strict=True))
     sums = sums[np.argsort(agents)]
-    tested = None
+    by_site = [_score(site[None], classifies) for site in sums]
+    site_rows = np.rint(sums[:, 0]).astype(int).tolist()
+    scores = Scores(_score(sums, classifies), None, site_rows, by_site, counts.tolist(), extent)
+    scores.train_auc, scores.train_log_loss, scores.groups = auc, log_loss, groups
     if test is not None:
-        decided = model.decide(model.outputs(w, test.rows))
-        tested = _score(_sums(decided, test.truth, np.zeros(1, np.intp), classifies), classifies)
-    return Scores(
-        _score(sums, classifies),
-        tested,
-        sums[:, 0].astype(int).tolist(),
-        [_score(site[None], classifies) for site in sums],
-        counts.tolist(),
-        extent,
-        wants_intercept,
-    )
+        outputs, ones = model.outputs(points, test.rows), np.ones(test.rows.count)
+        sums = _sums(model.decide(outputs), test.truth, ones, np.zeros(1, np.intp), classifies)
+        scores.test = _score(sums, classifies)
+        scores.test_auc, scores.test_log_loss, _ = _foresight(
+            team.alone(), model, outputs, test.truth, ones
+        )
+    return scores
 
 
 def _tally(
-    team: Team, model: Model, decided: np.ndarray, truth: np.ndarray
+    team: Team, model: Model, decided: np.ndarray, truth: np.ndarray, weights: Array
 ) -> tuple[Indices, list[float] | None]:
-    if model.classes:
-        size = len(model.classes)
-        counts = np.bincount(truth * size + decided, minlength=size * size)
-        return team.sum(counts).reshape(size, size), None
-    points = np.array([truth - decided, decided]) * model.target_scale + [[0], [model.target_mean]]
-    low, high = team.min(points.min(axis=1)), team.max(points.max(axis=1))
-    high = np.maximum(high, low + 1e-9 * np.abs(low) + 1e-30)
-    bins = np.clip(((points.T - low) / (high - low) * BINS).astype(int), 0, BINS - 1)
-    counts = np.bincount(bins @ [BINS, 1], minlength=BINS * BINS)
-    return team.sum(counts).reshape(BINS, BINS), np.column_stack([low, high]).ravel().tolist()
-
-
-def _offset_helps(team: Team, model: Model, outputs: Array, y: Array) -> bool:
-    rows, residual = team.sum([y.shape[1], (y - outputs).sum()])
-    offsets = MARGINS if model.classes else np.multiply(SHARES, residual / rows)
-    value = LOSSES[model.loss].value
-    losses = team.sum([value(outputs + offset, y).sum(axis=1) for offset in (0, *offsets)])
-    return bool(losses.min(axis=0).sum() < (1 - CLEAR_GAIN) * losses[0].sum())
+    size, extent = len(model.classes or range(BINS)), None
+    if not model.classes:
+        # Not the least and the largest, which would be single rows' own values.
+        points = np.array([truth - decided, decided]) * model.target_scale + [
+            [0],
+            [model.target_mean],
+        ]
+        rows = team.sum(weights.sum())
+        centre = team.sum(points @ weights) / rows
+        reach = SPAN * np.sqrt(team.sum((points - centre[:, None]) ** 2 @ weights) / rows)
+        reach += 1e-9 * np.abs(centre) + 1e-30
+        places = np.nan_to_num(((points.T - centre) / reach + 1) * BINS / 2)
+        truth, decided = np.clip(places, 0, BINS - 1).astype(int).T
+        extent = np.nan_to_num(np.column_stack([centre - reach, centre + reach])).ravel().tolist()
+    counts = team.sum(np.bincount(truth * size + decided, weights, size * size))
+    return np.rint(counts).astype(np.intp).reshape(size, size), extent

@@ -1,33 +1,40 @@
 """Each rank's rows, and the learning problem on them."""
 
 import math
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices, checksum, squared_norms
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.geometry.sets import ConvexSet
+from dsmd_mpi.geometry.free import WithFreeLast, constrained
+from dsmd_mpi.geometry.sets import ConvexSet, Everywhere
+from dsmd_mpi.methods.needs import needs_of
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.objectives.rows.blending import MOST_COEFFICIENTS, Blender
 from dsmd_mpi.objectives.rows.certificate import Certificate
+from dsmd_mpi.objectives.rows.derivatives import Derivatives
 from dsmd_mpi.objectives.rows.learning import Learning
 from dsmd_mpi.objectives.rows.local_step import LocalStep
 from dsmd_mpi.objectives.rows.losses import LOSSES
-from dsmd_mpi.objectives.rows.matrix import DenseRows, stacked
 from dsmd_mpi.objectives.rows.metric import DiagonalMetric, Metric, WholeMetric
 from dsmd_mpi.problems import dealing
 from dsmd_mpi.problems.base import Attempt, Problem, Source
 from dsmd_mpi.problems.evidence import Evidence
-from dsmd_mpi.problems.rows import features, scoring
+from dsmd_mpi.problems.rows import features, inference, loading, offsets, scoring, sites
 from dsmd_mpi.problems.rows.evidence import CANDIDATES, Best, Gaps
-from dsmd_mpi.problems.rows.preparing import Prepared, prepare
-from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.store.model import Model
-from dsmd_mpi.store.records import TOLERANCE, Trace
+from dsmd_mpi.store.records import Trace
 
 #: The most features for which the metric is whole. A step on a sparse row then costs d times more.
 WHOLE_DENSE, WHOLE_SPARSE = 1024, 512
+#: The most features for which a Hessian is pooled.
+MOST_FEATURES = 1025
+#: The share of its diagonal that keeps the metric from stalling under an ℓ1 term or a set.
+DIAGONAL_SHARE, MOST_PASSES = 0.1, 24
+#: With no penalty, an objective below this share of the start's is a perfect fit.
+PERFECT = 1e-12
 
 
 class Examples(Source):
@@ -36,127 +43,203 @@ class Examples(Source):
 
     def load(self) -> None:
         team, study = self.team, self.study
-        self.loss = LOSSES[study.loss]
-        parts, self.model, self.reading = self._prepared()
-        self.checksums = [part.rows.checksum() ^ checksum(self._signs(part.y)) for part in parts]
-        if study.standardize:
-            parts = features.standardize(team, parts, study.agent_count, self.model)
-        self.rows = stacked([part.rows for part in parts])
-        if study.intercept:
-            self.rows = self.rows.with_ones()
-        self.y = self._signs(np.concatenate([part.y for part in parts]))
+        parts, self.model, self.reading, self.loss = loading.load(
+            team, study, self.inputs, self.agents
+        )
+        if study.output is not None:
+            self.checksums = [part.checksum() ^ checksum(self._signs(part.y)) for part in parts]
+        if study.agent_count > 1 and (study.site or self.inputs.private(study.data)):
+            for check in sites.unit_warnings, sites.coding_warnings:
+                self.model.cautions += check(team, parts, self.model)
         self.counts = np.array([part.rows.count for part in parts])
-        self.dim, self._total_rows = self.rows.dim, int(team.sum(self.counts.sum()))
-        dealing.require_dim(team, study, self.dim - study.intercept)
+        weighed = bool(team.max(int(any(part.weights is not None for part in parts))))
+        self._weights = np.concatenate([part.row_weights() for part in parts]) if weighed else None
+        self._total_rows = float(self.total(np.array([part.row_weights().sum() for part in parts])))
+        self._settle_defaults()
+        lean = needs_of(study.all_methods()[0]).oracle == "hessian"
+        self.rows, y, self._sizes = features.design(team, parts, self.study, self.model, lean)
+        self.y, self.dim = self._signs(y), self.rows.dim
+        dealing.require_dim(team, study, self.dim - self.model.intercept)
+        with team.together():
+            if self.loss not in LOSSES.values():
+                self.loss.require_consistent(self.y[0])
         self._certificates: dict[str, Certificate] = {}
-        self._test = team.on_root(lambda: scoring.read_test(study, self.inputs.test, self.model))
+        self._test = team.on_root(
+            lambda: scoring.read_test(self.study, self.inputs.test, self.model)
+        )
 
-    def _prepared(self) -> Prepared:
-        team, study, m = self.team, self.study, self.study.agent_count
-        if self.inputs.private(study.data):
-            return prepare(
-                team, dealing.read_private(team, study, self.inputs, self.agents), m, study
-            )
-        found: list[Prepared] = []
-
-        def read() -> Dataset:
-            found.append(
-                prepare(team.alone(), [dealing.read_file(study, str(study.data))], 1, study)
-            )
-            return found[0].parts.pop()
-
-        parts = dealing.deal(team, read, m, self.agents)
-        return team.broadcast(found)[0]._replace(parts=parts)
+    def _settle_defaults(self) -> None:
+        study = self.study
+        if study.loss == "sensor":
+            study = replace(study, loss=self.loss.name)
+        if study.defaults == "fit" and study.leaves_open("l2"):
+            study = replace(study, l2=1 / self._total_rows if study.leaves_open("l1") else 0.0)
+        self.study = study
 
     def _signs(self, y: np.ndarray) -> Array:
         """(model, row): the value to predict, or ±1."""
         if not self.loss.classifies:
             return y[None]
         count = self.model.count
-        return np.where(y == (np.arange(count)[:, None] if count > 1 else [[1]]), 1.0, -1.0)
+        return 2.0 * (y == (np.arange(count)[:, None] if count > 1 else [[1]])) - 1
+
+    def domains(self) -> list[ConvexSet]:
+        with self.team.together():
+            if self.study.free_intercept and self.study.mirror not in (None, "euclidean"):
+                raise InputError(
+                    "a free intercept needs the Euclidean map: use --no-free-intercept"
+                )
+        wrap = self.study.free_intercept
+        return [WithFreeLast(domain) if wrap else domain for domain in self.study.domains()]
 
     def scratch(self, batch: Batch) -> float:
         sampled = math.prod(batch.shape[:2]) * self.study.batch * (self.rows.row_cost + 6)
-        return 8.0 * (sampled + 3 * batch.shape[1] * self.rows.count)
+        pools = self._asks("hessian") and self.dim <= MOST_FEATURES
+        hessians = 2 * math.prod(batch.shape) * self.dim * pools
+        return 8.0 * (sampled + hessians + 3 * batch.shape[1] * self.rows.count)
+
+    def _asks(self, *offers: str) -> bool:
+        return any(needs_of(method).oracle in offers for method in self.study.all_methods())
 
     def pose(self, domain: ConvexSet, start: Array, batch: Batch) -> Problem:
-        team, study, m = self.team, self.study, self.study.agent_count
-        data = self.rows, self.y, self.counts, m / self._total_rows
-        objective = Learning(*data, self.loss, study.l2, study.batch, batch, study.l1)
-        # Losses are never negative, so (mλ/2)‖w*‖² ≤ F(w*) ≤ F(start).
+        study, m = self.study, self.study.agent_count
+        data = self.rows, self.y, self.counts, m / self._total_rows, self.loss
+        free = bool(study.free_intercept)
+        objective = Learning(*data, study.l2, study.batch, batch, study.l1, self._weights, free)
         losses = np.array([objective.losses_at(start, model) for model in range(batch.models)])
-        rest = self.total(losses.T).max() + m * study.l1 * np.abs(start).sum()
-        radius = math.sqrt(2 * rest / (m * study.l2) + squared_norms(start))
-        with team.together():
-            if not math.isfinite(radius + self.rows.squared_norms().sum()):
+        first = float(self.total(losses.T).max())
+        certificate = Certificate(objective, domain, self._total_rows, self._sizes)
+        with self.team.together():
+            if not math.isfinite(first + squared_norms(self._sizes) * self._total_rows):
                 raise InputError("the loss at the start point overflows: rescale the data")
-            held = domain.bounded_by(radius or 1.0)
-            bounds = objective.gradient_bounds(float(held.farthest(np.zeros(self.dim))))
-        smoothness = objective.smoothness()
-        self._certificates[domain.name] = Certificate(objective, domain, self._total_rows)
-        return Problem(
-            domain.name,
-            held,
-            objective,
-            curvature=study.l2,
-            mean_curvature=study.l2,
-            entropic_factor=1 / self.dim,
-            smoothness=None if smoothness is None else float(team.max(smoothness.max())),
-            gradient_bound=float(team.max(bounds.max())),
-            random=["subgradient"],
-            offers={
-                "gradient": lambda: objective.whole_gradient,
-                "proximal": self._without_step(domain) or partial(self._step, objective, domain),
-            },
+            if not (study.l2 or study.l1):
+                certificate.floor = max(certificate.floor, PERFECT * first / m)
+                if self.dim > MOST_FEATURES and math.isinf(constrained(domain).diameter(self.dim)):
+                    raise InputError(
+                        f"with no penalty the limit is {MOST_FEATURES - 1:,} features, and these "
+                        f"are {self.dim:,}. Give --l2 or --l1"
+                    )
+        self._certificates[domain.name] = certificate
+        problem = Problem(domain.name, domain, objective, study.l2, study.l2, 1 / self.dim)
+        problem.random, problem.offers = ["subgradient"], {
+            "gradient": lambda: objective.whole_gradient,
+            "proximal": self._without_step(domain) or partial(self._step, objective, domain),
+            "hessian": self._without_hessian(domain) or partial(self._derivatives, objective),
+        }  # fmt: skip
+        if self._asks("subgradient", "gradient"):
+            self._add_constants(problem, objective, start, first)
+        return problem
+
+    def _add_constants(
+        self, problem: Problem, objective: Learning, start: Array, first: float
+    ) -> None:
+        """What the paper's methods need: a bounded stand-in for the set, G and L."""
+        team, study, m = self.team, self.study, self.study.agent_count
+        # Losses are never negative, so (mλ/2)‖w*‖² ≤ F(w*) ≤ F(start).
+        rest = first + m * study.l1 * np.abs(start).sum()
+        radius = (
+            math.sqrt(2 * rest / (m * study.l2) + squared_norms(start)) if study.l2 else math.inf
         )
+        if radius < math.inf:
+            held = constrained(problem.domain).bounded_by(radius or 1.0)
+            if study.free_intercept:
+                widest = math.sqrt(self._total_rows * squared_norms(self._sizes))
+                reach = float(team.max(np.abs(self.y).max())) + (1 + radius) * widest
+                held = WithFreeLast(held, reach)
+            problem.domain = held
+        with team.together():
+            bounds = objective.gradient_bounds(float(problem.domain.farthest(np.zeros(self.dim))))
+        problem.gradient_bound = float(
+            team.max(np.nan_to_num(bounds, nan=np.inf, posinf=np.inf).max())
+        )
+        if (smoothness := objective.smoothness()) is not None:
+            problem.smoothness = float(team.max(smoothness.max()))
 
     def _without_step(self, domain: ConvexSet) -> str | None:
-        if not domain.has_proximal:
-            return "knows only the built-in sets"
-        if any(self.study.noise):
-            return "reads its rows exactly, and has no subgradient to add --noise to"
-        return None
+        return self._noisy() if domain.has_proximal else "knows only the built-in sets"
+
+    def _noisy(self) -> str | None:
+        exact = "reads its rows exactly, and has no subgradient to add --noise to"
+        return exact if any(self.study.noise) else None
+
+    def _without_hessian(self, domain: ConvexSet) -> str | None:
+        for holds, lack in (
+            (self.loss.is_smooth, "a smooth loss"),
+            (isinstance(constrained(domain), Everywhere), "a problem with no --set"),
+            (not self.study.l1, "a problem with no --l1"),
+            (self.dim <= MOST_FEATURES, f"at most {MOST_FEATURES - 1:,} features"),
+        ):
+            if not holds:
+                return f"needs {lack}. Use --method primal-dual"
+        return self._noisy()
+
+    def _derivatives(self, objective: Learning) -> Derivatives:
+        return Derivatives(objective, int(self.team.sum(self.rows.count)))
 
     def _step(self, objective: Learning, domain: ConvexSet) -> LocalStep:
-        step = LocalStep(objective, self._metric, domain)
+        restrained = self.study.l1 or not isinstance(constrained(domain), Everywhere)
+        share = DIAGONAL_SHARE if restrained and self.inputs.earlier.edition >= 3 else 0.0
+        metric, passes = self._metric(objective, share), 1
+        if share and isinstance(metric, DiagonalMetric):
+            # With many features for each row, the rows and the ℓ1 term undo each other's steps.
+            each = int(self.team.sum(self.rows.count)) / self.study.agent_count
+            passes = min(MOST_PASSES, math.ceil(self.dim / each))
+        step = LocalStep(objective, metric, domain, passes)
         if (start := self.inputs.start) is not None:
             step.warm_start(domain.project(start.reshape(self.models, -1))[objective.models])
         return step
+
+    def _metric(self, objective: Learning, share: float) -> Metric:
+        """M = XᵀX/N + λI, and a share of its diagonal."""
+        ridge = self.study.l2 * objective.penalised
+        diagonal = np.where(self._sizes**2 + ridge > 0, self._sizes**2 + ridge, 1.0)
+        if self.dim > (WHOLE_DENSE if self.rows.is_dense else WHOLE_SPARSE):
+            return DiagonalMetric(diagonal, objective.penalised)
+        scales = np.sqrt(diagonal)
+        correlations = self._gram / np.outer(scales, scales)
+        np.fill_diagonal(correlations, 1 + share)
+        return WholeMetric(correlations, scales, objective.penalised)
+
+    @cached_property
+    def _gram(self) -> Array:
+        """XᵀX/N, with the same bits on any rank count."""
+        sizes, unit = np.where(self._sizes > 0, self._sizes, 1.0), 2.0**-61
+        scales, ends = np.outer(sizes, sizes), self.counts.cumsum().tolist()
+        shares = np.zeros((self.dim, self.dim), np.int64)  # no correlation exceeds 1
+        for start, stop in zip([0, *ends], ends, strict=False):
+            weights = np.ones(stop - start) if self._weights is None else self._weights[start:stop]
+            gram = self.rows.part(start, stop).gram(weights)
+            shares += np.rint(gram / scales / (self._total_rows * unit)).astype(np.int64)
+        return self.team.sum(shares) * unit * scales
 
     def evidence(self, attempts: list[Attempt]) -> list[Evidence]:
         """The methods on one set share their bounds."""
         sets, shape = list(self._certificates), (len(self._certificates), self.models)
         self.memory["lower_bounds"] = bounds = np.zeros(shape)
         steps = any(isinstance(x.method.setting.local_step, LocalStep) for x in attempts)
-        if steps and self.team.is_root and self.models * self.dim <= MOST_COEFFICIENTS:
+        blends = steps and self.study.l2 and self.models * self.dim <= MOST_COEFFICIENTS
+        if blends and self.team.is_root:
             self.memory["duals"] = np.zeros(shape + Blender.history_shape(CANDIDATES, self.dim))
         duals = self.memory.get("duals", [None] * len(sets))
-        best = {name: Best(bounds[k], duals[k]) for k, name in enumerate(sets)}
-        tolerance = self.study.tolerance or TOLERANCE
+        self.memory["certified_at"] = first = np.zeros((len(sets), 1))
+        best = {name: Best(bounds[k], duals[k], first[k]) for k, name in enumerate(sets)}
         return [
-            Gaps(self.team, x, self._certificates[x.problem.name], best[x.problem.name], tolerance)
+            Gaps(self.team, x, self._certificates[x.problem.name], best[x.problem.name], self.study)
             for x in attempts
         ]
 
-    @cached_property
-    def _metric(self) -> Metric:
-        """M = XᵀX/N + λI, with the same bits on any rank count."""
-        ends = self.counts.cumsum()
-        spans = list(zip((ends - self.counts).tolist(), ends.tolist(), strict=True))
-        rows, l2 = self.rows, self.study.l2
-        squares = self.total(np.array([rows.column_squares(*span) for span in spans]))
-        diagonal = squares / self._total_rows + l2
-        if self.dim > (WHOLE_DENSE if isinstance(rows, DenseRows) else WHOLE_SPARSE):
-            return DiagonalMetric(diagonal)
-        scales, unit = np.sqrt(diagonal), 2.0**-61
-        shares = np.zeros((self.dim, self.dim), np.int64)  # no correlation exceeds 1
-        for span in spans:
-            gram = sum(x.T @ x for x in (piece / scales for piece in rows.pieces(*span)))
-            shares += np.rint(gram / (self._total_rows * unit)).astype(np.int64)
-        return WholeMetric(self.team.sum(shares) * unit + np.diag(l2 / diagonal), scales)
-
     def conclude(self, trace: Trace | None, w: Array, evidence: Evidence) -> None:
-        own = scoring.Training(self.rows, self.y, self.counts, self.agents)
-        scores = scoring.score(self.team, self.model, w, own, self._test)
-        if trace is not None:
-            trace.scores = scores
+        assert isinstance(evidence, Gaps)
+        team, study, model = self.team, self.study, self.model
+        learning, points = evidence.certificate.learning, w.reshape(self.models, -1)
+        scores = scoring.score(team, model, points, learning, self._test)
+        doubts = offsets.examine(team, study, model, points, learning, self._sizes)
+        found = None
+        domain = constrained(evidence.certificate.domain)
+        if evidence.leads and not (study.l2 or study.l1) and isinstance(domain, Everywhere):
+            found = inference.infer(self, points, learning, self._gram, self._total_rows)
+        if trace is not None and scores is not None:
+            scores.wants_intercept, scores.below_constant, scores.intercept_cost = doubts
+            scores.binds_scaled = offsets.binds_scaled(model, points, domain, learning)
+            trace.scores, trace.inference = scores, found
+            evidence.tighten(trace)

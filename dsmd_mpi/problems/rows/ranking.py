@@ -1,0 +1,41 @@
+"""How well outputs rank and foretell labels. No label leaves a rank beside its row's output."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array, Mask
+from dsmd_mpi.runtime.team import Team
+
+#: Outputs are ranked in this many steps, and those in one step count as tied.
+STEPS = 2**16
+#: The curves are drawn from at most this many groups of rows, each of about this many or more.
+GROUPS, GROUP_ROWS = 40, 10
+
+
+class Ranking(NamedTuple):
+    auc: float | None
+    #: For groups of rising output: their rows, their positive rows, and their summed probability.
+    groups: list[list[float]]
+
+
+def rank(team: Team, outputs: Array, positive: Mask, weights: Array, chances: Array) -> Ranking:
+    """Collective. The AUC is Mann and Whitney's, from the pooled ranks of each site's positives."""
+    gains = weights * positive
+    count, rows, total, positives = team.sum(
+        np.array([len(outputs), weights.sum(), weights @ outputs, gains.sum()])
+    )
+    centred = outputs - total / rows
+    spread = float(team.sum(weights @ np.abs(centred))) / rows
+    if not (0 < positives < rows and np.isfinite(spread)):
+        return Ranking(None, [])
+    size = min(STEPS, max(STEPS // 4, int(count)))
+    places = (np.arcsinh(centred * (4 / (spread or 1))) * (size / 20) + size / 2).clip(0, size - 1)
+    places = places.astype(np.intp)
+    tied = team.sum(np.bincount(places, weights, size))
+    ranks = tied.cumsum() - tied / 2
+    groups = int(np.clip(count // GROUP_ROWS, 1, GROUPS))
+    group = np.minimum(ranks * (groups / rows), groups - 1).astype(np.intp)[places]
+    sums = team.sum([np.bincount(group, x, groups) for x in (weights, gains, weights * chances)])
+    auc = (team.sum(gains @ ranks[places]) - positives**2 / 2) / (positives * (rows - positives))
+    return Ranking(float(auc), sums.T[sums[0] > 0].tolist())
