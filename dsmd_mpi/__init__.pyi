@@ -108,6 +108,10 @@ def solve(
     free_intercept: bool | None = ...,
     weights: Any = ...,
     site: Any = ...,
+    gap_values: Any = ...,
+    dates: Any = ...,
+    rare: int | None = ...,
+    local_checkpoints: bool | None = ...,
 ) -> Result:
     """Minimise Σ_i F_i(w) over a set. Every rank of `comm` calls this together.
 
@@ -209,6 +213,12 @@ def solve(
             in fit on)
         weights: the column of weights; a row of weight k counts as k rows
         site: split one file into an agent for each value of this column
+        gap_values: what counts as a gap besides an empty cell (default: NA, N/A, NaN, null, ? and
+            the like)
+        dates: how to read 01/02/2024; none reads no column as dates or times (default: detected)
+        rare: a site names only the categories that it has K rows of; fit takes 5 (default: 1)
+        local_checkpoints: each rank keeps its state in a file of its own (default: off; on in fit
+            and for own models)
 
     Raises:
         InputError, RunError, Stopped: on every rank alike.

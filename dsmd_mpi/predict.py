@@ -1,12 +1,11 @@
 """python -m dsmd_mpi.predict DIR FILE --output OUT.csv"""
 
 import os
-import sys
 from pathlib import Path
 
 from dsmd_mpi.analysis.publish import warn
 from dsmd_mpi.analysis.sheets import as_csv
-from dsmd_mpi.core.errors import DsmdError, InputError, counted
+from dsmd_mpi.core.errors import InputError, counted
 from dsmd_mpi.core.notes import say
 from dsmd_mpi.core.text import Dialect
 from dsmd_mpi.readers.new_rows import read_new_rows
@@ -66,7 +65,4 @@ def _write(path: str, sheet: str, source: str) -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main(sys.argv[1:])
-    except DsmdError as error:
-        crash.leave(error)
+    crash.serve(main)

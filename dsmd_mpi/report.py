@@ -1,11 +1,10 @@
 """python -m dsmd_mpi.report DIR [DIR …]"""
 
-import sys
 from pathlib import Path
 
 from dsmd_mpi.analysis.publish import publish, warn, write_page
 from dsmd_mpi.analysis.summary import as_text, summarize
-from dsmd_mpi.core.errors import DsmdError, InputError
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.notes import say
 from dsmd_mpi.runtime import crash
 from dsmd_mpi.store.results import load
@@ -45,7 +44,4 @@ def main(arguments: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main(sys.argv[1:])
-    except DsmdError as error:
-        crash.leave(error)
+    crash.serve(main)

@@ -101,7 +101,7 @@ def _progress(results: Results, scenario: Scenario, curves: list[Curve]) -> Pict
 
 def _model(results: Results, name: str) -> Pictures:
     model, trace = results.model, results.trace(scenario=name)
-    if model and trace.estimate is not None:
+    if model and trace.has_answer:
         figure = model_figures.coefficient_figure(
             model, results.solution(scenario=name), trace.inference
         )

@@ -31,7 +31,7 @@ def publish(results: Results, folder: Path | None, draw: bool, quiet: bool) -> N
 def _write(results: Results, summary: Summary, folder: Path, draw: bool) -> None:
     try:
         write_text(folder / SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")
-        if results.model and results.trace().estimate is not None:
+        if results.model and results.trace().has_answer:
             write_text(
                 folder / MODEL,
                 model_sheet(results.model, results.solution(), results.trace().inference),

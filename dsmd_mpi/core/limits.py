@@ -8,6 +8,8 @@ MAX_FILE_BYTES = 4 * 2**30
 #: Beyond `FREE_BYTES`, a file may unpack to at most this many times its size.
 MAX_RATIO, FREE_BYTES = 400, 2**27
 PIECE = 2**20
+#: Characters in a line of text.
+MAX_LINE = 2**26
 #: Called between pieces of a long read. Whoever listens for signals makes it raise after one.
 pauses: list[Callable[[], None]] = []
 

@@ -7,6 +7,21 @@ from contextvars import ContextVar
 
 MOST_NOTES = 20
 _collected: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_rare: ContextVar[int] = ContextVar("rare", default=1)
+
+
+@contextmanager
+def withholding(rare: int) -> Iterator[None]:
+    """In this block, messages quote no cell that its column has fewer than `rare` rows of."""
+    token = _rare.set(rare)
+    try:
+        yield
+    finally:
+        _rare.reset(token)
+
+
+def quoted(cell: str, rows: int = 1) -> str:
+    return repr(cell[:40]) if rows >= _rare.get() else "a value"
 
 
 def say(text: str) -> None:

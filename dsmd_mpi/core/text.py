@@ -8,10 +8,9 @@ from typing import IO, NamedTuple, TextIO
 
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.files import open_bytes
-from dsmd_mpi.core.limits import MAX_FILE_BYTES, PIECE, pause
+from dsmd_mpi.core.limits import MAX_FILE_BYTES, MAX_LINE, PIECE, pause
 from dsmd_mpi.core.notes import note
 
-MAX_LINE = 2**26
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

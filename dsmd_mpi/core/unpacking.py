@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import IO
 
 from dsmd_mpi.core.errors import InputError, some
-from dsmd_mpi.core.limits import PIECE, pause, require_unpacked_size
+from dsmd_mpi.core.limits import MAX_LINE, PIECE, pause, require_unpacked_size
 
 
 def _only_member(path: str) -> IO[bytes] | None:
@@ -32,6 +32,8 @@ _OPENERS: dict[str, Callable] = {
     "xz": lzma.open,
     "zip": _only_member,
 }
+#: The marks of the binary formats.
+_WITHOUT_LINES = b"\x93NUMPY", b"\x89HDF", b"PAR1\x15", b"PK\x03\x04"
 _DAMAGE = (
     OSError,
     EOFError,
@@ -57,9 +59,19 @@ def unpack(path: str, kind: str, limit: int) -> IO[bytes] | None:
 
 def _copy(path: str, packed: IO[bytes], limit: int) -> IO[bytes]:
     unpacked, size = tempfile.TemporaryFile(), os.path.getsize(path)  # noqa: SIM115
+    open_line, is_text = 0, True
     try:
         with packed:
             while piece := packed.read(PIECE):
+                if not unpacked.tell():
+                    is_text = not any(mark in piece[:2056] for mark in _WITHOUT_LINES)
+                    width = 1 if piece.isascii() and b"\0" not in piece.strip(b"\0") else 4
+                last_end = max(piece.rfind(b"\n"), piece.rfind(b"\r")) if is_text else 0
+                open_line = len(piece) - last_end - 1 + open_line * (last_end < 0)
+                if open_line > width * MAX_LINE:
+                    raise InputError(
+                        f"{path}: has a line over the limit of {MAX_LINE:,} characters"
+                    )
                 unpacked.write(piece)
                 require_unpacked_size(path, size, unpacked.tell(), limit)
                 pause()

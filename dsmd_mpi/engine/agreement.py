@@ -60,6 +60,8 @@ def _settled_by_root(study: Study, inputs: Inputs) -> tuple[Config, Earlier]:
     methods = stored.config.get("method")
     if study.method is None and methods and all(isinstance(name, str) for name in methods):
         settled["method"] = methods
+    if study.local_checkpoints is None:
+        settled["local_checkpoints"] = stored.config.get("local_checkpoints")
     mirrors = {
         (scenario.facts["set"], name): trace.facts["mirror"]
         for scenario in stored.scenarios.values()

@@ -1,7 +1,13 @@
-"""Moves the state between the ranks and rank 0's checkpoint."""
+"""Moves the state between the ranks and their checkpoint: rank 0's file, or their own parts.
 
+Every rank writes its part first. Rank 0's file then names them, and only after that are the older
+ones removed. So a kill at any instant leaves one whole generation.
+"""
+
+import secrets
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +17,9 @@ from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.notes import show
 from dsmd_mpi.engine.resuming import require_same_study
 from dsmd_mpi.engine.setup import Job
-from dsmd_mpi.engine.state import State
+from dsmd_mpi.engine.state import Arrays, State
+from dsmd_mpi.runtime import launcher
+from dsmd_mpi.store import parts
 from dsmd_mpi.store.records import Results
 
 if TYPE_CHECKING:
@@ -20,6 +28,7 @@ if TYPE_CHECKING:
 
 #: The state that only rank 0 has, and each agent's count of rounds in an asynchronous run.
 MEMORY, STEPS = "traces/", "steps"
+UNKNOWN = "unknown"
 
 
 class Checkpoints:
@@ -28,6 +37,9 @@ class Checkpoints:
     def __init__(self, job: Job, folder: "Folder | None") -> None:
         self._job, self._folder, self._loop, self._team = job, folder, job.loop, job.loop.team
         self._warned: set[str] = set()
+        self._path, self._swept = Path(str(job.study.output)).expanduser(), False
+        #: That of the parts which rank 0's checkpoint names; None if it needs none.
+        self._generation: str | None = UNKNOWN
         with self._team.together():
             self._state = State(job.loop, job.source.counts)
 
@@ -46,15 +58,39 @@ class Checkpoints:
         ], int(ends[-1])
 
     def write(self, results: Results) -> str | None:
-        """Returns any cause of failure, on rank 0."""
+        """Returns any cause of failure."""
         job, team, arrays = self._job, self._team, self._state.capture()
         if job.study.asynchronous:
             arrays[STEPS] = np.full(len(self._loop.batch.agents), self._loop.t)
-        keys = list(arrays)
-        for loss in set(filter(None, map(self._state.loss, keys))) - self._warned:
+        for loss in set(filter(None, map(self._state.loss, arrays))) - self._warned:
             self._warned.add(loss)
             if team.is_root:
                 show(f"this run cannot be resumed: {loss}", "warning")
+        generation = team.broadcast(secrets.token_hex(6)) if job.study.local_checkpoints else None
+        trouble = generation and self._write_part(generation, arrays)
+        trouble = trouble or self._write_root(results, {} if generation else arrays, generation)
+        if not trouble:
+            self._generation = generation
+        # The first time, a rank also clears what other rank counts or killed jobs have left.
+        if self._generation != UNKNOWN and (generation or team.is_root):
+            parts.remove_others(self._path, self._generation, team.rank if self._swept else "*")
+        self._swept = self._generation != UNKNOWN
+        team.settle()
+        return trouble
+
+    def _write_part(self, generation: str, arrays: Arrays) -> str | None:
+        path, trouble = self._path / parts.part_name(generation, self._team.rank), None
+        with self._team.together():
+            try:
+                parts.write(path, self._loop.batch.agents, arrays, self._state.items_of_agents)
+            except OSError as error:
+                trouble = (
+                    f"cannot write a checkpoint to {path} on {launcher.host()}: {error.strerror}"
+                )
+        return self._team.broadcast(next(filter(None, self._team.gather(trouble)), None))
+
+    def _write_root(self, results: Results, arrays: Arrays, generation: str | None) -> str | None:
+        job, team, keys = self._job, self._team, list(arrays)
         arrivals = int(team.sum(self._loop.exchange.arrivals))
         places = [self._places(key) for key in keys]
 
@@ -69,22 +105,28 @@ class Checkpoints:
             if self._folder is not None:
                 try:
                     traces = replace(results, complete=False)
-                    self._folder.write_checkpoint(traces, job.checksums, arrivals, stream)
+                    self._folder.write_checkpoint(
+                        traces, job.checksums, arrivals, stream, generation
+                    )
                 except OSError as error:
                     trouble = f"cannot write a checkpoint to {self._folder.path}: {error.strerror}"
         for _ in stream:  # the other ranks send, whether or not rank 0 could write
             pass
         team.settle()
-        return trouble
+        return team.broadcast(trouble)
 
     def resume(self) -> "Checkpoint | None":
         """Take up the folder's checkpoint, if it has one. Only rank 0 gets it."""
         team, loop = self._team, self._loop
         checkpoint = team.on_root(self._open)
         loop.t = team.broadcast(checkpoint.results.rounds if checkpoint else 0)
-        keys = team.broadcast(checkpoint.keys if checkpoint else ())
+        keys, generation = team.broadcast(
+            (checkpoint.keys, checkpoint.generation) if checkpoint else ([], "")
+        )
         try:
-            for key in (key for key in keys if not key.startswith(MEMORY)):
+            if generation:
+                keys = self._take_part(generation, checkpoint)
+            for key in (key for key in keys if not generation and not key.startswith(MEMORY)):
                 places = self._places(key)[0]
                 with team.together():
                     blocks = checkpoint.read(key, places) if checkpoint else None
@@ -100,6 +142,14 @@ class Checkpoints:
         except InputError as error:
             raise team.shared(InputError(f"cannot resume: {error}")) from None
         return checkpoint
+
+    def _take_part(self, generation: str, checkpoint: "Checkpoint | None") -> list[str]:
+        with self._team.together():
+            reader = parts.Reader(self._path, generation, self._team.rank, self._loop.batch.agents)
+            for key in reader.keys:
+                self._take(key, reader.array(key), checkpoint)
+        self._generation = generation
+        return reader.keys
 
     def _take(self, key: str, own: np.ndarray, checkpoint: "Checkpoint | None") -> None:
         if loss := self._state.loss(key):

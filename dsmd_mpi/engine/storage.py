@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from dsmd_mpi.store.folder import Folder
 
 
+Estimates = dict[tuple[str, str], np.ndarray]
+
+
 @cache
 def _versions() -> dict[str, str]:
     from importlib.metadata import version
@@ -55,10 +58,16 @@ class Storage:
             self._recorder.flush()
         self._team.run(self._recorder.reviewing())
 
-    def _add_estimates(self, results: Results) -> None:
-        job, loop = self._job, self._loop
-        own = self._recorder.estimates()
-        shape = len(job.checksums), loop.batch.realizations, loop.batch.models * loop.batch.dim
+    def _add_means(self, results: Results, own: Estimates) -> None:
+        """Rank 0 then needs no room for the other ranks' agents."""
+        for (scenario, method), estimate in own.items():
+            mean = self._team.sum(estimate.sum(axis=0).mean(axis=0)) / self._loop.agent_count
+            if self._team.is_root:
+                results[scenario].methods[method].mean = mean
+
+    def _gather(self, results: Results, own: Estimates) -> None:
+        job, batch = self._job, self._loop.batch
+        shape = len(job.checksums), batch.realizations, batch.models * batch.dim
         whole = [np.empty(shape) for _ in own]
         for index, rank, block in self._team.collect(list(own.values())):
             whole[index][job.members[rank]] = block
@@ -66,6 +75,14 @@ class Storage:
         if self._team.is_root:
             for (scenario, method), estimate in zip(own, whole, strict=True):
                 results[scenario].methods[method].estimate = estimate
+
+    def _add_estimates(self, results: Results) -> None:
+        job, loop = self._job, self._loop
+        own = self._recorder.estimates()
+        if job.study.local_checkpoints and not self._team.broadcast(results and results.complete):
+            self._add_means(results, own)
+        else:
+            self._gather(results, own)
         if type(job.source).conclude is Source.conclude:
             return
         for (scenario, method), (index, _) in self._recorder.traces.keys.items():

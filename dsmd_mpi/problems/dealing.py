@@ -21,7 +21,8 @@ def _roles(study: Study, edition: int) -> datasets.Roles | None:
         return None
     classifies = None if study.loss == "sensor" else loss_of(study.loss).classifies
     columns = study.categorical, study.weights, study.site
-    return datasets.Roles(study.drop, study.target, classifies, *columns)
+    cells = study.gap_values, study.dates, study.decimal
+    return datasets.Roles(study.drop, study.target, classifies, *columns, *cells, edition)
 
 
 def read_file(study: Study, path: str, edition: int = EDITION) -> Dataset:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.notes import quoted
 from dsmd_mpi.core.text import tidy
 from dsmd_mpi.readers.table import MISSING
 
@@ -46,8 +47,8 @@ def decimal_mark(source: str, rows: Iterable[Row], commas_likely: bool) -> str:
                     doubtful = line, cell
     if doubtful and not any(sure.values()):
         raise InputError(
-            f"{source}, line {doubtful[0]}: in {doubtful[1]!r} the mark may be decimal or may "
-            "group thousands. Say which with --decimal point or --decimal comma"
+            f"{source}, line {doubtful[0]}: in {quoted(doubtful[1])} the mark may be decimal or "
+            "may group thousands. Say which with --decimal point or --decimal comma"
         )
     return max(sure, key=lambda mark: sure[mark])
 

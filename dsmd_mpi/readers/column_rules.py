@@ -1,6 +1,7 @@
 """The guesses about what a table's columns are for."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from dsmd_mpi.readers.table import Table
 FEW_CODES = 10
 #: A column of words names its rows, and tells nothing, if this share of them differ.
 ALL_DIFFERENT, FEWEST_NAMES = 0.95, 5
+#: A word with fewer rows than this at a site is rare, whatever --rare says.
+SELDOM = 3
 #: The guesses look at this many rows, spread over the table, and this many columns.
 ROWS, COLUMNS = 5000, 2000
 _DECORATED_NUMBER = re.compile(r"[$€£¥]? ?[-+−]?[\d.,' ]{0,40}\d ?[%$€£¥]?")
@@ -31,6 +34,17 @@ def holds_categories(table: Table, column: int) -> bool:
 
 def name_rows(distinct: int, filled: int, fewest: int = FEWEST_NAMES) -> bool:
     return filled >= fewest and distinct >= ALL_DIFFERENT * filled
+
+
+def is_free_text(counts: Counter[str], rare: int) -> bool:
+    """Whether one site's words are mostly too rare to be categories.
+
+    With `rare` at 1 no word is kept back, so a fair share of single ones is enough.
+    """
+    seldom = [rows for rows in counts.values() if rows < max(rare, SELDOM)]
+    single = seldom.count(1) if rare == 1 and seldom.count(1) > 0.8 * len(counts) else 0
+    share = max(sum(seldom), 2 * single) / max(1, counts.total())
+    return len(seldom) >= FEW_CODES and share > 0.5
 
 
 def counts_rows(table: Table, column: int) -> bool:

@@ -1,18 +1,22 @@
-"""Tables from .npy, .npz, HDF5 and Parquet files, and from memory. Nothing is ever unpickled."""
+"""Tables from .npy, .npz and Parquet files, and from memory. Nothing is ever unpickled."""
 
 import math
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib import import_module
-from typing import IO, Protocol, TypeVar
+from numbers import Number
+from typing import IO, Any, Protocol, TypeVar
 
 import numpy as np
 
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.limits import MAX_FILE_BYTES, require_unpacked_size
+from dsmd_mpi.core.notes import note
 from dsmd_mpi.core.text import tidy
 from dsmd_mpi.readers.cells import to_numbers
-from dsmd_mpi.readers.table import Table, require_size
+from dsmd_mpi.readers.column_rules import counts_rows
+from dsmd_mpi.readers.table import NESTED, Table, require_size
 
 T = TypeVar("T")
 
@@ -51,24 +55,12 @@ def read_npy(path: str, stream: IO[bytes], part: str | None) -> Table:
 def read_npz(path: str, stream: IO[bytes], part: str | None) -> Table:
     with zipfile.ZipFile(stream) as archive:
         members = {item.filename.removesuffix(".npy"): item for item in archive.infolist()}
-        chosen, arrays = _selected(path, members, part), {}
+        chosen, arrays = selected(path, members, part), {}
         require_size(path, sum(item.file_size for item in chosen.values()) // 8)
         for name, item in chosen.items():
             with archive.open(item) as member:
                 arrays[name] = _array(path, member, item.file_size)
     return from_arrays(path, arrays)
-
-
-def read_hdf5(path: str, stream: IO[bytes], part: str | None) -> Table:
-    h5py, found = import_module("h5py"), {}
-
-    def collect(name: str, item: Stored) -> None:
-        if isinstance(item, h5py.Dataset):
-            found[name] = item
-
-    with h5py.File(stream) as file:  # a file object needs no locks
-        file.visititems(collect)
-        return from_arrays(path, _selected(path, found, part))
 
 
 def read_parquet(path: str, stream: IO[bytes], part: str | None) -> Table:
@@ -84,22 +76,47 @@ def read_parquet(path: str, stream: IO[bytes], part: str | None) -> Table:
     groups = [file.metadata.row_group(k) for k in range(file.num_row_groups)]
     require_size(path, sum(group.num_rows for group in groups) * file.metadata.num_columns)
     require_unpacked_size(path, size, sum(g.total_byte_size for g in groups), MAX_FILE_BYTES)
-    index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    table = file.read(use_threads=False)
-    names = [name for name in table.column_names if name not in index]
-    columns = [table[name] for name in names]
+    return _from_arrow(path, file.read(use_threads=False))
+
+
+def _from_arrow(source: str, table: Any) -> Table:
+    """A named index of pandas comes first, unless it only counts or names the rows."""
+    stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    index = [name for name in stored if name in table.column_names]
+    named = [name for name in index if not name.startswith("__index_level_")]
+    names = [*named, *(name for name in table.column_names if name not in index)]
+    _require_distinct(source, table.column_names)
     # A dictionary column would turn its gaps into its last category.
-    plain = (x.cast(x.type.value_type) if hasattr(x.type, "index_type") else x for x in columns)
-    return from_columns(path, names, [x.to_numpy() for x in plain])
+    plain = (
+        x.cast(x.type.value_type) if hasattr(x.type, "index_type") else x
+        for x in map(table.column, names)
+    )
+    found = from_columns(source, names, [x.to_numpy() for x in plain])
+    ids = [k for k in range(len(named)) if counts_rows(found, k)]
+    for k, name in enumerate(named):
+        way = (
+            "is left out, as it counts the rows" if k in ids else f"is data; --drop {found.key(k)}"
+        )
+        note(f"{source}: pandas's index {name!r} {way}{' leaves it out' * (k not in ids)}")
+    return replace(found.without(ids), positions=None)
 
 
-def from_frame(source: str, frame: object) -> Table:
-    """From a data frame of pandas, Polars or the like."""
-    names = list(frame.columns)  # type: ignore[attr-defined]
+def _require_distinct(source: str, names: list[str]) -> None:
     if len(set(names)) < len(names):
         raise InputError(f"{source}: two columns have the same name")
-    columns = [np.asarray(frame[[name]])[:, 0] for name in names]  # type: ignore[index]
-    return from_columns(source, [str(name) for name in names], columns)
+
+
+def from_frame(source: str, frame: Any) -> Table:
+    """From a data frame of pandas, Polars or the like, or from a pyarrow table."""
+    if hasattr(frame, "column_names") and hasattr(frame, "schema"):
+        return _from_arrow(source, frame)
+    names = [" ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in frame.columns]
+    _require_distinct(source, names)
+    if not hasattr(frame, "iloc"):
+        return from_columns(source, names, [np.asarray(frame[[x]])[:, 0] for x in frame.columns])
+    if index := [str(name) for name in frame.index.names if name is not None]:
+        note(f"{source}: the index {some(index)} is left out; reset_index() makes it a column")
+    return from_columns(source, names, [np.asarray(frame.iloc[:, k]) for k in range(len(names))])
 
 
 def from_columns(source: str, names: list[str], columns: list[np.ndarray]) -> Table:
@@ -108,7 +125,7 @@ def from_columns(source: str, names: list[str], columns: list[np.ndarray]) -> Ta
         raise InputError(f"{source}: has no rows")
     numbers = np.empty((len(columns[0]), len(columns)))
     words: dict[int, dict[int, str]] = {}
-    for k, column in enumerate(columns):
+    for k, column in enumerate(map(unmasked, columns)):
         if column.dtype.kind in "biuf":
             numbers[:, k] = column
         elif column.dtype.kind in "USOMm":
@@ -126,10 +143,31 @@ def _text(cell: object) -> str:
         return str(int(cell))
     if isinstance(cell, bytes):
         return cell.decode(errors="replace")
-    return "" if cell is None else str(cell)
+    if isinstance(cell, list | tuple | dict | set | np.ndarray):
+        return NESTED
+    text = "" if cell is None else str(cell)
+    return "" if text in ("nan", "NaN", "NaT", "<NA>") and not isinstance(cell, str) else text
 
 
-def _selected(path: str, arrays: Mapping[str, T], part: str | None) -> dict[str, T]:
+def unmasked(array: Any) -> np.ndarray:
+    """With a gap for each masked value."""
+    if not np.ma.is_masked(array):
+        return np.asarray(array)
+    numeric = array.dtype.kind in "biuf"
+    values: np.ndarray = np.array(array.data, float if numeric else object)
+    values[array.mask] = np.nan if numeric else None
+    return values
+
+
+def as_numbers(array: np.ndarray) -> np.ndarray | None:
+    """An array of objects as numbers, if each is a number or a gap."""
+    cells = [x if isinstance(x, Number) else _text(x) or np.nan for x in array.ravel().tolist()]
+    if any(isinstance(x, str | complex) for x in cells):
+        return None
+    return np.array(cells, float).reshape(array.shape)
+
+
+def selected(path: str, arrays: Mapping[str, T], part: str | None) -> dict[str, T]:
     """The array named `part`, or those in the group of that name."""
     prefix = f"{(part or '').strip('/')}/".lstrip("/")
     chosen = {name: arrays[name] for name in arrays if f"{name}/".startswith(prefix)}
@@ -145,7 +183,7 @@ def from_arrays(source: str, arrays: Mapping[str, Stored]) -> Table:
     unique = len(named) == len(arrays)
     for matrix, vector in _PAIRS:
         if unique and {matrix, vector} <= named.keys():
-            x, y = np.asarray(arrays[named[matrix]]), np.asarray(arrays[named[vector]])
+            x, y = unmasked(arrays[named[matrix]]), unmasked(arrays[named[vector]])
             if x.ndim == 2 or (matrix == "b" and y.size == 1):
                 x, y = np.atleast_2d(x), y.reshape(-1) if y.size == len(np.atleast_2d(x)) else y
                 names = [*(f"b{k + 1}" for k in range(x.shape[1])), "a"] if vector == "a" else []
@@ -181,9 +219,11 @@ def _from_blocks(source: str, names: list[str], blocks: list[np.ndarray]) -> Tab
     numbers: list[np.ndarray] = []
     words = {}
     for block in blocks:
+        if block.dtype.kind == "O" and not any(isinstance(x, bool) for x in block.flat):
+            block = block if (plain := as_numbers(block)) is None else plain
         if block.dtype.kind in "biuf":
             numbers.append(block.reshape(rows, -1))
-        elif block.dtype.kind in "USO" and block.ndim == 1:
+        elif block.dtype.kind in "USOMm" and block.ndim == 1:
             column = sum(part.shape[1] for part in numbers)
             words[column] = {
                 row: str(x) if isinstance(x, bool) else _text(x).strip()

@@ -1,7 +1,7 @@
 """Sensor tables and rows for learning."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,15 +9,18 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Mask, checksum
 from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.core.notes import note
 from dsmd_mpi.core.text import Dialect, tidy
+from dsmd_mpi.core.version import EDITION
 from dsmd_mpi.objectives.rows.losses import LOSSES
 from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows, SparseRows
 from dsmd_mpi.readers import column_rules as rules
-from dsmd_mpi.readers.containers import from_arrays, from_frame
+from dsmd_mpi.readers import values
+from dsmd_mpi.readers.containers import as_numbers, from_arrays, from_frame, unmasked
 from dsmd_mpi.readers.labels import is_gap
 from dsmd_mpi.readers.libsvm import checked_rows
 from dsmd_mpi.readers.reader import read_any, read_table
-from dsmd_mpi.readers.table import Table
+from dsmd_mpi.readers.table import NESTED, Table
 
 _SENSOR_COLUMN = re.compile(r"(a)(?:_?i)?|b[ _\-\[(]?(\d{0,9})[\])]?", re.I)
 LEARNING_HINT = f"If these are rows to learn from, name a --loss: {', '.join(LOSSES)}"
@@ -122,18 +125,18 @@ def _sensors(table: Table) -> Dataset:
     hint = "" if table.names else f". {LEARNING_HINT}"
     for row, column in np.argwhere(~np.isfinite(table.numbers))[:1]:
         raise table.bad_cell(row, column, hint)
-    values = table.finite(order)
-    for row in np.flatnonzero(values[:, 0] <= 0)[:1]:
-        if table.names or len(values) == 1:
-            raise table.refuse(row, f"a must be positive, not {values[row, 0]:g}")
+    cells = table.finite(order)
+    for row in np.flatnonzero(cells[:, 0] <= 0)[:1]:
+        if table.names or len(cells) == 1:
+            raise table.refuse(row, f"a must be positive, not {cells[row, 0]:g}")
         raise table.refuse(
             row,
-            f"starts with {values[row, 0]:g}, where a sensor has its positive weight. These look "
+            f"starts with {cells[row, 0]:g}, where a sensor has its positive weight. These look "
             f"like rows to learn from: name a --loss ({', '.join(LOSSES)})",
         )
     if not table.names:
         rules.note_row_numbers(table)
-    return Dataset(table.source, DenseRows(values[:, 1:]), values[:, 0])
+    return Dataset(table.source, DenseRows(cells[:, 1:]), cells[:, 0])
 
 
 class Roles(NamedTuple):
@@ -146,6 +149,12 @@ class Roles(NamedTuple):
     categorical: Sequence[str] | None = None
     weights: str | None = None
     site: str | None = None
+    gap_values: Sequence[str] | None = None
+    #: The values of --dates and --decimal.
+    dates: str | None = None
+    decimal: str | None = None
+    #: A run from before edition 3 took dates for categories, and NA for a gap everywhere.
+    edition: int = EDITION
 
 
 def read_examples(
@@ -174,7 +183,7 @@ def read_rows(path: str, dialect: Dialect, roles: Roles) -> Dataset:
             f"{path}: LIBSVM files have no columns for --target, --drop, --categorical, --weights "
             "or --site to name"
         )
-    y = targets_of(table, roles.classifies)
+    y = targets_of(table := values.with_gaps(table, roles.gap_values), roles.classifies)
     return Dataset(path, sparse, y, may_count_from_one=True, targets=table)
 
 
@@ -198,6 +207,7 @@ def _find_target(table: Table, dropped: list[int], target: str | None) -> int:
 
 
 def _examples(table: Table, roles: Roles) -> Dataset:
+    table = values.with_gaps(table, roles.gap_values)
     asides = {
         option: table.find(name, f"--{option}")
         for option, name in (("weights", roles.weights), ("site", roles.site))
@@ -208,7 +218,7 @@ def _examples(table: Table, roles: Roles) -> Dataset:
     kept, place = table.without(dropped), sum(column not in dropped for column in range(label))
     classifies = roles.classifies
     if classifies is None:
-        classifies = bool(kept.real_words(place)) or rules.looks_like_classes(kept, place)
+        classifies = rules.looks_like_classes(kept, place)
     if roles.target is None:
         rules.note_doubtful_target(kept, place, classifies)
     coded = {table.find(name, "--categorical") for name in roles.categorical or ()}
@@ -227,6 +237,19 @@ def _dataset(features: Table, targets: Table, coded: set[int], roles: Roles) -> 
     """`coded` has the positions of the columns that --categorical names."""
     rules.note_row_numbers(features)
     coded = {k for k in range(features.width if coded else 0) if features.position(k) in coded}
+    for table in features, targets:
+        for column in (k for k, cells in table.words.items() if NESTED in cells.values()):
+            raise InputError(
+                f"{table.source}: {table.title(column)} holds lists or records. Spread them over "
+                f"columns, or leave it out with --drop {table.key(column)}"
+            )
+    if roles.gap_values is None:
+        values.note_sentinels(features)
+    if roles.edition >= 3:
+        features = _with_na(features, coded) if roles.gap_values is None else features
+        features = values.interpreted(features, coded, roles.dates, roles.decimal)
+        if not roles.classifies and targets.words:
+            targets = values.interpreted(targets, (), roles.dates, roles.decimal)
     return Dataset(
         features.source,
         DenseRows(features.numbers),
@@ -239,6 +262,18 @@ def _dataset(features: Table, targets: Table, coded: set[int], roles: Roles) -> 
         coded=frozenset(coded),
         file_width=features.width + 1,
     )
+
+
+def _with_na(features: Table, coded: set[int]) -> Table:
+    """Among words, NA may be North America. It is, in a column that --categorical names."""
+    kept: dict[int, Collection[str]] = {}
+    for column, cells in features.words.items():
+        if "NA" in cells.values() and features.real_words(column):
+            kept |= {column: ["NA"]} if column in coded else {}
+            read = "a category; --gap-values NA" if column in coded else "a gap; --categorical"
+            other = "makes it a gap" if column in coded else f"{features.key(column)} keeps it"
+            note(f"{features.source}: in {features.title(column)}, NA is {read} {other}")
+    return values.keeping(features, kept) if kept else features
 
 
 def _weighed(found: Dataset, column: Table) -> Dataset:
@@ -311,15 +346,19 @@ def rows_in_memory(source: str, given: object, roles: Roles) -> Dataset:
     return _weighed(found, weighing[0]) if weighing else found
 
 
-def _column(source: str, values: Any) -> Table:
-    return from_arrays(source, {"x": np.zeros((len(values), 0)), "y": np.asanyarray(values)})
+def _column(source: str, cells: Any) -> Table:
+    return from_arrays(source, {"x": np.zeros((len(cells), 0)), "y": unmasked(cells)})
 
 
 def _features(source: str, x: object) -> Table:
     if hasattr(x, "columns"):
         return from_frame(source, x)
     try:
-        numbers = np.asarray(x, dtype=float)
+        array = unmasked(x)
+        numbers = as_numbers(array) if array.dtype.kind == "O" else None
+        if array.dtype.kind in "cMm":
+            raise TypeError
+        numbers = np.asarray(array, dtype=float) if numbers is None else numbers
     except (TypeError, ValueError):
         raise InputError(f"{source}: X must hold only numbers, or be a data frame") from None
     return Table(source, [], numbers, np.arange(len(numbers)), unit="row index")
@@ -329,7 +368,9 @@ def _beside(features: Table, targets: Table, name: object, roles: Roles) -> Data
     """Features that no option names are used as they are, and not copied."""
     targets.positions = [features.width]
     targets.names = [tidy(str(name or "target"))] * bool(features.names)
-    if features.width and not (roles.drop or roles.categorical or roles.weights):
+    if features.width and not (
+        roles.drop or roles.categorical or roles.weights or roles.gap_values
+    ):
         return _dataset(features, targets, set(), roles)
     table = replace(features, names=features.names + targets.names)
     table.words = features.words | ({features.width: targets.words[0]} if targets.words else {})

@@ -7,23 +7,22 @@ from itertools import islice
 
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.readers.cells import Row, looks_numeric
+from dsmd_mpi.readers.comments import Shape, uncomment
 from dsmd_mpi.readers.lines import Lines
 from dsmd_mpi.readers.separators import MARKS, find_separator, reader, split_one
 
 SAMPLE_LINES, SAMPLE_WIDTH = 200, 20_000
 MAX_COLUMNS = 2_000_000
-#: Spreadsheets write errors such as #N/A and #DIV/0!, which are bad cells and not comments.
-_COMMENT = re.compile(r"\s*(#+(?!#|N/A|[A-Z/0]+[!?])|%+|//)")
 
 
-def uncomment(text: str) -> str | None:
-    """The text of a comment; None if this is not one."""
-    found = _COMMENT.match(text)
-    return text[found.end() :].strip(" \n") if found else None
+def split_lines(
+    source: str, stream: Iterable[str] | Lines, tells: bool = False
+) -> tuple[Iterator[Row], list[Row], str]:
+    """The rows, the comments near the top split in the same way, and the separator.
 
-
-def split_lines(source: str, stream: Iterable[str] | Lines) -> tuple[Iterator[Row], list[Row], str]:
-    """The rows, the comments near the top split in the same way, and the separator."""
+    With `tells`, a comment that has the shape of a row gets a note.
+    """
+    shape: Shape | None = None
     lines = stream if isinstance(stream, Lines) else Lines(stream)
     comments: list[tuple[int, str]] = []
 
@@ -31,7 +30,10 @@ def split_lines(source: str, stream: Iterable[str] | Lines) -> tuple[Iterator[Ro
         for number, line in numbered:
             if len(line) > MAX_COLUMNS:
                 _require_few_columns(source, number, line)
-            if (comment := uncomment(line)) is not None:
+            comment = uncomment(line)
+            if comment is not None and not (
+                shape and shape.holds(number, split_one(line, separator))
+            ):
                 if number <= SAMPLE_LINES:
                     kept.append((number, comment))
             elif line.strip(" \t\n\x1a\ufeff\xa0"):
@@ -47,7 +49,10 @@ def split_lines(source: str, stream: Iterable[str] | Lines) -> tuple[Iterator[Ro
         separator = named[1]
         next(rest)
     else:
-        separator = find_separator([line for _, line in sample])
+        # Every row may start like a comment.
+        others = [text for _, text in comments] if len(sample) < 2 else []
+        separator = find_separator([line for _, line in sample] + others)
+    shape = Shape(source, "line", (split_one(line, separator) for _, line in sample), tells)
     remarks = [(number, split_one(text, separator)) for number, text in comments]
     return _rows(source, rest, separator), remarks, separator
 

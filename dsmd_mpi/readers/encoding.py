@@ -1,6 +1,7 @@
 """From a table's columns to features: categories spelled out, and gaps filled."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,11 +10,13 @@ from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import counted, some
 from dsmd_mpi.core.notes import note
 from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows, SparseRows
+from dsmd_mpi.readers import values
 from dsmd_mpi.readers.labels import TRUTH, fold
 from dsmd_mpi.readers.table import Table, require_size
 
 #: With more categories than this in all, the rows are sparse.
 DENSE_CATEGORIES = 100
+OTHERS = "(other)"
 
 
 @dataclass
@@ -35,6 +38,18 @@ class Encoding:
     first_index: int | None = None
     #: By column as above: a category that has no feature, as the intercept stands for it.
     references: dict[str, str] = field(default_factory=dict)
+    #: The columns whose last category stands for all values that are not named.
+    others: list[str] = field(default_factory=list)
+    #: What the columns that held dates or amounts are read as.
+    meanings: dict[str, str] = field(default_factory=dict)
+    gap_values: list[str] | None = None
+
+    def typed(self, table: Table, decimal: str | None = None) -> Table:
+        """New rows' used columns, with the gaps, dates and amounts of the training rows."""
+        kept: dict[int, Collection[str]] = {int(k): x for k, x in self.categories.items()}
+        kept |= {int(k): [*kept[int(k)], name] for k, name in self.references.items()}
+        table = values.keeping(values.with_gaps(table, self.gap_values), kept)
+        return values.converted(table, {int(k): x for k, x in self.meanings.items()}, decimal)
 
     def edges(self) -> Indices:
         """Where each column's features start, and where the last ones end."""
@@ -66,22 +81,22 @@ class Encoding:
         parts = [(row, edges[numeric][column], numbers[row, column])]
         for key, categories in self.categories.items():
             first = edges[int(key)]
-            code = _codes(table, int(key), categories, self.references.get(key))
+            code = _codes(table, int(key), categories, self.references.get(key), key in self.others)
             (row,), (gaps,) = np.nonzero(code >= 0), np.nonzero(code == -1)
             parts.append((row, first + code[row], np.ones(len(row))))
             filled = first + np.flatnonzero(fills[first : first + len(categories)])
             require_size(table.source, 10 * len(gaps) * len(filled))
             places = np.tile(filled, len(gaps))
             parts.append((gaps.repeat(len(filled)), places, fills[places]))
-        row, column, values = map(np.concatenate, zip(*parts, strict=True))
+        row, column, entries = map(np.concatenate, zip(*parts, strict=True))
         if edges[-1] - len(numeric) <= DENSE_CATEGORIES:
             require_size(table.source, count * edges[-1])
             x = np.zeros((count, edges[-1]))
-            x[row, column] = values
+            x[row, column] = entries
             return DenseRows(x)
         order = np.lexsort((column, row))
         starts = np.append(0, np.bincount(row, minlength=count).cumsum())
-        return SparseRows(starts, column[order], values[order], int(edges[-1]))
+        return SparseRows(starts, column[order], entries[order], int(edges[-1]))
 
 
 def _numbers(table: Table, fills: Array) -> Array:
@@ -103,9 +118,12 @@ def _respelled(texts: set[str], categories: list[str]) -> dict[str, str]:
     return {text: named[fold(text)] for text in texts if counts[fold(text)] == 1}
 
 
-def _codes(table: Table, column: int, categories: list[str], reference: str | None) -> Indices:
+def _codes(
+    table: Table, column: int, categories: list[str], reference: str | None, has_others: bool
+) -> Indices:
     """Each cell's place among the categories; −1 for a gap, and −2 for one that is new."""
     places = {category: place for place, category in enumerate(categories)} | {"": -1}
+    unknown = len(categories) - 1 if has_others else -2
     if reference is not None:
         places[reference], categories = -2, [*categories, reference]
     texts = table.texts(column)
@@ -117,6 +135,7 @@ def _codes(table: Table, column: int, categories: list[str], reference: str | No
     if new := sorted(unseen - places.keys()):
         note(
             f"{table.source}: {table.title(column)} has {counted(len(new), 'value')} that training "
-            f"never saw ({some(new, 4)}); they count as none of its categories"
+            f"never saw ({some(new, 4)}); they count as "
+            + (OTHERS if has_others else "none of its categories")
         )
-    return np.array([places.get(text, -2) for text in texts], np.intp)
+    return np.array([places.get(text, unknown) for text in texts], np.intp)

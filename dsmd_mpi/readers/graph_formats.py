@@ -17,6 +17,8 @@ from dsmd_mpi.readers.link_lists import from_matrix
 MAX_CHARACTERS = 2**28
 #: Outside quotes: numbers as igraph writes them. networkx would read 1e-05 as 1, and refuse NaN.
 _ODD_NUMBER = re.compile(r'"[^"]*"|(?<=\s)(?:([-+]?\d+)([eE][-+]?\d+)|([-+]?Inf|NaN))(?=[\s\]])')
+#: NumPy 2 writes its numbers so, and networkx passes that on.
+NUMPY_NUMBER = re.compile(r"\bnp\.(?:float|u?int)\d+\(([^()\n]{1,40})\)", re.I)
 
 
 def _matrix_market(path: str, text: str, agents: int) -> Draft:
@@ -26,6 +28,9 @@ def _matrix_market(path: str, text: str, agents: int) -> Draft:
     lines = re.sub(r"(?m)^[ \t]*(%.*)?\n", "", body + "\n")
     if re.search(r"[^-+.\deE \t\n]", lines, re.ASCII):
         raise InputError(f"{path}: a Matrix Market file holds only numbers after its comments")
+    if not lines.strip():
+        raise InputError(f"{path}: is cut short: it has only the banner of a Matrix Market file")
+    lines = re.sub(r"(?<![eE])\+", "", lines)
     data = f"%%{banner}\n{lines}".encode()
     rows, columns, entries, *_ = io_module.mminfo(io.BytesIO(data))
     if rows != columns:
@@ -60,7 +65,10 @@ def _graphml(path: str, text: str, agents: int) -> Draft:
     if "<!ENTITY" in text:
         raise InputError(f"{path}: declares XML entities, which are never expanded")
     text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # the text is decoded already
-    return draft_of(path, "a GraphML file", import_module("networkx").parse_graphml(text))
+    graph = import_module("networkx").parse_graphml(text)
+    for *_, own in graph.edges(data=True):
+        own |= graph.graph.get("edge_default", {}) | own
+    return draft_of(path, "a GraphML file", graph)
 
 
 def _edge_list(path: str, text: str, agents: int) -> Draft:

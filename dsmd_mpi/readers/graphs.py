@@ -14,7 +14,7 @@ from dsmd_mpi.network.drafts import Draft, Ids, with_roles
 from dsmd_mpi.network.graph import Links
 from dsmd_mpi.readers import link_lists
 from dsmd_mpi.readers.delimited import split_lines
-from dsmd_mpi.readers.graph_formats import FORMATS, MAX_CHARACTERS
+from dsmd_mpi.readers.graph_formats import FORMATS, MAX_CHARACTERS, NUMPY_NUMBER
 from dsmd_mpi.readers.layout import build_table
 from dsmd_mpi.readers.lines import Lines
 from dsmd_mpi.readers.reader import blaming, opened, read_binary, read_table
@@ -42,7 +42,7 @@ def read_graph(path: str, agents: int, dialect: Dialect) -> Draft:
                         limit = f"{MAX_CHARACTERS:,} characters for {kind.name}"
                         raise InputError(f"{path}: is over the limit of {limit}")
                     with blaming(path, f"is not a valid {kind.name} file"):
-                        return kind.read(path, whole, agents)
+                        return kind.read(path, NUMPY_NUMBER.sub(r"\1", whole), agents)
             text.seek(0)
             lines = Lines(text)
             rows, comments, separator = split_lines(path, lines)

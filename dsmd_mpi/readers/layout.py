@@ -44,11 +44,11 @@ def build_table(
     names = [tidy(cell) for cell in header[1]] if header else []
     if header and len(names) == width - 1 and rules.is_index([cells[0] for _, cells in data]):
         names.insert(0, "")
-    used = max(len(_trimmed(cells)) for _, cells in data if len(cells) == width)
-    width = max(len(_trimmed(names)), used)
-    if header and len(_trimmed(names)) != width:
+    used = max(len(trimmed(cells)) for _, cells in data if len(cells) == width)
+    width = max(len(trimmed(names)), used)
+    if header and len(trimmed(names)) != width:
         raise InputError(
-            f"{source}, {unit} {header[0]}: the header names {len(_trimmed(names))} columns, "
+            f"{source}, {unit} {header[0]}: the header names {len(trimmed(names))} columns, "
             f"but the rows have {width}"
         )
     mark = dialect.decimal or decimal_mark(source, data, commas_likely=separator == ";")
@@ -80,7 +80,7 @@ def _sample(rows: Iterator[Row]) -> list[Row]:
     return sample
 
 
-def _trimmed(cells: list[str]) -> list[str]:
+def trimmed(cells: list[str]) -> list[str]:
     end = len(cells)
     while end and not cells[end - 1].strip():
         end -= 1
@@ -105,7 +105,7 @@ def _convert(
     for line, cells in chunk:
         if len(cells) < width or any(map(str.strip, cells[width:])):
             raise InputError(
-                f"{table.source}, {table.unit} {line}: has {len(_trimmed(cells))} values, "
+                f"{table.source}, {table.unit} {line}: has {len(trimmed(cells))} values, "
                 f"but the table has {width} columns"
             )
     flat = list(chain.from_iterable(cells[:width] for _, cells in chunk))

@@ -12,7 +12,7 @@ from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.objectives.rows.matrix import SparseRows
 from dsmd_mpi.readers.cells import to_numbers
-from dsmd_mpi.readers.delimited import uncomment
+from dsmd_mpi.readers.comments import uncomment
 from dsmd_mpi.readers.lines import NEWLINE, Lines
 from dsmd_mpi.readers.table import Table, require_size
 

@@ -8,11 +8,12 @@ from dsmd_mpi.core.errors import InputError, counted, some
 from dsmd_mpi.core.notes import note
 from dsmd_mpi.core.text import Dialect
 from dsmd_mpi.objectives.rows.matrix import Rows, SparseRows
-from dsmd_mpi.readers.containers import from_columns, from_frame
+from dsmd_mpi.readers.containers import from_columns, from_frame, unmasked
 from dsmd_mpi.readers.datasets import sparse_in_memory
 from dsmd_mpi.readers.encoding import Encoding
 from dsmd_mpi.readers.reader import read_any
 from dsmd_mpi.readers.table import Table, match_names
+from dsmd_mpi.readers.values import with_gaps
 
 
 class NewRows(NamedTuple):
@@ -24,7 +25,7 @@ class NewRows(NamedTuple):
 def read_new_rows(
     path: str, dialect: Dialect, encoding: Encoding, target: str | None, drops_gaps: bool = False
 ) -> NewRows:
-    if dialect.header is None and encoding.categories and not encoding.names:
+    if dialect.header is None and (encoding.categories or encoding.meanings) and not encoding.names:
         dialect = dialect._replace(header="no")  # a row of categories could pass for one
     table, sparse = read_any(path, dialect)
     first_row = {words.get(0, "").casefold() for words in table.words.values()}
@@ -33,7 +34,7 @@ def read_new_rows(
         table, sparse = read_any(path, dialect._replace(header="yes"))
     if sparse is not None:
         return NewRows(_fitted(path, sparse, encoding), None if table.gaps().all() else table)
-    return _from_table(table, encoding, target, drops_gaps)
+    return _from_table(table, encoding, target, drops_gaps, dialect.decimal)
 
 
 def labelled_in_memory(given: object, encoding: Encoding, target: str | None) -> NewRows:
@@ -42,38 +43,49 @@ def labelled_in_memory(given: object, encoding: Encoding, target: str | None) ->
         return _from_table(from_frame("test", given), encoding, target, False)
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise InputError("test must be a path, a pair (X, y) or a data frame")
-    rows, y = rows_in_memory(given[0], encoding), np.ravel(given[1])
+    rows, y = rows_in_memory(given[0], encoding), np.ravel(unmasked(given[1]))
     if len(y) != rows.count:
         raise InputError(f"test: X has {counted(rows.count, 'row')} and y {len(y):,}")
     return NewRows(rows, from_columns("test", [], [y]))
 
 
-def _from_table(table: Table, encoding: Encoding, target: str | None, drops_gaps: bool) -> NewRows:
+def _from_table(
+    table: Table,
+    encoding: Encoding,
+    target: str | None,
+    drops_gaps: bool,
+    decimal: str | None = None,
+) -> NewRows:
     columns, label = _find_columns(table, encoding, target)
+    features = encoding.typed(table.only(columns), decimal)
     if drops_gaps:
-        table = table.where(table.only(columns).gaps().sum(axis=1) == 0)
-    rows = _encoded(table.only(columns), encoding)
-    return NewRows(rows, None if label is None else table.only([label]))
+        kept = np.asarray(~features.gaps().any(axis=1))
+        features, table = features.where(kept), table.where(kept)
+    targets = None if label is None else with_gaps(table.only([label]), encoding.gap_values)
+    return NewRows(_encoded(features, encoding), targets)
 
 
 def rows_in_memory(rows: object, encoding: Encoding) -> Rows:
     source = "the rows"
     if hasattr(rows, "columns"):
         table = from_frame(source, rows)
-        return _encoded(table.only(_find_columns(table, encoding, None)[0]), encoding)
+        return _from_table(table, encoding, None, False).rows
     found: Rows | Table
     if hasattr(rows, "tocsr"):
         found = sparse_in_memory(source, rows)
         width, wanted = found.dim, int(encoding.edges()[-1])
     else:
-        x = np.atleast_2d(np.asarray(rows, dtype=object if encoding.categories else float))
+        x = np.atleast_2d(unmasked(rows) if hasattr(rows, "dtype") else np.array(rows, object))
         width, wanted = x.shape[1], encoding.width
-        found = Table(source, [], x, np.arange(len(x)), unit="row index")
-        if encoding.categories:
+        if x.dtype.kind in "biuf":
+            found = Table(
+                source, [], x.astype(float, copy=False), np.arange(len(x)), unit="row index"
+            )
+        else:
             found = from_columns(source, [], list(x.T))
     if width != wanted:
         raise InputError(f"the rows have {width} features, but the model {wanted}")
-    return _encoded(found, encoding) if isinstance(found, Table) else found
+    return _encoded(encoding.typed(found), encoding) if isinstance(found, Table) else found
 
 
 def _encoded(table: Table, encoding: Encoding) -> Rows:

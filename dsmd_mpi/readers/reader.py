@@ -12,6 +12,7 @@ from dsmd_mpi.core.text import Dialect, as_text
 from dsmd_mpi.objectives.rows.matrix import SparseRows
 from dsmd_mpi.readers import containers
 from dsmd_mpi.readers.delimited import split_lines
+from dsmd_mpi.readers.hdf5 import read_hdf5
 from dsmd_mpi.readers.layout import Known, build_table
 from dsmd_mpi.readers.libsvm import looks_like_libsvm, read_libsvm
 from dsmd_mpi.readers.lines import Lines
@@ -23,7 +24,7 @@ BINARY_FORMATS: tuple[
     tuple[bytes, tuple[int, ...], Callable[[str, IO[bytes], str | None], Table]], ...
 ] = (
     (b"\x93NUMPY", (0,), containers.read_npy),
-    (b"\x89HDF", (0, 512, 1024, 2048), containers.read_hdf5),
+    (b"\x89HDF", (0, 512, 1024, 2048), read_hdf5),
     (b"PAR1\x15", (0,), containers.read_parquet),
     (b"PK\x03\x04", (0,), containers.read_npz),
 )
@@ -100,5 +101,5 @@ def read_any(
                 rows, labels = read_libsvm(path, text)
                 return labels, rows
             lines = Lines(text)
-            cells, comments, separator = split_lines(path, lines)
+            cells, comments, separator = split_lines(path, lines, tells=True)
             return build_table(path, cells, comments, dialect, known, separator, lines), None

@@ -44,7 +44,10 @@ class Split:
         )
         self.width, alike = Counter(map(len, self.rows)).most_common(1)[0] if lines else (0, 0)
         self.odd_rows = len(lines) - alike
-        self.even = self.width > 1 and self.odd_rows <= len(lines) / 10
+        # A cut through a quoted text leaves half of its quotes in a cell.
+        torn = sum(any(cell.count('"') % 2 for cell in cells[:200]) for cells in self.rows)
+        self.even = self.width > 1 and self.odd_rows <= max(len(lines) / 10, len(lines) > 5)
+        self.fits = self.even and torn <= len(lines) / 2
 
     def fit(self) -> tuple[int, float, int]:
         """Numbers count most, and an even split serves for tables of words."""
@@ -78,14 +81,18 @@ def tabs_only_align(tabs: Split, blanks: Split) -> bool:
 
 def find_separator(lines: list[str]) -> str:
     *marks, blanks = (Split(lines, separator) for separator in (*MARKS, BLANKS))
-    best = max(*marks, blanks, key=Split.fit)
+    # If any separator cuts nearly all lines alike, those that do not are out. Blanks cannot rule
+    # out a mark, as they cut sentences too.
+    fitting = [mark for mark in marks if mark.fits]
+    rest = fitting or [mark for mark in marks if not (mark.even and blanks.fits)]
+    best = max([*rest, blanks], key=Split.fit)
     if best is marks[0] and tabs_only_align(best, blanks):
         return BLANKS
     if best is blanks:
         rivals = (
             mark
             for mark in sorted(marks, key=Split.fit, reverse=True)
-            if mark.even and mark.share
+            if mark.fits and mark.share
             if header_fits_only_the_mark(mark, blanks) or blanks_tear_cells(mark, blanks)
         )
         best = next(rivals, blanks)

@@ -9,9 +9,12 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices, Mask
 from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.core.notes import quoted
 from dsmd_mpi.core.text import number_text, tidy
 
 MAX_CELLS = 500_000_000
+#: Stands for a cell that holds a list or a record.
+NESTED = "(a list)"
 MISSING = frozenset(("", "na", "n/a", "nan", "null", "?", "#n/a", "<na>", "nat"))
 
 
@@ -45,6 +48,11 @@ class Table:
     unnamed: int = 0
     #: See `position`.
     positions: list[int] | None = None
+    #: The words that are gaps; and by position, those that are none after all.
+    gap_words: frozenset[str] = MISSING
+    kept: dict[int, frozenset[str]] = field(default_factory=dict)
+    #: By position: what a column held before it became numbers, as `values` names it.
+    meanings: dict[int, str] = field(default_factory=dict)
     _finite: tuple[Array, bool] | None = field(default=None, repr=False, init=False)
 
     @property
@@ -62,6 +70,9 @@ class Table:
     def position(self, column: int) -> int:
         """The column's place in the table as it was read."""
         return column if self.positions is None else self.positions[column]
+
+    def places(self) -> Sequence[int]:
+        return range(self.width) if self.positions is None else self.positions
 
     def find(self, wanted: str, option: str) -> int:
         """A column by its name, in any case, or else by its position."""
@@ -101,7 +112,8 @@ class Table:
     def real_words(self, column: int) -> dict[int, str]:
         """By row, the cells that are neither numbers nor gaps."""
         words = self.words.get(column, {})
-        gaps = {word for word in set(words.values()) if word.casefold() in MISSING}
+        gaps = {word for word in set(words.values()) if word.casefold() in self.gap_words}
+        gaps -= self.kept.get(self.position(column), frozenset())
         return {row: word for row, word in words.items() if word not in gaps}
 
     def is_finite(self) -> bool:
@@ -155,10 +167,11 @@ class Table:
             cause = "has a missing value"
         elif word is None:
             cause = f"is {self.numbers[row, column]}, not a finite number"
-        elif word.casefold() in MISSING:
+        elif word.casefold() in self.gap_words:
             cause = "has a missing value" + (f" ({word!r})" if word else "")
         else:
-            cause = f"holds {word[:40]!r}, which is not a number"
+            rows = list(self.words[column].values()).count(word)
+            cause = f"holds {quoted(word, rows)}, which is not a number"
             if row == 0 and not self.names and len(self.words[column]) < len(self.lines):
                 cause += ". If this row names the columns of --data, use --header yes"
             elif "," in word or "." in word:

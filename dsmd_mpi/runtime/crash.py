@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+from collections.abc import Callable
 from types import TracebackType
 from typing import NoReturn
 
@@ -58,6 +59,16 @@ def leave(error: BaseException) -> NoReturn:
     # If several ranks failed alike, the lowest speaks and its abort silences the rest.
     time.sleep(min(launch.rank, 1) * 1.5 + min(launch.rank * 0.5, 3))
     abort(explain(error, launch.rank), status)
+
+
+def serve(main: Callable[[list[str]], None]) -> None:
+    """Run a command that needs no MPI. A reader that leaves early, such as `head`, is no fault."""
+    try:
+        main(sys.argv[1:])
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
+    except DsmdError as error:
+        leave(error)
 
 
 def end_job_on_uncaught_exception() -> None:

@@ -34,11 +34,15 @@ class _Patient(io.FileIO):
 
 
 @contextmanager
-def replacing(path: Path, before_commit: Callable[[], None] = lambda: None) -> Iterator[io.FileIO]:
+def replacing(
+    path: Path, before_commit: Callable[[], None] = lambda: None, mode: int = 0o666
+) -> Iterator[io.FileIO]:
     """A stream whose content becomes `path` once the block has ended without an error."""
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
-        with _Patient(partial, "x+") as stream:
+        with _Patient(
+            partial, "x+", opener=lambda name, flags: os.open(name, flags, mode)
+        ) as stream:
             try:
                 yield stream
             finally:

@@ -33,7 +33,9 @@ def write(
     checksums: np.ndarray,
     arrivals: int,
     blocks: Iterable[Block],
+    generation: str | None = None,
 ) -> None:
+    """With a `generation`, the agents' state is in the ranks' own parts of that name."""
     with results_file.create(stream) as file:
         results_file.fill(file, results)
         state = file.create_group("state")
@@ -47,7 +49,9 @@ def write(
             digests[key] += _digest(key, block)
             for run in _runs(places) if len(places) else ():
                 datasets[key][places[run.start] : places[run.stop - 1] + 1] = block[run]
-        state.attrs.update(arrivals=arrivals, digests=json.dumps(digests))
+        state.attrs.update(
+            arrivals=arrivals, digests=json.dumps(digests), generation=generation or ""
+        )
 
 
 def _runs(agents: Indices) -> list[slice]:
@@ -63,6 +67,7 @@ class Checkpoint:
             self.results = results_file.read(file, estimates=False)
             self.checksums = file["state/data_checksums"][()]
             self.arrivals = int(file["state"].attrs["arrivals"])
+            self.generation = str(file["state"].attrs.get("generation", ""))
             self._digests = json.loads(file["state"].attrs["digests"])
         self.keys = list(self._digests)
 

@@ -75,9 +75,10 @@ class Folder:
         checksums: np.ndarray,
         arrivals: int,
         blocks: Iterable[tuple[str, Indices, int, np.ndarray]],
+        generation: str | None = None,
     ) -> None:
         with replacing(self.path / CHECKPOINT, self._lock.verify) as stream:
-            checkpoint.write(stream, results, checksums, arrivals, blocks)
+            checkpoint.write(stream, results, checksums, arrivals, blocks, generation)
 
     def read_checkpoint(self) -> Checkpoint | None:
         path = self.path / CHECKPOINT

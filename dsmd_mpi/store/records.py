@@ -39,6 +39,7 @@ AXES = {
     "seconds": ("record",),
     "steps": ("record", "agent"),
     "estimate": ("agent", "realization", "coordinate"),
+    "mean": ("coordinate",),
 }
 
 
@@ -140,6 +141,12 @@ class Trace:
     residual: Array | None = None
     resources: list[Resource] | None = None
     inference: Inference | None = None
+    #: In place of `estimate`, while a run with local checkpoints is not complete.
+    mean: Array | None = None
+
+    @property
+    def has_answer(self) -> bool:
+        return self.estimate is not None or self.mean is not None
 
     @classmethod
     def of(cls, facts: MethodFacts, arrays: Mapping[str, np.ndarray]) -> "Trace":
@@ -147,6 +154,8 @@ class Trace:
 
     def mean_estimate(self) -> Array:
         """Over agents and realizations: (coordinate)."""
+        if self.mean is not None:
+            return self.mean
         if self.estimate is None:
             raise InputError("a checkpoint holds no estimates: load results.h5")
         return self.estimate.mean(axis=(0, 1))

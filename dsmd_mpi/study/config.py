@@ -183,6 +183,15 @@ class Study:
         "the column of weights; a row of weight k counts as k rows", "COLUMN")
     site: str | None = option(None, text, DATA,
         "split one file into an agent for each value of this column", "COLUMN")
+    gap_values: Sequence[str] | None = option(None, label, DATA, "what counts as a gap besides an "
+        "empty cell (default: NA, N/A, NaN, null, ? and the like)", "VALUE", many=True)
+    dates: str | None = option(None, choice("order", ("day-first", "month-first", "none")), DATA,
+        "how to read 01/02/2024; none reads no column as dates or times (default: detected)",
+        "day-first|month-first|none")
+    rare: int = option(1, whole(1), DATA,
+        "a site names only the categories that it has K rows of; fit takes 5", "K")
+    local_checkpoints: bool | None = option(None, two_way_switch, JOB, "each rank keeps its state "
+        "in a file of its own (default: off; on in fit and for own models)", operational=True)
     # fmt: on
 
     def __post_init__(self) -> None:

@@ -184,3 +184,26 @@ def test_r_squared_and_the_hint_for_an_intercept(capsys):
         assert scores.train == pytest.approx(r2_score(y, results.predict(x)))
         assert scores.test == pytest.approx(r2_score(y[:99], results.predict(x[:99])))
         assert ("--intercept" in capsys.readouterr().err) != intercept
+
+
+@pytest.mark.parametrize("options", [{"defaults": "fit"}, {"loss": "logistic", "iterations": 9}])
+def test_remarks_reach_no_file(here, options):
+    results = solve(data=CASES / "remarks_*.csv", output="out", **options)
+    assert (
+        results.model.columns == ["x"] and "mostly rare; --categorical remark" in results.notes[0]
+    )
+    assert not any(b"made-up" in path.read_bytes() for path in (here / "out").iterdir())
+
+
+def test_rare_categories_are_one_unless_another_site_names_them():
+    wards = [["a"] * 9 + ["b"] * 5 + ["c"] * 4, ["a"] * 9 + ["b", "d", "d"]]
+    frames = [pandas.DataFrame({"ward": x, "y": [1.0 + "abcd".find(k) for k in x]}) for x in wards]
+    results = solve(data=frames.__getitem__, agents=2, defaults="fit", loss="squared", l2=1e-9)
+    assert results.model.columns == ["ward=a", "ward=b", "ward=(other)"]
+    np.testing.assert_allclose(results.predict([["b"], ["c"], ["new"]]), [2, 10 / 3, 10 / 3], 1e-6)
+
+
+def test_a_site_of_two_rows_is_warned_of():
+    x = np.random.default_rng(0).normal(size=(40, 2))
+    results = solve(data=lambda i: (x[: 2 + 38 * i], x[: 2 + 38 * i, 0]), agents=2, defaults="fit")
+    assert "agent 0's data: with under 5 rows" in results.model.cautions[0]

@@ -10,6 +10,7 @@ from helpers import (
     assert_same,
     finish,
     only_message,
+    run,
     started,
     study,
     succeed,
@@ -46,6 +47,26 @@ def test_three_hosts_over_tcp_give_the_answer_of_one(across_hosts):
     assert spread.hosts == NODES
     assert bytes_from("node2") - before > 124 * 50 * 960 * 0.9  # two links, half active
     assert_same(spread, dsmd_mpi.load("local"), 1e-12)
+
+
+def test_three_hosts_keep_local_checkpoints_each_in_a_folder_of_its_own(across_hosts, here):
+    *launch, _, _, _ = across_hosts
+    script = (
+        f'mkdir -p "$(hostname)" && cd "$(hostname)" && exec {sys.executable} -m dsmd_mpi.run "$@"'
+    )
+    (here / "apart.sh").write_text(script)
+    command = [*launch, "sh", str(here / "apart.sh"), "--output", "out", "--no-report"]
+    with started(
+        [*command, "--local-checkpoints", "--iterations", "1e9", "--checkpoint-every", "0"]
+    ):
+        wait_until((here / "node1/out/results.h5").exists)
+    rounds = str(dsmd_mpi.load("node1/out/checkpoint.h5").rounds + 30)
+    succeed([*command, "--resume", "--iterations", rounds])
+    succeed(study(6, f"--iterations {rounds} --output whole"))
+    assert_same(dsmd_mpi.load("node1/out"), dsmd_mpi.load("whole"), 1e-12)
+    assert sorted(path.name[-5] for path in (here / "node3/out").iterdir()) == ["4", "5"]
+    next((here / "node3/out").glob("*-5.npz")).unlink()
+    assert "rank 5: the part out/state-" in only_message(run([*command, "--resume"]), 2)
 
 
 def test_three_hosts_agree_without_waiting(across_hosts):

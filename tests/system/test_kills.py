@@ -44,7 +44,8 @@ def freeze_while_writing(writer, folder, name):
 
 
 def kill_and_resume(here, options, seed):
-    rng, moment = random.Random(seed), (None, "checkpoint.h5", None, "results.h5")[seed % 4]
+    part = "state-*-0.npz" if "--local-checkpoints" in options else None
+    rng, moment = random.Random(seed), (None, "checkpoint.h5", part, "results.h5")[seed % 4]
     endless = f"{options} --output out --checkpoint-every 0 --iterations 1e9"
     with started(study(2, endless)) as job:
         job.stdout.readline()
@@ -71,6 +72,14 @@ def test_a_kill_loses_nothing(here, seed):
     resumed = kill_and_resume(here, options, seed)
     succeed(study(2, f"{options} --output unbroken --iterations {resumed.rounds}"))
     assert_same(resumed, dsmd_mpi.load("unbroken"))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_kill_leaves_one_whole_generation_of_local_checkpoints(here, seed):
+    resumed = kill_and_resume(here, f"{OPTIONS} --local-checkpoints", seed)
+    succeed(study(2, f"{OPTIONS} --output unbroken --iterations {resumed.rounds}"))
+    assert_same(resumed, dsmd_mpi.load("unbroken"))
+    assert len(list(here.glob("out/state-*"))) == 2
 
 
 @pytest.mark.parametrize("seed", range(12))

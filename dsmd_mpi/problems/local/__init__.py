@@ -35,7 +35,8 @@ class LocalKind(Kind):
             )
         if inputs.proximal is not None and study.dim is None and inputs.start is None:
             raise InputError("proximal needs dim, the number of coordinates of w, or a start")
-        network = {"graph": "exponential", "links": "all"}
+        # Its state shows each agent's use of the resources.
+        network = {"graph": "exponential", "links": "all", "local_checkpoints": True}
         return {"method": DefaultNames(["primal-dual"]), "iterations": ROUNDS, **network}
 
     def idle(self, study: Study, inputs: Inputs) -> Mapping[str, str]:

@@ -24,7 +24,7 @@ class RowsKind(Kind):
     options = (
         *("loss", "l2", "l1", "batch", "standardize", "intercept", "tolerance", "test"),
         *("target", "drop", "header", "missing", "categorical", "positive"),
-        *("defaults", "free_intercept", "weights", "site"),
+        *("defaults", "free_intercept", "weights", "site", "gap_values", "dates", "rare"),
     )
 
     def recognises(self, study: Study, inputs: Inputs) -> bool:
@@ -55,6 +55,8 @@ class RowsKind(Kind):
             "links": "all",
             "standardize": study.set in (None, ("none",)),
             "free_intercept": not study.intercept,
+            "rare": 5,
+            "local_checkpoints": True,
         }
 
     def compares(self, study: Study) -> bool:

@@ -1,11 +1,17 @@
-"""The sites agree on which columns hold categories, and on their names."""
+"""The sites agree on which columns hold categories, and on their names.
+
+A site first decides alone which of its words it may name. Only counts leave it before that.
+"""
 
 import unicodedata
+from collections import Counter
+from typing import NamedTuple
 
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.notes import note
 from dsmd_mpi.core.text import natural
-from dsmd_mpi.readers.column_rules import name_rows
+from dsmd_mpi.readers import values
+from dsmd_mpi.readers.column_rules import is_free_text, name_rows
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.labels import fold
 from dsmd_mpi.readers.table import Table
@@ -15,49 +21,73 @@ from dsmd_mpi.runtime.team import Team
 ENOUGH_ROWS = 20
 
 
+class Categories(NamedTuple):
+    names: list[str]
+    #: Whether some rows have a word that no site may name.
+    has_others: bool
+
+
 def _table(part: Dataset) -> Table:
     assert part.features is not None
     return part.features
 
 
-def agree(team: Team, parts: list[Dataset]) -> tuple[list[Dataset], dict[int, list[str]]]:
-    """The parts without columns that only name the rows, and the categories of those that stay."""
+def agree(
+    team: Team, parts: list[Dataset], rare: int, edition: int
+) -> tuple[list[Dataset], dict[int, Categories]]:
+    """The parts without their columns of names or free text, and the categories of the others."""
     found = team.gather({k for part in parts for k in part.worded | part.coded})
     columns = team.broadcast(sorted(set().union(*found)))
-    agreed = {column: _categories(team, parts, column) for column in columns}
+    agreed = {column: _categories(team, parts, column, rare, edition) for column in columns}
     kept = [k for k in range(parts[0].rows.dim) if agreed.get(k, ()) is not None]
     if len(kept) < parts[0].rows.dim:
         with team.together():
             if not kept:
-                raise InputError(f"{parts[0].source}: has no feature but all-different words")
+                raise InputError(
+                    f"{parts[0].source}: has no feature but words that are rare or all-different. "
+                    "--categorical keeps such a column, and --rare 1 names its values"
+                )
         parts = [part.in_order(kept) for part in parts]
-    return parts, {new: names for new, old in enumerate(kept) if (names := agreed.get(old))}
+    return parts, {new: own for new, old in enumerate(kept) if (own := agreed.get(old))}
 
 
-def _categories(team: Team, parts: list[Dataset], column: int) -> list[str] | None:
+def _categories(
+    team: Team, parts: list[Dataset], column: int, rare: int, edition: int
+) -> Categories | None:
     """None for a column to leave out."""
-    cells = [[text for text in _table(part).texts(column) if text] for part in parts]
-    own = [set(texts) for texts in cells]
-    plain = any(name_rows(len(a), len(b), ENOUGH_ROWS) for a, b in zip(own, cells, strict=True))
-    told, distinct, filled = team.sum([plain, sum(map(len, own)), sum(map(len, cells))]).tolist()
-    asked = column in parts[0].coded
-    if asked or not (told and name_rows(distinct, filled, ENOUGH_ROWS)):
-        names = team.broadcast(sorted(set().union(*team.gather(set().union(*own))), key=natural))
-        if asked or not name_rows(len(names), filled):
+    counts = [Counter(filter(None, _table(part).texts(column))) for part in parts]
+    plain = any(name_rows(len(own), own.total(), ENOUGH_ROWS) for own in counts)
+    texts = sum(own.total() for own in counts if edition >= 3 and is_free_text(own, rare))
+    own = [plain, sum(map(len, counts)), sum(x.total() for x in counts), texts]
+    told, distinct, filled, in_text = team.sum(own).tolist()
+    table, asked, why = _table(parts[0]), column in parts[0].coded, "(nearly) all differ"
+    if not asked and 2 * in_text > filled and not name_rows(distinct, filled):
+        why = "are mostly rare"
+    elif asked or not (told and name_rows(distinct, filled, ENOUGH_ROWS)):
+        named = {word for own in counts for word, rows in own.items() if rows >= rare}
+        names = team.broadcast(sorted(set().union(*team.gather(named)), key=natural))
+        others = int(team.sum(sum(own[word] for own in counts for word in own.keys() - set(names))))
+        if not names:
+            why = f"each have under {rare} rows at a site (--rare)"
+        elif asked or not name_rows(len(names), filled):
             if team.is_root:
-                _note_lookalikes(_table(parts[0]), column, names)
-            return names
+                _note_kept(table, column, names, others, rare)
+            return Categories(names, others > 0)
     if team.is_root:
-        table = _table(parts[0])
+        way = "--rare 1" if why.startswith("each") else f"--categorical {table.key(column)}"
         note(
-            f"{table.source}: {table.title(column)} is left out, as its words (nearly) all "
-            f"differ; --categorical {table.key(column)} keeps it"
+            f"{table.source}: {table.title(column)} is left out, as its words {why}; {way} keeps it"
         )
     return None
 
 
-def _note_lookalikes(table: Table, column: int, names: list[str]) -> None:
-    """Unlike labels they are not merged, because codes such as "a" and "A" may well differ."""
+def _note_kept(table: Table, column: int, names: list[str], others: int, rare: int) -> None:
+    if others:
+        note(
+            f"{table.source}: in {table.title(column)}, the values that no site has {rare} rows of "
+            f"are one category ({others:,} rows); --rare 1 names them all"
+        )
+    # Unlike labels they are not merged, because codes such as "a" and "A" may well differ.
     first: dict[str, str] = {}
     for name in names:
         if (other := first.setdefault(fold(unicodedata.normalize("NFKC", name)), name)) != name:
@@ -68,6 +98,23 @@ def _note_lookalikes(table: Table, column: int, names: list[str]) -> None:
             return
 
 
-def described(table: Table, categories: dict[int, list[str]]) -> str:
-    listed = (f"{table.title(k)} ({some(names, 4)})" for k, names in categories.items())
+def agree_on_meanings(team: Team, parts: list[Dataset]) -> dict[str, str]:
+    """Of the columns that hold dates or amounts, which they must do at every site or at none."""
+    tables = list(map(_table, parts))
+    own = {(k, x.meanings[p]) for x in tables for k, p in enumerate(x.places()) if p in x.meanings}
+    found = team.broadcast(sorted(set().union(*team.gather(own))))
+    with team.together():
+        for table, (column, meaning) in ((table, item) for table in tables for item in found):
+            here = values.family(table.meanings.get(table.position(column)))
+            if here != values.family(meaning) and not table.only([column]).gaps().all():
+                raise InputError(
+                    f"{table.source}: {table.title(column)} holds {here}, but "
+                    f"{values.family(meaning)} at another site. Write them alike, or use --drop"
+                )
+    ways = Counter(column for column, _ in found)
+    return {str(k): meaning if ways[k] == 1 else values.DATE for k, meaning in found}
+
+
+def described(table: Table, categories: dict[int, Categories]) -> str:
+    listed = (f"{table.title(k)} ({some(own.names, 4)})" for k, own in categories.items())
     return f"one 0/1 feature for each category of {some(listed, 10)}"

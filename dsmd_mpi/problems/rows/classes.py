@@ -10,6 +10,7 @@ from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.notes import note
 from dsmd_mpi.readers import labels
+from dsmd_mpi.readers.column_rules import is_free_text
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.labels import Label
 from dsmd_mpi.runtime.team import Team
@@ -50,6 +51,8 @@ def agree(team: Team, parts: list[Dataset], loss: str, positive: Sequence[str] |
     with team.together():  # a numeric target must not be shipped whole
         for part in parts:
             _require_few(counts := labels.count(part.y), part, loss, bool(positive))
+            if not positive and is_free_text(counts, 2) and part.y.dtype.kind != "f":  # type: ignore[arg-type]
+                raise _not_classes(part, loss, f"{len(counts):,} values in {len(part.y):,} rows")
             own.update(counts)
     everyone = team.gather(own)
     return team.broadcast(

@@ -4,7 +4,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Mask
 from dsmd_mpi.core.errors import InputError, counted, some
-from dsmd_mpi.core.notes import note
+from dsmd_mpi.core.notes import collecting, note
 from dsmd_mpi.readers import labels
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.encoding import Encoding
@@ -25,7 +25,7 @@ def _refusal(part: Dataset, gaps: Mask, cells: int, rows: int) -> InputError:
         row,
         column,
         f". The data have {counted(cells, 'gap')} in {counted(rows, 'row')}: --missing drop leaves "
-        "out those rows, and --missing mean fills the gaps",
+        "out those rows, --missing mean fills the gaps, and --gap-values says what counts as one",
     )
 
 
@@ -61,7 +61,7 @@ def handle(team: Team, parts: list[Dataset], way: str) -> tuple[list[Dataset], s
 def pooled_means(team: Team, parts: list[Dataset], encoding: Encoding, m: int) -> list[float]:
     """Of each feature, over the cells that are not gaps."""
     edges, sums, counts = encoding.edges(), [], []
-    with team.together():
+    with team.together(), collecting():  # notes on words without a category would quote them
         for part in parts:
             assert part.features is not None
             rows = encoding.apply(part.features)

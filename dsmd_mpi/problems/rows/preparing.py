@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.errors import InputError, counted
+from dsmd_mpi.core.notes import collecting
 from dsmd_mpi.objectives.rows.losses import LOSSES, Loss, loss_of
 from dsmd_mpi.problems import dealing
 from dsmd_mpi.problems.rows import categories, classes, features, gaps
 from dsmd_mpi.readers.column_rules import FEW_CODES
 from dsmd_mpi.readers.datasets import Dataset
-from dsmd_mpi.readers.encoding import Encoding
+from dsmd_mpi.readers.encoding import OTHERS, Encoding
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.model import Model
 from dsmd_mpi.study.config import Study
@@ -88,7 +89,7 @@ def _guess_loss(team: Team, parts: list[Dataset], study: Study) -> Loss:
 def _encode(
     team: Team, parts: list[Dataset], sites: int, study: Study, edition: int
 ) -> tuple[list[Dataset], Encoding, list[str | None]]:
-    parts, found = categories.agree(team, parts)
+    parts, found = categories.agree(team, parts, study.rare, edition)
     parts, about_gaps = gaps.handle(team, parts, missing := study.missing)
     first, table = parts[0], parts[0].features
     assert table is not None and first.targets is not None
@@ -98,7 +99,10 @@ def _encode(
         list(map(table.position, range(table.width))),
         first.targets.position(0),
         first.file_width,
-        {str(column): names for column, names in found.items()},
+        {str(k): x.names + [OTHERS] * x.has_others for k, x in found.items()},
+        others=[str(k) for k, x in found.items() if x.has_others],
+        meanings=categories.agree_on_meanings(team, parts),
+        gap_values=None if study.gap_values is None else list(study.gap_values),
     )
     unpenalised = not (study.l2 or study.l1) and study.set == ("none",)
     if unpenalised and (study.intercept or study.free_intercept):
@@ -107,7 +111,7 @@ def _encode(
     encoding = team.broadcast(own)
     if missing != "refuse":
         encoding.fills = gaps.pooled_means(team, parts, encoding, sites)
-    with team.together():
+    with team.together(), collecting():  # notes on words without a category would quote them
         parts = [replace(p, rows=encoding.apply(p.features)) for p in parts if p.features]
     about_categories = categories.described(table, found) if found else ""
     about_categories += ", but the first, which the intercept stands for" * bool(

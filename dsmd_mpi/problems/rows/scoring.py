@@ -13,6 +13,7 @@ from dsmd_mpi.problems.rows import ranking
 from dsmd_mpi.readers import labels
 from dsmd_mpi.readers.datasets import targets_of
 from dsmd_mpi.readers.new_rows import labelled_in_memory, read_new_rows
+from dsmd_mpi.readers.values import interpreted
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.model import Model
 from dsmd_mpi.store.records import Scores
@@ -38,11 +39,13 @@ def read_test(study: Study, in_memory: object, model: Model) -> Test | None:
         new = read_new_rows(source, study.dialect(), model.encoding, model.target, drops)
     else:
         return None
-    if new.target is None:
+    if (target := new.target) is None:
         raise InputError(f"{source}: has no target to score against")
-    y = targets_of(new.target, bool(model.classes))
+    if not model.classes and target.words:
+        target = interpreted(target, (), study.dates, study.decimal)
+    y = targets_of(target, bool(model.classes))
     if (gaps := labels.is_gap(y)).any() and study.missing == "refuse":
-        raise new.target.bad_cell(int(gaps.argmax()), 0, ". --missing drop leaves such rows out")
+        raise target.bad_cell(int(gaps.argmax()), 0, ". --missing drop leaves such rows out")
     if gaps.all():
         raise InputError(f"{source}: has no row without a gap to score on")
     rows, y = (new.rows.where(~gaps), y[~gaps]) if gaps.any() else (new.rows, y)

@@ -1,4 +1,4 @@
-"""Warnings about sites whose data do not seem to mean the same."""
+"""Warnings about sites whose data do not seem to mean the same, or are too few to hide."""
 
 import numpy as np
 
@@ -14,6 +14,18 @@ UNIT_RATIO = 6.0
 #: A size is taken from this many rows, and from at least this many different values.
 SAMPLE, FEWEST_VALUES = 2000, 8
 MOST_COLUMNS = 2000
+FEWEST_ROWS = 5
+
+
+def size_warnings(team: Team, parts: list[Dataset], model: Model) -> list[str]:
+    """Collective."""
+    found = team.gather([part.source for part in parts if part.rows.count < FEWEST_ROWS])
+    if not (small := [source for own in found for source in own]):
+        return []
+    return [
+        f"{some(small, 4)}: with under {FEWEST_ROWS} rows at a site, the sums that it shares can "
+        "reveal them. Merge it with another site, or leave it out of --data"
+    ]
 
 
 def _log_sizes(part: Dataset) -> Array:

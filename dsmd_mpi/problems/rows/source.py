@@ -51,6 +51,8 @@ class Examples(Source):
         if study.agent_count > 1 and (study.site or self.inputs.private(study.data)):
             for check in sites.unit_warnings, sites.coding_warnings:
                 self.model.cautions += check(team, parts, self.model)
+        if study.agent_count > 1 and self.inputs.private(study.data):
+            self.model.cautions += sites.size_warnings(team, parts, self.model)
         self.counts = np.array([part.rows.count for part in parts])
         weighed = bool(team.max(int(any(part.weights is not None for part in parts))))
         self._weights = np.concatenate([part.row_weights() for part in parts]) if weighed else None

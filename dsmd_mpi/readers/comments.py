@@ -1,0 +1,59 @@
+"""Tells a comment from a row whose first cell happens to start like one."""
+
+import re
+from collections.abc import Iterable
+
+from dsmd_mpi.core.notes import note
+from dsmd_mpi.readers.cells import ends, looks_numeric
+
+#: Spreadsheets write errors such as #N/A and #DIV/0!, which are bad cells and not comments.
+_COMMENT = re.compile(r"\s*(#+(?!#|N/A|[A-Z/0]+[!?])|%+|//)")
+
+
+def uncomment(text: str) -> str | None:
+    """The text of a comment; None if this is not one."""
+    found = _COMMENT.match(text)
+    return text[found.end() :].strip(" \n") if found else None
+
+
+class Shape:
+    """That of a table's ordinary rows, from a sample of those that start like no comment."""
+
+    def __init__(self, source: str, unit: str, rows: Iterable[list[str]], tells: bool) -> None:
+        self._source, self._unit, self._tells = source, unit, tells
+        rows = [cells for cells in rows if any(cells)]
+        #: Without the first, which may be a header.
+        self._rows = rows[len(rows) // 2 :] if rows[1:] else []
+        self._widths = {len(cells) for cells in self._rows or rows}
+        self._has_numbers = any(looks_numeric(x) for cells in self._rows for x in ends(cells))
+        self._noted: set[bool] = set()
+
+    def holds(self, line: int, cells: list[str]) -> bool:
+        """Whether a line that starts like a comment is a row. One of a row's shape gets a note."""
+        numbers = any(map(looks_numeric, ends(cells[1:])))
+        words = bool(self._rows) and not self._has_numbers and line > 1
+        if (
+            len(cells) < 2
+            or len(cells) not in (self._widths or {len(cells)})
+            or not (numbers or words)
+        ):
+            return False
+        rest = uncomment(cells[0]) or ""
+        numbered = any(looks_numeric(row[0]) for row in self._rows)
+        # A mark before a blank, or before what is a number in the other rows, switches a row off.
+        is_row = bool(rest) and not numbered and f" {rest}" not in cells[0]
+        if is_row not in self._noted and (self._tells or is_row):
+            self._noted.add(is_row)
+            way = (
+                "is read as a row, as are others like it; a blank after the mark makes it a comment"
+            )
+            way = (
+                way
+                if is_row
+                else "is skipped, as are others like it; quote its first cell to read it"
+            )
+            note(
+                f"{self._source}: {self._unit} {line} starts like a comment but has a row's "
+                f"shape. It {way}"
+            )
+        return is_row

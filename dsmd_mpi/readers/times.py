@@ -1,0 +1,77 @@
+"""Dates, times and durations as numbers of days. Dates count from 1 January 1970, in UTC."""
+
+import re
+from contextlib import suppress
+from datetime import datetime, timezone
+from importlib import import_module
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array
+
+ORDERS = "day-first", "month-first"
+DAY = 86400.0
+_CLOCK = r"\d\d?:\d\d(:\d\d(\.\d+)?)?"
+_THEN = rf"(,?[ T]{_CLOCK}( ?[AP]M)?)?"
+_ISO = re.compile(r"\d{4}(-\d\d(-\d\d([T ].+)?)?|\d{4}(T.+)?|-?W\d\d-?\d?)")
+_YEAR_FIRST = re.compile(rf"\d{{4}}([/.-])\d\d?\1\d\d?{_THEN}", re.I)
+_EITHER_WAY = re.compile(rf"(\d\d?)([/.-])(\d\d?)\2(\d{{4}}|(?<=/)\d\d){_THEN}", re.I)
+_MONTH = r"(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+_NAMED = re.compile(rf"(\d\d?[ -]{_MONTH}[ -]\d\d(\d\d)?|{_MONTH} (\d\d?,? )?\d{{4}}){_THEN}", re.I)
+#: As Python, pandas and spreadsheets write durations and times of day; and as ISO 8601 does.
+_SPAN = re.compile(r"(?:(-?\d+) days?,? ?)?\+?(?:(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)?")
+_ISO_SPAN = re.compile(r"P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?")
+#: As NumPy does.
+_TICKS = re.compile(r"(-?\d+) (week|hour|minute|(?:milli|micro|nano)?second)s")
+_SECONDS = {"week": 7 * DAY, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
+_SECONDS |= {"microsecond": 1e-6, "nanosecond": 1e-9}
+_EPOCH = datetime(1970, 1, 1)
+
+
+def duration(text: str) -> float | None:
+    if ticks := _TICKS.fullmatch(text):
+        return int(ticks[1]) * _SECONDS[ticks[2]] / DAY
+    found = _SPAN.fullmatch(text) or _ISO_SPAN.fullmatch(text)
+    if not found or not any(found.groups()):
+        return None
+    return float(np.dot([float(x or 0) for x in found.groups()], [DAY, 3600, 60, 1]) / DAY)
+
+
+def date(text: str, order: str | None = None) -> float | None:
+    """A date whose day and month could be swapped is read only in a given order."""
+    parser, moment = import_module("dateutil.parser"), None
+    with suppress(ValueError, OverflowError):
+        if _ISO.fullmatch(text):
+            with suppress(ValueError):
+                moment = parser.isoparse(text.removesuffix(" UTC"))
+        if moment is None and (_YEAR_FIRST.fullmatch(text) or _NAMED.fullmatch(text)):
+            moment = parser.parse(text, _info(), default=_EPOCH)
+        elif order in ORDERS and (found := _EITHER_WAY.fullmatch(text)):
+            day, month = (found[1], found[3]) if order == ORDERS[0] else (found[3], found[1])
+            year = int(found[4]) + (len(found[4]) == 2) * (1900 if int(found[4]) > 68 else 2000)
+            moment = parser.parse(found[5] or "0:00", default=datetime(year, int(month), int(day)))
+        if moment is not None and moment.tzinfo:
+            moment = moment.astimezone(timezone.utc).replace(tzinfo=None)
+        return None if moment is None else (moment - _EPOCH).total_seconds() / DAY
+    return None
+
+
+def _info() -> object:
+    """Years of two digits run from 1969 to 2068, as in POSIX, and not from today's date."""
+    info = import_module("dateutil.parser").parserinfo()
+    info.convertyear = lambda year, known=False: (
+        year if year > 99 or known else year + (1900 if year > 68 else 2000)
+    )
+    return info
+
+
+def compact_dates(numbers: Array) -> Array | None:
+    """Numbers such as 20240301, if each is a date from 1900 to 2099. NaN stays."""
+    known = numbers[~np.isnan(numbers)]
+    if not len(known) or known.min() < 19000101 or known.max() > 20991231 or np.any(known % 1):
+        return None
+    distinct = np.unique(known)
+    days = np.array([date(str(int(x))) for x in distinct], float)
+    if np.isnan(days).any():
+        return None
+    return np.append(days, np.nan)[distinct.searchsorted(numbers)]

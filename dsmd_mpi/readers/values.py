@@ -1,0 +1,181 @@
+"""Reads each column for what it is: gaps, dates, durations, and amounts with a unit."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.notes import note
+from dsmd_mpi.readers import times
+from dsmd_mpi.readers.cells import decimal_mark, to_numbers
+from dsmd_mpi.readers.table import Table
+
+#: A column's meaning is one of these, one of `times.ORDERS`, or its unit.
+DATE, DURATION = "date", "duration"
+_AMOUNT = re.compile(r"([-+−]?)(?:([$€£¥₹]) ?)?([-+−]?[\d.,' ]{0,40}\d)(?: ?([%$€£¥₹]))?")
+#: A column's meaning is guessed from this many of its words.
+SAMPLE = 50
+#: The search for a code such as −999 looks at about this many cells.
+SENTINEL_CELLS = 10**6
+
+
+def with_gaps(table: Table, gap_values: Sequence[str] | None) -> Table:
+    """The table in which just these values, and empty cells, are gaps."""
+    if gap_values is None:
+        return table
+    codes = to_numbers(gap_values, "point", grouped=False)[0]
+    numbers = np.where(np.isin(table.numbers, codes), np.nan, table.numbers)
+    words = frozenset(("", *(value.casefold() for value in gap_values)))
+    return replace(table, numbers=numbers, gap_words=words)
+
+
+def keeping(table: Table, kept: dict[int, Collection[str]]) -> Table:
+    """The table in which these words of these columns are no gaps."""
+    return replace(table, kept={table.position(k): frozenset(words) for k, words in kept.items()})
+
+
+def family(meaning: str | None) -> str:
+    """In words. Columns of one family may be compared."""
+    if meaning in (DATE, *times.ORDERS):
+        return "dates"
+    return (
+        "plain values"
+        if not meaning
+        else "durations"
+        if meaning == DURATION
+        else f"amounts in {meaning}"
+    )
+
+
+def _unit(word: str) -> str | None:
+    found = _AMOUNT.fullmatch(word)
+    return (found[2] or found[4]) if found and bool(found[2]) != bool(found[4]) else None
+
+
+def _guess(table: Table, column: int, words: list[str], order: str | None) -> str | None:
+    some = words[:: -(-len(words) // SAMPLE)]
+
+    def most(read: Callable[[str], object]) -> bool:
+        return 2 * sum(read(word) is not None for word in some) > len(some)
+
+    if most(_unit):
+        return next(filter(None, map(_unit, some)))
+    if order == "none":
+        return None
+    if most(times.date):
+        return order or DATE
+    if most(times.duration):
+        return DURATION
+    if not any(most(partial(times.date, order=x)) for x in times.ORDERS):
+        return None
+    if order:
+        return order
+    faults = [sum(times.date(word, x) is None for word in words) for x in times.ORDERS]
+    if faults[0] == faults[1]:
+        raise InputError(
+            f"{table.source}: in the dates of {table.title(column)}, day and month could be "
+            "swapped. Say which with --dates day-first or --dates month-first"
+        )
+    return times.ORDERS[int(np.argmin(faults))]
+
+
+def _amounts(
+    table: Table, cells: dict[int, str], unit: str, decimal: str | None
+) -> dict[str, float]:
+    found = {x: _AMOUNT.fullmatch(x) for x in set(cells.values()) if _unit(x) == unit}
+    bare = {word: match[1] + match[3] for word, match in found.items() if match}
+    # Dollars, pounds, yen and rupees are written with a decimal point.
+    grouped = ("1.5",) * (
+        unit in "$£¥₹" and not any(re.search(r",\d\d?$", x) for x in bare.values())
+    )
+    rows = [(int(table.lines[row]), [bare[x], *grouped]) for row, x in cells.items() if x in bare]
+    both = next((x for x in bare.values() if "," in x and "." in x), None)
+    if not decimal and both:
+        decimal = "point" if both.rfind(".") > both.rfind(",") else "comma"
+    mark = decimal or decimal_mark(table.source, rows, commas_likely=unit == "€")
+    return dict(zip(bare, to_numbers(list(bare.values()), mark, grouped=True)[0], strict=True))
+
+
+def _read(table: Table, column: int, meaning: str, decimal: str | None) -> Array:
+    cells, numbers = table.real_words(column), table.numbers[:, column].copy()
+    if family(meaning) == "dates":
+        days = times.compact_dates(numbers)
+        for row in np.flatnonzero(~np.isnan(numbers))[:1] if days is None else ():
+            raise table.refuse(row, f"{table.title(column)} holds dates, and this number is none")
+        numbers = numbers if days is None else days
+        read: dict = {word: times.date(word, meaning) for word in set(cells.values())}
+    elif meaning == DURATION:
+        read = {word: times.duration(word) for word in set(cells.values())}
+    else:
+        read = _amounts(table, cells, meaning, decimal)
+    numbers[list(cells)] = np.array([read.get(word) for word in cells.values()], float)
+    for row in (row for row in cells if np.isnan(numbers[row])):
+        hint = f"Most of the column holds {family(meaning)}; --categorical {table.key(column)}"
+        raise table.bad_cell(row, column, f". {hint} takes its values as categories")
+    return numbers
+
+
+def converted(table: Table, meanings: dict[int, str], decimal: str | None) -> Table:
+    """With these columns' cells as numbers."""
+    if not meanings:
+        return table
+    numbers = table.numbers.copy()
+    for column, meaning in meanings.items():
+        numbers[:, column] = _read(table, column, meaning, decimal)
+    words = {column: cells for column, cells in table.words.items() if column not in meanings}
+    placed = {table.position(column): meaning for column, meaning in meanings.items()}
+    return replace(table, numbers=numbers, words=words, meanings=placed)
+
+
+def interpreted(
+    table: Table, skipped: Collection[int], order: str | None, decimal: str | None
+) -> Table:
+    """With a guess, which is shown, at each column's meaning. `order` is the value of --dates."""
+    meanings = {}
+    top = np.fmax.reduce(table.numbers[:SAMPLE], axis=0)
+    compact = np.flatnonzero((top >= 19000101) & (top <= 20991231)).tolist() * (order != "none")
+    for column in sorted({*table.words, *compact}.difference(skipped)):
+        numbers = table.numbers[:, column]
+        if words := sorted(set(table.real_words(column).values())):
+            meaning = _guess(table, column, words, order)
+        else:
+            meaning = (
+                DATE if column in compact and times.compact_dates(numbers) is not None else None
+            )
+        # A bare number could be in another unit, unless it is 0.
+        if meaning and (family(meaning) == "dates" or not np.any(np.nan_to_num(numbers))):
+            meanings[column] = meaning
+            _note(table, column, meaning)
+    return converted(table, meanings, decimal)
+
+
+def _note(table: Table, column: int, meaning: str) -> None:
+    ways = f"--categorical {table.key(column)} makes them categories"
+    if family(meaning) == "dates":
+        read = "dates" + f", {meaning}," * (meaning != DATE) + " as days since 1970"
+        ways += ", and --dates changes the guess"
+    else:
+        read = "times as days" if meaning == DURATION else f"amounts with their {meaning} left off"
+    note(f"{table.source}: {table.title(column)} is read for its {read}; {ways}")
+
+
+def note_sentinels(table: Table) -> None:
+    """A number of nines, far beyond a column's other values, usually stands for a gap."""
+    x = table.numbers[:: -(-table.numbers.size // SENTINEL_CELLS) or 1]
+    for side in -1, 1:
+        ends = side * (np.fmax if side > 0 else np.fmin).reduce(x, axis=0)
+        nines = np.isin(np.floor(np.abs(ends)) + 1, 10.0 ** np.arange(2, 10))
+        for column in np.flatnonzero(nines).tolist():
+            rest = (own := side * x[:, column])[own < ends[column]]
+            if len(rest) > 4 and ends[column] - rest.max() > max(
+                np.ptp(rest), abs(ends[column]) / 4
+            ):
+                code = f"{side * ends[column]:.12g}"
+                note(
+                    f"{table.source}: {table.title(column)} has {code}, far from its other values, "
+                    f"which is read as data; --gap-values {code} makes it a gap"
+                )
