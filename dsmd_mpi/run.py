@@ -42,7 +42,7 @@ def main(arguments: list[str], command: str = "run") -> None:
         if team.is_root:
             from dsmd_mpi.analysis import publish, verdict
 
-            publish.publish(results, folder, not study.no_report, study.quiet)
+            publish.publish(results, folder, not study.no_report, study.quiet, launcher.cores())
             publish.warn(results)
             if verdict.falls_short(results):
                 sys.exit(UNCERTIFIED)

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from dsmd_mpi.analysis.network_figure import network_figure
 from dsmd_mpi.analysis.resource_figures import entries, price_figure, use_figure
 from dsmd_mpi.analysis.summary import COLUMNS, Column, filled, shown, summarize
 from dsmd_mpi.analysis.theory import Theory, theory_of
+from dsmd_mpi.core.forks import forked
 from dsmd_mpi.store.atomic import replacing
 from dsmd_mpi.store.names import safe_name
 from dsmd_mpi.store.records import Results, Scenario
@@ -139,7 +141,7 @@ def _network(curves: list[Curve]) -> Pictures:
         yield "Progress against wall time.", figures.cost_figure(curves, "seconds")
 
 
-def _section(runs: Runs, name: str, folder: Path | None) -> Section:
+def _drawn(runs: Runs, name: str, folder: Path | None) -> list[tuple[str, str | None]]:
     present = {run: results for run, results in runs.items() if name in results.scenarios}
     first, curves = next(iter(present.values())), curves_of(runs, name)
     scenario = first[name]
@@ -152,6 +154,13 @@ def _section(runs: Runs, name: str, folder: Path | None) -> Section:
             pictures[0][1].savefig(stream, format=suffix, dpi=200)
     pictures += _model(first, name) if len(runs) == 1 else ()
     pictures += () if modelled else _network(curves)
+    return [(caption, _embed(figure)) for caption, figure in pictures]
+
+
+def _section(runs: Runs, name: str, pictures: list[tuple[str, str | None]]) -> Section:
+    present = {run: results for run, results in runs.items() if name in results.scenarios}
+    first = next(iter(present.values()))
+    modelled = all(trace.violation is not None for _, trace in curves_of(runs, name))
     rows = [
         (run, results[name].methods[method].facts["label"], numbers)
         for run, results in present.items()
@@ -160,10 +169,10 @@ def _section(runs: Runs, name: str, folder: Path | None) -> Section:
     costs = COSTS[1:] if first.model or modelled else COSTS
     return Section(
         name,
-        figures.title_of(scenario),
+        figures.title_of(first[name]),
         filled([*COLUMNS, *costs], [numbers for *_, numbers in rows]),
         rows,
-        [(caption, _embed(figure)) for caption, figure in pictures],
+        pictures,
         present,
         {run: theory_of(results, results[name]) for run, results in present.items()},
     )
@@ -177,14 +186,15 @@ def _differences(runs: Runs) -> dict[str, list[str]]:
     return {name: row for name, row in values.items() if len(set(row)) > 1}
 
 
-def render(runs: Runs, folder: Path | None = None) -> str:
+def render(runs: Runs, folder: Path | None = None, workers: int = 1) -> str:
     """Each scenario's first figure also goes into `folder`."""
     if folder:
         folder.mkdir(exist_ok=True)
     names = dict.fromkeys(name for results in runs.values() for name in results.scenarios)
     with rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # of a user's names
-        sections = [_section(runs, name, folder) for name in names]
+        drawn = forked(partial(_drawn, runs, folder=folder), list(names), workers)
+        sections = [_section(runs, *pair) for pair in zip(names, drawn, strict=True)]
         networks = {run: _embed(network_figure(results.network)) for run, results in runs.items()}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("dsmd_mpi.analysis", "."),

@@ -4,7 +4,7 @@ Every rank writes its part first. Rank 0's file then names them, and only after 
 ones removed. So a kill at any instant leaves one whole generation.
 """
 
-import secrets
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -66,7 +66,7 @@ class Checkpoints:
             self._warned.add(loss)
             if team.is_root:
                 show(f"this run cannot be resumed: {loss}", "warning")
-        generation = team.broadcast(secrets.token_hex(6)) if job.study.local_checkpoints else None
+        generation = team.broadcast(os.urandom(6).hex()) if job.study.local_checkpoints else None
         trouble = generation and self._write_part(generation, arrays)
         trouble = trouble or self._write_root(results, {} if generation else arrays, generation)
         if not trouble:

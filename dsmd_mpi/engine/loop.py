@@ -1,12 +1,13 @@
 """The one round loop: oracle, local step, exchange, for every lane in one message."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import InputError, RunError
+from dsmd_mpi.engine.fused import Fused, can_fuse
 from dsmd_mpi.engine.lanes import Lane, no_gradient
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.network.mixer import Mixer
@@ -82,6 +83,7 @@ class Loop:
             self._ports.append(Port(lane.method, lane.gradient(), lane, pooled, *places))
             flow += needs_flows
         self._pools = used[1] > 0
+        self._fuses = exchange.mass is None and all(map(can_fuse, lanes))
         self._summing = [x for x in lanes if type(x.method).sums_after is not Method.sums_after]
 
     def rest(self, index: int) -> None:
@@ -89,24 +91,37 @@ class Loop:
         lane = self.lanes[index]
         if lane.resting:
             return
-        lane.resting = True
+        lane.resting, self._fuses = True, False
         stand_in = Resting(lane.method.setting, lane.method.w)
         stand_in.message = self._zeros(lane)
         self._ports[index] = self._ports[index]._replace(method=stand_in, gradient=no_gradient)
         self._summing = [other for other in self._summing if other is not lane]
 
     def advance(self, last: int) -> None:
-        """Run up to round `last`.
+        """Run up to round `last`."""
+        while self._fuses and self.t + 1 < last and self.team.failure is None:
+            span = None
+            with self.team.holding_errors():
+                span = Fused(self.lanes, self.t + 1, last)
+            if span:
+                self._run(span.last, span.send, span.receive)
+                self._run(self.t + 1, self._steps, self._receive)
+        self._run(last, self._steps, self._receive)
+
+    def _run(self, last: int, steps: Callable, receive: Callable) -> None:
+        """The rounds up to `last`, with these local steps.
 
         A rank whose own code fails keeps exchanging, so that no neighbour waits for it, and the
         caller then shares the error.
         """
         team, exchange, first, gossip = self.team, self.exchange, self.t + 1, len(self._roots)
+        noise = self._noise
         for t in range(first, last + 1):
             number = (t - 1) * gossip + 1
             if team.failure is None:
                 try:
-                    sent = self._send(t, number)
+                    sent = steps(t, noise and noise.at(t))
+                    self._post(sent, number)
                 except (Exception, SystemExit) as error:
                     team.failure = error
             if team.failure is not None:
@@ -118,7 +133,7 @@ class Loop:
             del sent
             if team.failure is None:
                 try:
-                    self._receive((mixed, pooled), t)
+                    receive((mixed, pooled), t)
                 except (Exception, SystemExit) as error:
                     team.failure = error
             for lane in self._summing:
@@ -140,14 +155,16 @@ class Loop:
             with team.holding_errors():
                 method.receive_sums(total, t)
 
-    def _send(self, t: int, number: int) -> tuple[list[Array], list[Array]]:
-        noise = None if self._noise is None else self._noise.at(t)
+    def _steps(self, t: int, noise: Array | None) -> tuple[list[Array], list[Array]]:
         sent: tuple[list[Array], list[Array]] = [], []
         for method, gradient, lane, pooled, _, stop, _ in self._ports:
             vectors = sent[pooled]
             vectors += method.send(gradient(method.w, t, noise), t)
             if len(vectors) != stop:
                 raise _misshapen(lane)
+        return sent
+
+    def _post(self, sent: tuple[list[Array], list[Array]], number: int) -> None:
         try:
             if sent[0]:
                 self.exchange.post(sent[0], number)
@@ -156,7 +173,6 @@ class Loop:
             raise
         if sent[1]:
             self._require_shapes(sent)
-        return sent
 
     def _require_shapes(self, sent: tuple[list[Array], list[Array]]) -> None:
         for port in self._ports:

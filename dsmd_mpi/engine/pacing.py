@@ -21,6 +21,8 @@ from dsmd_mpi.runtime.team import Errand, wait
 
 #: How long a stretch should take, and so how soon a signal or a failure is noticed.
 STRETCH_SECONDS = 0.25
+#: Where the reduction after it is slow, a stretch lasts this many of them, but at most a second.
+REDUCTIONS = 100
 
 
 class Orders(NamedTuple):
@@ -111,7 +113,7 @@ class Pace(ABC):
 class LockStep(Pace):
     """Stretches of a length that rank 0 sets, with one small reduction after each."""
 
-    _stride = 1
+    _stride, _seconds = 1, STRETCH_SECONDS
 
     def _rest(self) -> None:
         for index in np.flatnonzero(self.recorder.settled).tolist():
@@ -130,9 +132,11 @@ class LockStep(Pace):
             if self.recorder.full:
                 self.recorder.flush()
         loop.require_finite(first + 1)
-        fitting = (loop.t - first) * STRETCH_SECONDS / (time.monotonic() - started)
+        ended = time.monotonic()
+        fitting = (loop.t - first) * self._seconds / (ended - started)
         stride = max(1, int(min(8 * self._stride, fitting))) * self.team.is_root
         *orders, self._stride = self.team.max([*self.own_orders(), stride]).tolist()
+        self._seconds = min(1.0, max(STRETCH_SECONDS, REDUCTIONS * (time.monotonic() - ended)))
         return Orders(*orders)
 
 

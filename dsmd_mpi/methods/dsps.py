@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.state import declared
-from dsmd_mpi.methods.base import Method
 from dsmd_mpi.methods.needs import Needs
+from dsmd_mpi.methods.plain import Plain
 
 
-class Dsps(Method):
+class Dsps(Plain):
     """z = projection of w − ηg with η = 1/(σ_F √t). The estimate is the last z."""
 
     name = "dsps"
     label = "DSPS"
+    scheduled, keeps_total = True, False
     needs = Needs(euclidean=True)
     state = declared("z")
 
@@ -20,7 +21,7 @@ class Dsps(Method):
         return 1 / (self.sigma() * t**0.5)
 
     def send(self, g: Array, t: int) -> Sequence[Array]:
-        self.z = self.descend(g, self.eta(t) / self.mass)
+        (self.z,) = super().send(g, t)
         return (self.z,)
 
     def estimate(self, t: int) -> Array:

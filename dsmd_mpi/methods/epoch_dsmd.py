@@ -9,16 +9,16 @@ from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.epochs import FIRST_EPOCH
 from dsmd_mpi.core.epochs import epoch_ends as epoch_ends
 from dsmd_mpi.core.state import declared
-from dsmd_mpi.kernels.steps import accumulate
-from dsmd_mpi.methods.base import Method
+from dsmd_mpi.methods.plain import Plain
 
 
-class EpochDsmd(Method):
+class EpochDsmd(Plain):
     """DSMD with a constant step in each epoch. The next epoch starts from this one's mean,
     lasts twice as long and halves the step. The estimate is the last complete epoch's mean."""
 
     name = "epoch-dsmd"
     label = "Epoch-DSMD"
+    scheduled = True
     state = declared("total mean", common="length ends_at")
 
     def start(self) -> None:
@@ -33,10 +33,8 @@ class EpochDsmd(Method):
             return FIRST_EPOCH / (self.sigma() * math.log(2) * (t + FIRST_EPOCH))
         return FIRST_EPOCH / (self.sigma() * self.length)
 
-    def send(self, g: Array, t: int) -> Sequence[Array]:
-        accumulate(self.total, self.w, 1)
-        z = self.descend(g, self.eta(t) / self.mass)
-        return (z,)
+    def next_turn(self) -> float:
+        return self.ends_at
 
     def receive(self, mixed: Sequence[Array], t: int) -> None:
         (self.w,) = mixed

@@ -1,21 +1,19 @@
 """MAMD (Rabbat, 2015), reconstructed from the paper's description and not from Rabbat's text."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.state import declared
-from dsmd_mpi.kernels.steps import accumulate
-from dsmd_mpi.methods.base import Method
 from dsmd_mpi.methods.needs import Needs
+from dsmd_mpi.methods.plain import Plain
 
 
-class Mamd(Method):
+class Mamd(Plain):
     """z = projection of w − ηg with η = 2/(σ_F (t+1)). The estimate weights each w_t by t."""
 
     name = "mamd"
     label = "MAMD"
+    scheduled = True
     needs = Needs(euclidean=True)
     state = declared("total")
 
@@ -25,9 +23,8 @@ class Mamd(Method):
     def own_step(self, t: int) -> float:
         return 2 / (self.sigma() * (t + 1))
 
-    def send(self, g: Array, t: int) -> Sequence[Array]:
-        accumulate(self.total, self.w, t)
-        return super().send(g, t)
+    def weight_in_total(self, t: int) -> float:
+        return t
 
     def estimate(self, t: int) -> Array:
         return self.total / (t * (t + 1) / 2)

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.network.codec import packed_bytes
-from dsmd_mpi.network.mixer import Mixer
+from dsmd_mpi.network.mixer import Mixer, require_countable
 from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.routes import Calendar
 from dsmd_mpi.network.schedules import LinkSchedule
@@ -33,6 +33,8 @@ class Partner:
         self, patch: Patch, schedule: LinkSchedule, ledger: Ledger, channel: Channel
     ) -> None:
         self.channel, self.is_here, self._ledger = channel, channel.rank == patch.rank, ledger
+        if not self.is_here:
+            require_countable(len(channel.sending) * ledger.shape[1] * ledger.row_bytes, "bytes")
         known, links = np.unique(ledger.link[channel.sending]), patch.links
         links = replace(
             links,

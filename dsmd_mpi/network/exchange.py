@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.kernels.mixing import mix, pack, plan_mixing
-from dsmd_mpi.network.mixer import Mixer
+from dsmd_mpi.network.mixer import Mixer, require_countable
 from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.routes import Calendar, shares, wire
 from dsmd_mpi.network.schedules import LinkSchedule
@@ -41,6 +41,9 @@ class Exchange(Mixer):
         self._plan, self._calendar = plan_mixing(wiring), Calendar(patch, schedule)
         self._phases, self._flows = len(patch.weight), tuple(flows)
         each = self._shape[1] * sum(widths)
+        require_countable(
+            max(len(wiring.leaving_link), len(wiring.arriving_link)) * each, "numbers"
+        )
         self._sent = np.zeros(len(wiring.leaving_link) * each)
         self._received = np.zeros(len(wiring.arriving_link) * each)
 

@@ -7,8 +7,18 @@ import numpy as np
 from mpi4py import MPI
 
 from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.routes import by_rank
+
+
+def require_countable(count: int, unit: str) -> None:
+    """Before MPI 4, a message's count and offsets are 32-bit integers."""
+    if count >= 2**31 and MPI.Get_version() < (4, 0):
+        raise InputError(
+            f"a rank's messages of one round take up to {count:,} {unit}, and this MPI library "
+            "counts only below 2³¹. Use fewer realizations or methods, more ranks, or MPICH"
+        )
 
 
 class Mixer(ABC):

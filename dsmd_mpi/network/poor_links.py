@@ -14,7 +14,7 @@ from mpi4py import MPI
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.randomness import Purpose, address, refine, uniforms
 from dsmd_mpi.network.codec import packed_bytes
-from dsmd_mpi.network.mixer import Mixer
+from dsmd_mpi.network.mixer import Mixer, require_countable
 from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.routes import Calendar
 from dsmd_mpi.network.schedules import LinkSchedule
@@ -40,6 +40,8 @@ class PoorLinks(Mixer):
         faults: Faults,
     ) -> None:
         super().__init__(patch)
+        rows = int(np.sum(patch.outgoing.rank != patch.rank)) * patch.links.realizations
+        require_countable(rows * packed_bytes(list(widths) * levels, faults.bits), "bytes")
         self._ledger = ledger = Ledger(patch, levels, widths, faults.bits)
         self._patch, self._faults, self._calendar = patch, faults, Calendar(patch, schedule)
         links = patch.links

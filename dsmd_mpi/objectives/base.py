@@ -53,6 +53,8 @@ class Objective(ABC):
 
     #: Whether `value` can be computed.
     has_value = True
+    #: The centres and curvatures, if the gradient is `kernels.steps.pull` of them.
+    pull: tuple[Array, Array] | None = None
 
     @abstractmethod
     def gradient(self, w: Array, t: int) -> Array:

@@ -16,6 +16,7 @@ class Sensor(Objective):
         self._b = aligned_empty(batch.shape)
         self._b[...] = b[:, None]
         self._curvature = 2 * a
+        self.pull = self._b, self._curvature
         self._weight = a.sum()
         self._centre = a @ b / self._weight if len(a) > 1 else self._b[0, 0]
         self._least = a @ squared_norms(b - self._centre)

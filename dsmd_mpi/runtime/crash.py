@@ -43,9 +43,17 @@ def explain(error: BaseException, rank: int) -> str:
     return f"rank {rank} failed with {cause}\n{''.join(frames).rstrip()}"
 
 
+def job() -> launcher.Launch:
+    """The launch, with the communicator's rank and size once MPI has started."""
+    launch, mpi = launcher.detect(), sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
+        return launch._replace(rank=mpi.COMM_WORLD.rank, size=mpi.COMM_WORLD.size)
+    return launch
+
+
 def leave(error: BaseException) -> NoReturn:
     """Exit because of `error`, with one message for the whole job."""
-    launch = launcher.detect()
+    launch = job()
     status = error.status if isinstance(error, DsmdError) else 1
     if isinstance(error, DsmdError) and max(error.shared_by, 1) >= launch.size:
         if error.speaks:
@@ -72,8 +80,13 @@ def serve(main: Callable[[list[str]], None]) -> None:
 
 
 def end_job_on_uncaught_exception() -> None:
-    def hook(kind: type, error: BaseException, traceback: TracebackType | None) -> None:
-        leave(error)
+    """Changes nothing for a process that turns out to be alone."""
+    former = sys.excepthook
 
-    if sys.excepthook is sys.__excepthook__ or "apport" in sys.excepthook.__module__:
+    def hook(kind: type, error: BaseException, traceback: TracebackType | None) -> None:
+        if job().size > 1 or job().name in launcher.UNSIZED:
+            leave(error)
+        former(kind, error, traceback)
+
+    if former is sys.__excepthook__ or "apport" in getattr(former, "__module__", ""):
         sys.excepthook = hook

@@ -5,6 +5,11 @@ import re
 from contextlib import suppress
 from typing import NamedTuple
 
+from dsmd_mpi.runtime import cgroups
+
+#: Launchers that do not tell the job's size, which is then only a lower bound.
+UNSIZED = ("mpirun -pmi-port", "PALS", "a PMIx launcher")
+
 
 class Launch(NamedTuple):
     name: str
@@ -62,9 +67,16 @@ def detect() -> Launch:
         name, keys = "MPICH's mpirun", ("PMI_RANK", "PMI_SIZE", "MPI_LOCALNRANKS")
     elif _started_by_srun():
         name, keys = "srun", ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS", "SLURM_STEP_TASKS_PER_NODE")
+    elif "PMI_PORT" in env and "PMI_ID" in env:
+        name, keys = UNSIZED[0], ("PMI_ID", "", "MPI_LOCALNRANKS")
+    elif "PALS_RANKID" in env:
+        name, keys = UNSIZED[1], ("PALS_RANKID", "", "PALS_LOCAL_SIZE")
+    elif "PMIX_RANK" in env and "SLURM_STEP_NUM_TASKS" not in env:
+        name, keys = UNSIZED[2], ("PMIX_RANK", "", "")
     else:
         return Launch("none", 0, 1, 1)
-    return Launch(name, _count(keys[0], 0), _count(keys[1], 1), _count(keys[2], 1))
+    rank, neighbours = _count(keys[0], 0), _count(keys[2], 1)
+    return Launch(name, rank, _count(keys[1], max(rank + 1, neighbours)), neighbours)
 
 
 def forget_stale_step() -> None:
@@ -88,6 +100,11 @@ def cpu_set(pid: int = 0) -> frozenset[int]:
     return frozenset(range(os.cpu_count() or 1))
 
 
+def rationed() -> bool:
+    """Whether a container's quota is less than the cores that it can see."""
+    return cgroups.cpu_quota() < len(cpu_set() | cpu_set(os.getppid()))
+
+
 def cores() -> int:
     """A guess at the cores that this host's ranks share, for settings that MPI reads as it starts.
 
@@ -95,8 +112,8 @@ def cores() -> int:
     """
     launch, own = detect(), cpu_set()
     if launch.name == "none":
-        return len(own)
-    shared = len(own | cpu_set(os.getppid()))
+        return min(len(own), cgroups.cpu_quota())
+    shared = min(len(own | cpu_set(os.getppid())), cgroups.cpu_quota())
     return min(shared, max(len(own), _count("SLURM_CPUS_ON_NODE", shared)))
 
 
@@ -112,7 +129,7 @@ YIELD_SETTINGS = (
 def share_cores() -> None:
     """Keep ranks and their BLAS threads from fighting over cores. A user's own setting wins."""
     ranks = detect().neighbours
-    if ranks > 1 and not any(name in os.environ for name in THREAD_SETTINGS):
+    if (ranks > 1 or rationed()) and not any(name in os.environ for name in THREAD_SETTINGS):
         threads = max(1, min(len(cpu_set()), cores() // ranks))
         os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(threads)))
     if ranks > cores():
@@ -146,6 +163,8 @@ def yields(library: str) -> bool:
     throttle, _, yield_when_idle = (
         os.environ.get(name, "0").lower() in ("1", "true", "yes") for name in YIELD_SETTINGS
     )
+    if rationed():
+        return False
     if "Open MPI" in library:
         return yield_when_idle
     version = re.match(r"MPICH (\d+)", library)

@@ -5,13 +5,12 @@ import resource
 from collections import Counter
 from contextlib import suppress
 from functools import cache
-from itertools import accumulate
-from os.path import join
 
 import numpy as np
 
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.runtime import launcher
+from dsmd_mpi.core.notes import note
+from dsmd_mpi.runtime import cgroups, launcher
 from dsmd_mpi.runtime.team import Team
 
 
@@ -27,13 +26,7 @@ def keep_freed_pages() -> None:
 def host_limit() -> float:
     """Bytes that this job may use on this host: the least of RAM, cgroup and Slurm limits."""
     limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
-    with suppress(OSError), open("/proc/self/cgroup") as groups:
-        for line in groups:
-            _, controllers, group = line.strip().split(":", 2)
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for folder in accumulate(["/sys/fs/cgroup", controllers, *group.split("/")], join):
-                with suppress(OSError, ValueError), open(join(folder, name)) as stream:
-                    limits.append(int(stream.read()))
+    limits += cgroups.memory_limits()
     with suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or limits[0])
     with suppress(KeyError, ValueError):
@@ -45,17 +38,26 @@ def host_limit() -> float:
 def require(team: Team, needed: float) -> None:
     """Collective. `needed` is this rank's estimate in bytes."""
     own_limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    needs = team.gather((launcher.host(), needed, host_limit(), own_limit))
+    neighbours = launcher.detect().neighbours
+    needs = team.gather((launcher.host(), needed, host_limit(), own_limit, neighbours))
 
     def check() -> None:
         by_host: Counter[str] = Counter()
         for host, size, *_ in needs:
             by_host[host] += int(size)
-        for rank, (host, size, limit, process_limit) in enumerate(needs):
+        members = Counter(host for host, *_ in needs)
+        for rank, (host, size, limit, process_limit, everyone) in enumerate(needs):
             if by_host[host] > limit:
                 raise _refusal(f"on {host}, where rank {rank} runs,", by_host[host], limit)
             if 0 <= process_limit < size:
                 raise _refusal(f"on rank {rank}", size, process_limit)
+            # Not a refusal, as the job's other ranks may well be idle.
+            if members[host] and by_host[host] * everyone > limit * members[host]:
+                note(
+                    f"this team has {members.pop(host)} of the {everyone} ranks on {host}, and "
+                    f"needs {by_host[host] / 2**30:,.1f} of its {limit / 2**30:,.1f} GiB of "
+                    "memory. If the other ranks need as much, run the teams one after another"
+                )
 
     team.on_root(check)
 

@@ -14,11 +14,14 @@ from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import DsmdError, InputError, RunError, Stopped
+from dsmd_mpi.runtime import launcher
 from dsmd_mpi.runtime.crash import explain
 
 T = TypeVar("T")
 #: Arrays that together stay below this travel to rank 0 in one collective.
 GATHER_BYTES = 2**24
+#: The tag of the message with which rank 0 wakes the others.
+WAKE = 7
 #: Numbers in one reduction.
 PIECE = 2**17
 #: Collective work that yields each request before going on. `Team.run` waits for them in turn,
@@ -26,23 +29,36 @@ PIECE = 2**17
 Errand = Iterator[MPI.Request]
 
 
-def wait(request: MPI.Request, seconds: float = math.inf) -> bool:
-    """Whether the request ended in time. MPI's own wait would spin while another rank works."""
+def wait(request: MPI.Request, seconds: float = math.inf, idle: bool = False) -> bool:
+    """Whether the request ended in time. MPI's own wait would spin while another rank works.
+
+    An `idle` rank has nothing to pass on, so it can sleep sooner and longer.
+    """
     started = time.monotonic()
     while not request.Test():
         if (waited := time.monotonic() - started) > seconds:
             return False
-        if waited < 0.02:
-            os.sched_yield()
+        if idle and waited > 0.001:
+            time.sleep(min(waited / 4, 0.04))
+        elif waited < 0.02:
+            _give_way()
         else:
             time.sleep(min(waited / 50, 0.01))
     return True
 
 
+def _nap() -> None:
+    time.sleep(1e-5)
+
+
+# Under a quota there are idle cores, so a yield would return at once and use the quota up.
+_give_way = _nap if launcher.rationed() else os.sched_yield
+
+
 def poll(request: MPI.Request) -> None:
     """Wait for what is about to end, and let other ranks have the core meanwhile."""
     while not request.Test():
-        os.sched_yield()
+        _give_way()
 
 
 class Team:
@@ -82,9 +98,14 @@ class Team:
     def on_root(self, work: Callable[[], T]) -> T:
         """The result of `work` on rank 0, and None on the others, which sleep meanwhile."""
         result: Any = None
-        with self.together():
-            if self.is_root:
+        if self.is_root:
+            with self.holding_errors():
                 result = work()
+            for request in [self.comm.Isend(b"", rank, WAKE) for rank in range(1, self.size)]:
+                wait(request)
+        else:
+            wait(self.comm.Irecv(bytearray(), 0, WAKE), idle=True)
+        self.settle()
         return result
 
     def settle(self) -> None:

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 def _seen_by_all(message: str) -> InputError:
     error, launch = InputError(message), launcher.detect()
-    error.shared_by, error.speaks = launch.size, launch.rank == 0
+    # Rank 0 cannot tell that it has company if the launcher gives no size at all.
+    first = int(launch.name in launcher.UNSIZED and launch.neighbours == 1 and launch.size > 1)
+    error.shared_by, error.speaks = launch.size, launch.rank == first
     return error
 
 
@@ -48,6 +50,7 @@ def start() -> "MPI.Intracomm":
     else:
         fix = "Use the mpirun that came with this library"
     raise _seen_by_all(
-        f"{launch.name} started {launch.size} processes, but each is rank 0 of 1: "
+        f"{launch.name} started {'at least ' * (launch.name in launcher.UNSIZED)}{launch.size} "
+        "processes, but each is rank 0 of 1: "
         f"the launcher does not match the MPI library ({library()}). {fix}"
     )

@@ -1,11 +1,13 @@
 """Writes a file so that a crash or a full disk leaves either the old one or the new one."""
 
+import errno
 import io
 import os
-import secrets
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 PARTIAL = ".*.partial"
 
@@ -38,7 +40,7 @@ def replacing(
     path: Path, before_commit: Callable[[], None] = lambda: None, mode: int = 0o666
 ) -> Iterator[io.FileIO]:
     """A stream whose content becomes `path` once the block has ended without an error."""
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
     try:
         with _Patient(
             partial, "x+", opener=lambda name, flags: os.open(name, flags, mode)
@@ -64,3 +66,24 @@ def replacing(
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as stream:
         stream.write(text.encode(errors="backslashreplace"))
+
+
+T = TypeVar("T")
+
+
+def _is_stale(error: BaseException | None) -> bool:
+    while error is not None and getattr(error, "errno", None) != errno.ESTALE:
+        error = error.__context__
+    return error is not None
+
+
+def afresh(read: Callable[[], T]) -> T:
+    """Open and read again if NFS says that another host has replaced the file meanwhile."""
+    for pause in 0.0, 0.1, 0.5, 1.5:
+        try:
+            return read()
+        except Exception as error:
+            if not _is_stale(error):
+                raise
+        time.sleep(pause)
+    return read()

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from dsmd_mpi.core.arrays import Indices, checksum
@@ -63,18 +64,24 @@ def _runs(agents: Indices) -> list[slice]:
 class Checkpoint:
     def __init__(self, path: Path) -> None:
         self.path = path
-        with results_file.opened(path) as file:
-            self.results = results_file.read(file, estimates=False)
-            self.checksums = file["state/data_checksums"][()]
-            self.arrivals = int(file["state"].attrs["arrivals"])
-            self.generation = str(file["state"].attrs.get("generation", ""))
-            self._digests = json.loads(file["state"].attrs["digests"])
+        results_file.reading(path, self._describe)
+
+    def _describe(self, file: h5py.File) -> None:
+        self.results = results_file.read(file, estimates=False)
+        self.checksums = file["state/data_checksums"][()]
+        self.arrivals = int(file["state"].attrs["arrivals"])
+        self.generation = str(file["state"].attrs.get("generation", ""))
+        self._digests = json.loads(file["state"].attrs["digests"])
         self.keys = list(self._digests)
 
     def read(self, key: str, members: Sequence[Indices | slice]) -> list[np.ndarray]:
         """One array of the state, split among the ranks."""
-        with results_file.opened(self.path) as file:
+
+        def checked(file: h5py.File) -> np.ndarray:
             array = file["state"][key][()]
             if _digest(key, array) != self._digests[key]:
                 raise ValueError(f"the checksum of {key} does not match")
+            return array
+
+        array = results_file.reading(self.path, checked)
         return [array[agents] for agents in members]

@@ -13,6 +13,7 @@ import psutil
 
 from dsmd_mpi.core.errors import InputError, RunError
 from dsmd_mpi.runtime import launcher
+from dsmd_mpi.store.atomic import afresh
 
 HEARTBEAT_SECONDS = 1.0
 #: How long an owner on another host must stay silent to count as dead.
@@ -28,6 +29,13 @@ def _process_space() -> str:
     return " ".join(parts)
 
 
+def _birth(pid: int) -> int | None:
+    """When a process started, in ticks since boot. psutil's time moves when the clock is set."""
+    with suppress(OSError):
+        return int(Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[19])
+    return None
+
+
 class Lock:
     """A file that is created exclusively, names its owner, and is rewritten as a heartbeat."""
 
@@ -39,6 +47,7 @@ class Lock:
             "space": _process_space(),
             "pid": os.getpid(),
             "started": psutil.Process().create_time(),
+            "birth": _birth(os.getpid()),
             "job": os.environ.get("SLURM_JOB_ID"),
             "restarts": os.environ.get("SLURM_RESTART_COUNT"),
         }
@@ -62,7 +71,7 @@ class Lock:
 
     def _read(self) -> dict[str, Any]:
         try:
-            return dict(json.loads(self._path.read_bytes()))
+            return dict(json.loads(afresh(self._path.read_bytes)))
         except (FileNotFoundError, ValueError, TypeError):
             return {}
 
@@ -82,8 +91,13 @@ class Lock:
         if other.get("space") == own["space"]:
             try:
                 process = psutil.Process(other["pid"])
-                same = abs(process.create_time() - other["started"]) < 2
-                return same and process.status() != psutil.STATUS_ZOMBIE
+                if process.status() == psutil.STATUS_ZOMBIE:
+                    return False
+                if other.get("birth") is not None:
+                    return _birth(other["pid"]) in (other["birth"], None)
+                if abs(process.create_time() - other["started"]) < 2:
+                    return True
+                # Its id is in use again, or the clock was set: the heartbeat tells which.
             except psutil.NoSuchProcess:
                 return False
         if own["job"] and other.get("job") == own["job"] and other["restarts"] != own["restarts"]:
@@ -110,7 +124,7 @@ class Lock:
     def _is_mine(self) -> bool:
         # Looking for the token alone is safe against a heartbeat that is half written.
         with suppress(FileNotFoundError):
-            return str(self._owner["token"]).encode() in self._path.read_bytes()
+            return str(self._owner["token"]).encode() in afresh(self._path.read_bytes)
         return False
 
     def verify(self) -> None:

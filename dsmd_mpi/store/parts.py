@@ -5,7 +5,6 @@ checkpoint.h5 names once every rank has written its part.
 """
 
 import json
-import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -73,10 +72,12 @@ class Reader:
         self.keys: list[str] = json.loads(str(self._read(next(iter(self._found)), "keys")[0]))
 
     def _read(self, path: Path, *names: str) -> list[np.ndarray]:
+        from zipfile import BadZipFile  # slow to load, and few runs read a part
+
         try:
             with np.load(path, allow_pickle=False) as file:
                 return [file[name] for name in names]
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
             raise InputError(f"the part {path} is damaged or cannot be read ({error})") from None
 
     def array(self, key: str) -> np.ndarray:

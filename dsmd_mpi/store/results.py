@@ -1,17 +1,20 @@
 """results.h5. HDF5 is handed a Python file object, so it never asks for a file lock."""
 
+import errno
 import io
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.store.atomic import afresh
 from dsmd_mpi.store.names import RESULTS, safe_name
 from dsmd_mpi.store.records import (
     AXES,
@@ -101,9 +104,9 @@ def opened(path: Path) -> Iterator[h5py.File]:
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     with stream:
-        if stream.read(4) != b"\x89HDF":
-            raise InputError(f"{path}: is not a dsmd_mpi results file: it is not HDF5")
         try:
+            if stream.read(4) != b"\x89HDF":
+                raise InputError(f"{path}: is not a dsmd_mpi results file: it is not HDF5")
             with h5py.File(stream) as file:
                 version = file.attrs.get("format_version")
                 if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
@@ -117,12 +120,23 @@ def opened(path: Path) -> Iterator[h5py.File]:
         except InputError:
             raise
         except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+            if getattr(error, "errno", None) == errno.ESTALE:
+                raise InputError(f"{path}: cannot be read: {os.strerror(errno.ESTALE)}") from None
             raise InputError(f"{path}: is truncated or damaged ({error})") from None
 
 
+def reading(path: Path, work: Callable[[h5py.File], Any]) -> Any:
+    """What `work` makes of the opened file."""
+
+    def attempt() -> Any:
+        with opened(path) as file:
+            return work(file)
+
+    return afresh(attempt)
+
+
 def read_config(path: Path | str) -> Config:
-    with opened(Path(path)) as file:
-        return json.loads(file.attrs["config"])
+    return reading(Path(path), lambda file: json.loads(file.attrs["config"]))
 
 
 def load(path: "str | os.PathLike[str]", estimates: bool = True) -> Results:
@@ -138,8 +152,7 @@ def load(path: "str | os.PathLike[str]", estimates: bool = True) -> Results:
         12
     """
     path = Path(path)
-    with opened(path / RESULTS if path.is_dir() else path) as file:
-        return read(file, estimates)
+    return reading(path / RESULTS if path.is_dir() else path, lambda file: read(file, estimates))
 
 
 def read(file: h5py.File, estimates: bool) -> Results:

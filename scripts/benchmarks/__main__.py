@@ -11,7 +11,8 @@ BENCHMARKS = {
     benchmark.__name__.replace("_", "-"): benchmark
     for benchmark in (
         *(speed.exchange, speed.disropt, speed.simulation, speed.numba, speed.whole_study),
-        *(speed.start_up, speed.checkpoint, speed.cost_model, scale.agents, scale.dimension),
+        *(speed.start_up, speed.checkpoint, speed.checkpoint_memory),
+        *(speed.cost_model, scale.agents, scale.dimension),
         *(
             learning.liblinear,
             learning.whole_fit,

@@ -1,9 +1,7 @@
 """How fast the paper's problem runs."""
 
-import compileall
 import subprocess
 import sys
-import time
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,14 +12,15 @@ import numpy as np
 from benchmarks.measure import ask, mpirun, show, show_microseconds
 
 RANKS = 40
-VERSION_0_1 = "21ae9ff"
+VERSION_0_2 = "cf62eac"
 
 
 def exchange(repeats: int) -> None:
-    """A round on 40 ranks against a bare Neighbor_allgather of 500 doubles."""
+    """The default study's round on 40 ranks against a bare Neighbor_alltoall of its message."""
     found = ask("exchange", RANKS, repeats=repeats)
+    show("doubles to each neighbour", found["doubles"])
     show_microseconds(found, bare="bare", ours="a round")
-    show("a round / bare", found["ours"] / found["bare"], at_most=2.5)
+    show("a round / bare", found["ours"] / found["bare"], at_most=3)
 
 
 def disropt(repeats: int) -> None:
@@ -46,54 +45,40 @@ def numba(repeats: int) -> None:
     show("Numba / ours", found["numba"] / found["ours"], at_least=2)
 
 
+def _seconds(command: list[str], folder: str | Path | None = None) -> float:
+    return timeit(partial(subprocess.run, command, cwd=folder, check=True), number=1)
+
+
 def whole_study(repeats: int) -> None:
-    """The paper's study with its report, by version 0.1 and now. Needs the git history. One run."""
+    """The default study with its report, by version 0.2 and now. Needs the git history."""
     root = Path(__file__).parents[2]
     with TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", VERSION_0_1, "dsmd_mpi"], cwd=root)
+        archive = subprocess.check_output(["git", "archive", VERSION_0_2], cwd=root)
         subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
-        compileall.compile_dir(folder, quiet=1)
-        words = [
-            "-m",
-            "dsmd_mpi.run",
-            "--agents=40",
-            "--quiet",
-            "--overwrite",
-            f"--output={folder}/out",
-        ]
+        for words in ["setup.py", "-q", "build_ext", "--inplace"], ["-m", "compileall", "-q", "."]:
+            subprocess.run([sys.executable, *words], cwd=folder, check=True)
+        words = ["-m", "dsmd_mpi.run", "--agents=40", "--quiet", "--overwrite"]
+        words.append(f"--output={folder}/out")
         for title, command, factor in (
-            ("one process", [sys.executable, *words], 3),
-            (f"{RANKS} ranks", mpirun(RANKS, *words), 2),
+            ("one process", [sys.executable, *words], 1.0),
+            (f"{RANKS} ranks", mpirun(RANKS, *words), 1.7),
         ):
-            runs = (partial(subprocess.run, command, cwd=x, check=True) for x in (folder, root))
-            before, now = (timeit(run, number=1) for run in runs)
+            pairs = [[_seconds(command, x) for x in (folder, root)] for _ in range(repeats)]
+            before, now = np.transpose(pairs)
             show(f"{title}: now, seconds", now)
-            show(f"{title}: version 0.1 / now", before / now, at_least=factor)
-
-
-def _seconds_to_first_line(*arguments: str) -> float:
-    started = time.perf_counter()
-    with subprocess.Popen(mpirun(RANKS, *arguments), stdout=subprocess.PIPE) as job:
-        assert job.stdout is not None
-        job.stdout.readline()
-        seconds = time.perf_counter() - started
-        job.communicate()
-    if job.returncode:
-        raise subprocess.CalledProcessError(job.returncode, job.args)
-    return seconds
+            show(f"{title}: version 0.2 / now", before / now, at_least=factor)
 
 
 def start_up(repeats: int) -> None:
-    """The paper's study on 40 ranks up to its first round, against importing NumPy and mpi4py."""
-    imports = "import numpy; from mpi4py import MPI; MPI.COMM_WORLD.Barrier(); print(flush=True)"
+    """12 rounds of the default study on 40 ranks, against importing NumPy and mpi4py."""
     with TemporaryDirectory() as folder:
-        study = ["--iterations", "1", "--no-report", "--overwrite", "--output", folder]
-        commands = ["-c", imports], ["-m", "dsmd_mpi.run", *study]
-        pairs = [[_seconds_to_first_line(*words) for words in commands] for _ in range(repeats)]
+        study = ["--iterations=12", "--no-report", "--quiet", "--overwrite", "--output", folder]
+        commands = ["-c", "import numpy; from mpi4py import MPI"], ["-m", "dsmd_mpi.run", *study]
+        pairs = [[_seconds(mpirun(RANKS, *words)) for words in commands] for _ in range(repeats)]
     bare, ours = np.transpose(pairs)
     show("imports, seconds", bare)
     show("ours, seconds", ours)
-    show("ours / imports", ours / bare, at_most=1.4)
+    show("ours / imports", ours / bare, at_most=1.25)
 
 
 def checkpoint(repeats: int) -> None:
@@ -101,6 +86,18 @@ def checkpoint(repeats: int) -> None:
     found = ask("checkpoint", RANKS, repeats=repeats)
     show("seconds", found["save"])
     show("percent of the interval", 100 * found["save"] / found["interval"], at_most=2)
+
+
+def checkpoint_memory(repeats: int) -> None:
+    """What rank 0 allocates in a checkpoint of the default study at d = 100, 10 times its size."""
+    for title, local in ("gathered", False), ("local", True):
+        options = {"dim": 100, "local_checkpoints": local}
+        few, many = (ask("checkpoint", n, repeats=1, options=options) for n in (4, RANKS))
+        show(f"{title}, {RANKS} ranks: seconds", many["save"])
+        show(f"{title}, {RANKS} ranks: MB", many["peak"] / 1e6)
+        show(
+            f"{title}: {RANKS} ranks / 4 ranks", many["peak"] / few["peak"], 1.5 if local else None
+        )
 
 
 def cost_model(repeats: int) -> None:

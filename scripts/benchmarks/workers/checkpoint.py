@@ -1,5 +1,6 @@
 """One periodic checkpoint of the paper's study, with its record and its results.h5."""
 
+import tracemalloc
 from contextlib import ExitStack
 from tempfile import TemporaryDirectory
 
@@ -11,7 +12,7 @@ from dsmd_mpi.store.folder import Folder
 with ExitStack() as held:
     path = WORLD.bcast(held.enter_context(TemporaryDirectory()) if WORLD.rank == 0 else None)
     folder = held.enter_context(Folder(path, False, False)) if WORLD.rank == 0 else None
-    job = make_job(output=path)
+    job = make_job(output=path, **request().get("options", {}))
     recorder = Recorder(job)
     storage = Storage(job, recorder, folder)
     job.loop.advance(20)
@@ -23,4 +24,7 @@ with ExitStack() as held:
             storage.save(complete=False)
 
     seconds = side_by_side({"save": (save, 1)}, request()["repeats"])
-    reply(seconds | {"interval": job.study.checkpoint_every})
+    tracemalloc.start()
+    save(1)
+    peak = tracemalloc.get_traced_memory()[1]
+    reply(seconds | {"interval": job.study.checkpoint_every, "peak": peak})

@@ -1,7 +1,9 @@
-"""A whole round against a bare neighbour collective."""
+"""A round of the default study against a bare neighbour collective of its mean message."""
 
-from benchmarks.measure import BOX
-from benchmarks.workers.timing import ROUNDS, bare, ours, reply, request, side_by_side
+from benchmarks.workers.timing import ROUNDS, bare, make_job, ours, reply, request, side_by_side
 
-runs = {"bare": (bare(500), ROUNDS), "ours": (ours(**BOX), ROUNDS)}
-reply(side_by_side(runs, request()["repeats"]))
+loop = make_job().loop
+# Half of the links are active in each realization.
+doubles = loop.batch.shape[1] * sum(sum(lane.widths) for lane in loop.lanes) // 2
+runs = {"bare": (bare(doubles), 1020), "ours": (ours(), ROUNDS)}
+reply(side_by_side(runs, request()["repeats"]) | {"doubles": doubles})

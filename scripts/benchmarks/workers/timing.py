@@ -52,11 +52,11 @@ def ring() -> list[int]:
 
 def bare(doubles: int) -> Rounds:
     graph = WORLD.Create_dist_graph_adjacent(ring(), ring(), reorder=False)
-    sent, received = np.zeros(doubles), np.empty((len(ring()), doubles))
+    sent, received = np.zeros((2, len(ring()), doubles))
 
     def run(rounds: int) -> None:
         for _ in range(rounds):
-            graph.Neighbor_allgather(sent, received)
+            graph.Neighbor_alltoall(sent, received)
 
     return run
 
