@@ -123,7 +123,16 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+QUICK = "make_sites", "svm_sites", "custom_method"  # and the README's test runs two more
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=() if path.stem in QUICK else pytest.mark.slow)
+        for path in sorted(ROOT.glob("examples/*.py"))
+    ],
+)
 def test_examples(here, path):
     output = succeed(python(0 if path.stem == "make_sites" else 4, [path])).stdout
     assert EXAMPLES[path.stem](output), output

@@ -4,18 +4,31 @@ import re
 
 import pytest
 
-from helpers import ROOT, succeed
+from helpers import ROOT, python, succeed
 
 TEXT = (ROOT / "README.md").read_text(encoding="utf-8")
 JOBS = re.findall(r"```sh\n([^`]*)```\s*```text\n([^`]*)```", TEXT)
 
 
-def test_it_leads_with_three_jobs():
-    assert len(JOBS) == 3
+def test_its_code_is_the_examples():
+    (code,) = re.findall(r"```python\n([^`]*)```", TEXT)
+    assert code in (ROOT / "examples/dispatch.py").read_text(encoding="utf-8")
+
+
+@pytest.mark.timeout(120)
+def test_the_manual_splits_a_model(here):
+    page = (ROOT / "docs/models.md").read_text(encoding="utf-8")
+    pooled, split = (
+        succeed(python(ranks, ["-c", code])).stdout.split()[-2:]
+        for ranks, code in zip((0, 3), re.findall(r"```python\n([^`]*)```", page), strict=False)
+    )
+    assert list(map(float, split)) == pytest.approx(list(map(float, pooled)), rel=2e-3)
 
 
 @pytest.mark.timeout(400)
-@pytest.mark.parametrize(("commands", "printed"), JOBS, ids=["paper", "sites", "oracle"])
+@pytest.mark.parametrize(
+    ("commands", "printed"), JOBS, ids=["paper", "sites", "dispatch", "oracle"]
+)
 def test_a_job(here, commands, printed):
     (here / "examples").symlink_to(ROOT / "examples")
     # The rank count changes no number, and forty ranks on a small machine take a minute.

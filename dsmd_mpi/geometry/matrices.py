@@ -44,7 +44,8 @@ class Spectrahedron(ConvexSet):
 
     Example:
         >>> cost = np.array([[1.0, 2.0], [2.0, 1.0]])
-        >>> solve(lambda w: cost, dim=(2, 2), set=Spectrahedron(), quiet=True).w.round(3)
+        >>> options = dict(dim=(2, 2), set=Spectrahedron(), iterations=252, quiet=True)
+        >>> solve(lambda w: cost, **options).w.round(3)
         array([[ 0.5, -0.5],
                [-0.5,  0.5]])
     """

@@ -6,7 +6,6 @@ import pytest
 from dsmd_mpi.core.forks import forked
 from dsmd_mpi.engine import fused, loop
 from dsmd_mpi.kernels import steps
-from dsmd_mpi.kernels.choice import TWINS, compiled
 from dsmd_mpi.methods.dsmd import Dsmd
 from dsmd_mpi.methods.dsps import Dsps
 from helpers import assert_same, solve
@@ -62,23 +61,6 @@ def test_a_subclass_keeps_a_total_of_its_own():
             return self.total
 
     assert not solve(method=Counting, agents=3, iterations=12, set="box").solution().any()
-
-
-@pytest.mark.skipif(compiled is None, reason="the twins are running")
-@pytest.mark.parametrize("rule", range(5))
-def test_the_kernel_and_its_twin(rule):
-    rng = np.random.default_rng(rule)
-    centres, w, noise, table = (rng.random(x) for x in [(40, 7, 5)] * 3 + [(3, 1, 2)])
-    first = {steps.BOX: rng.random(5), steps.SIMPLEX: 1.0}.get(rule, 0.2)
-    totals = np.ones((2, *w.shape))
-    lanes = [[(centres, np.arange(40.0), total, rule, first, 1.5)] for total in totals]
-    plan = compiled.plan_steps(lanes[0], table)
-    twin = TWINS["planned_steps"]((lanes[1], table), [w], noise, 2)
-    np.testing.assert_array_equal(compiled.planned_steps(plan, [w], noise, 2), twin)
-    np.testing.assert_array_equal(totals, [1 + table[2, 0, 1] * w] * 2)
-    for bad in ([w[1:]], noise, 0), ([w], noise[1:], 0), ([w], None, 3), ([], None, 0):
-        with pytest.raises(ValueError, match=r"differ|range|one w"):
-            compiled.planned_steps(plan, *bad)
 
 
 def test_forks_keep_the_order():

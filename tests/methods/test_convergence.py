@@ -18,6 +18,7 @@ def test_epoch_dsmd_falls_as_one_over_t_when_noise_dominates():
     assert summarize(results)["ball_noise0.25"]["epoch-dsmd"]["slope"] == pytest.approx(-1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_tracking_is_near_the_statistical_limit_and_pooling_is_on_it():
     results = solve(**PAPER_BOX, method=["tracking", "centralized"], iterations=16380)
     summary = summarize(results)["box_noise0.25"]

@@ -90,6 +90,7 @@ def test_a_signal_while_mpi_starts_is_not_swallowed(here):
     assert "SIGUSR1 stopped the run" in run(python(0, ["-c", code])).stderr
 
 
+@pytest.mark.slow
 def test_an_ascii_locale_breaks_nothing(here):
     rows = "".join(f"{k},{('süß', 'né')[k % 2]}\n" for k in range(8))
     (here / "rows.csv").write_text(f"größe,état\n{rows}", encoding="utf-8")

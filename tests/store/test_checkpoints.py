@@ -31,7 +31,7 @@ SMALL = {"agents": 4, "realizations": 2, "dim": 3}
 @pytest.mark.parametrize(
     "options",
     [
-        {"method": ORACLE_METHODS, "links": "all"},
+        pytest.param({"method": ORACLE_METHODS, "links": "all"}, marks=pytest.mark.slow),
         {
             "method": ["dsmd", "tracking"],
             "graph": "one-peer-exponential",
