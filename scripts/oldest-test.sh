@@ -8,8 +8,10 @@ trap 'rm -rf "$environment"' EXIT
 python3 -m venv "$environment"
 # shellcheck source=/dev/null
 source "$environment/bin/activate"
-grep -oE '"(numpy|scipy|h5py|networkx|openpyxl|pyarrow|pandas|matplotlib|python-dateutil)>=[0-9.]+' \
-    pyproject.toml | sed 's/"//; s/>=\(.*\)/==\1.*/' | sort -u >"$environment/lowest.txt"
+# The build has requirements of its own.
+grep -v '^requires =' pyproject.toml |
+    grep -oE '"(numpy|scipy|h5py|networkx|openpyxl|pyarrow|pandas|matplotlib|python-dateutil)>=[0-9.]+' |
+    sed 's/"//; s/>=\(.*\)/==\1.*/' | sort -u >"$environment/lowest.txt"
 cat "$environment/lowest.txt"
 mkdir "$environment/source"
 git ls-files -z | xargs -0 cp --parents -t "$environment/source"

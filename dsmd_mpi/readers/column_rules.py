@@ -16,7 +16,9 @@ ALL_DIFFERENT, FEWEST_NAMES = 0.95, 5
 SELDOM = 3
 #: The guesses look at this many rows, spread over the table, and this many columns.
 ROWS, COLUMNS = 5000, 2000
-_DECORATED_NUMBER = re.compile(r"[$€£¥]? ?[-+−]?[\d.,' ]{0,40}\d ?[%$€£¥]?")
+_DECORATED_NUMBER = re.compile(
+    r"[$€£¥]? ?[-+−]?[\d.,' ]{0,40}\d ?[%$€£¥]?|\([\d,]{0,40}\.\d+\)|[\d,]{0,40}\.\d+-"
+)
 _TARGET_NAME = re.compile(r"y|(class|label|target|outcome|response|diagnosis)(e?s|[ _.-].*)?", re.I)
 _ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|index|row.?names?|no\.?))|.*[a-z]I[dD]")
 

@@ -17,6 +17,7 @@ from dsmd_mpi.readers.table import Table
 #: A column's meaning is one of these, one of `times.ORDERS`, or its unit.
 DATE, DURATION = "date", "duration"
 _AMOUNT = re.compile(r"([-+−]?)(?:([$€£¥₹]) ?)?([-+−]?[\d.,' ]{0,40}\d)(?: ?([%$€£¥₹]))?")
+_LOSS = re.compile(r"(\D{0,2})\(([^-+−()]+)\)(\D{0,2})|([^-+−]+)-")
 #: A column's meaning is guessed from this many of its words.
 SAMPLE = 50
 #: The search for a code such as −999 looks at about this many cells.
@@ -51,8 +52,14 @@ def family(meaning: str | None) -> str:
     )
 
 
+def _amount(word: str) -> re.Match[str] | None:
+    """Accountants write a loss in brackets, or with the minus behind."""
+    loss = _LOSS.fullmatch(word)
+    return _AMOUNT.fullmatch("-" + "".join(filter(None, loss.groups())) if loss else word)
+
+
 def _unit(word: str) -> str | None:
-    found = _AMOUNT.fullmatch(word)
+    found = _amount(word)
     return (found[2] or found[4]) if found and bool(found[2]) != bool(found[4]) else None
 
 
@@ -86,7 +93,7 @@ def _guess(table: Table, column: int, words: list[str], order: str | None) -> st
 def _amounts(
     table: Table, cells: dict[int, str], unit: str, decimal: str | None
 ) -> dict[str, float]:
-    found = {x: _AMOUNT.fullmatch(x) for x in set(cells.values()) if _unit(x) == unit}
+    found = {x: _amount(x) for x in set(cells.values()) if _unit(x) == unit}
     bare = {word: match[1] + match[3] for word, match in found.items() if match}
     # Dollars, pounds, yen and rupees are written with a decimal point.
     grouped = ("1.5",) * (
