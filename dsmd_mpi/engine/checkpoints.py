@@ -112,7 +112,7 @@ class Checkpoints:
                     trouble = f"cannot write a checkpoint to {self._folder.path}: {error.strerror}"
         for _ in stream:  # the other ranks send, whether or not rank 0 could write
             pass
-        team.settle()
+        team.await_root()
         return team.broadcast(trouble)
 
     def resume(self) -> "Checkpoint | None":

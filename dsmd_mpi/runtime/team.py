@@ -101,12 +101,17 @@ class Team:
         if self.is_root:
             with self.holding_errors():
                 result = work()
+        self.await_root()
+        return result
+
+    def await_root(self) -> None:
+        """`settle`, for when rank 0 comes long after the others, which sleep until then."""
+        if self.is_root:
             for request in [self.comm.Isend(b"", rank, WAKE) for rank in range(1, self.size)]:
                 wait(request)
         else:
             wait(self.comm.Irecv(bytearray(), 0, WAKE), idle=True)
         self.settle()
-        return result
 
     def settle(self) -> None:
         """Wait for all ranks, and raise the lowest rank's held error on all of them."""
@@ -151,7 +156,10 @@ class Team:
         Large arrays come one at a time, so that rank 0 never needs room for all of them.
         """
         if self._count_patiently(sum(block.nbytes for block in blocks)) <= GATHER_BYTES:
-            for rank, own in enumerate(self.gather(blocks)):
+            everyone = self.gather(blocks)
+            # Senders spin until they are acknowledged, which needs rank 0 to stay inside MPI.
+            self._count_patiently(0)
+            for rank, own in enumerate(everyone):
                 yield from ((index, rank, block) for index, block in enumerate(own))
             return
         for index, block in enumerate(blocks):
