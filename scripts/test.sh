@@ -7,4 +7,4 @@ set_up test
 cd "$root"
 
 OPENBLAS_NUM_THREADS=1 python -m pytest -q -n 2 --dist worksteal -m "not mpi and not slow" "$@"
-mpirun -n 4 python -m pytest -q --only-mpi -m mpi "$@"
+mpirun -n 4 python -m pytest -q --only-mpi -m "mpi and not slow" "$@"

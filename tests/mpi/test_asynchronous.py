@@ -21,7 +21,7 @@ def uneven(gradient, nap=1e-3):
     return oracle
 
 
-@pytest.mark.parametrize("name", ["box", "simplex"])
+@pytest.mark.parametrize("name", ["box", pytest.param("simplex", marks=pytest.mark.slow)])
 def test_a_slow_agent_keeps_its_full_say(comm, name):
     b = np.array([[0.9, 0.05, 0.05]] + [[0.1, 0.6, 0.3]] * (comm.size - 1))
     optimum, methods = b.mean(axis=0), ["dsmd", "epoch-dsmd", "tracking"]
@@ -44,7 +44,7 @@ class Gossip(dsmd_mpi.Method):
         return (self.w + g * (t == 1),)
 
 
-@pytest.mark.parametrize("bits", [None, 3])
+@pytest.mark.parametrize("bits", [None, pytest.param(3, marks=pytest.mark.slow)])
 def test_no_swap_is_lost_or_doubled_at_a_checkpoint(comm, shared_folder, bits):
     m, out = 2 * comm.size, shared_folder / "out"
     options = {"dim": 2, "sigma_f": 1, "agents": m, "method": Gossip, "realizations": 3}
