@@ -54,12 +54,14 @@ class Fused:
     def __init__(self, lanes: Sequence[Lane], first: int, end: int) -> None:
         methods = [lane.method for lane in lanes if isinstance(lane.method, Plain)]
         self._methods, self._first = methods, first
-        self.last = int(min(end, first + SPAN, *(x.next_turn() for x in methods))) - 1
+        self.last = int(max(first, min(end, first + SPAN, *(x.next_turn() for x in methods)))) - 1
         self._points: Sequence[Array] = [x.w for x in methods]
         table = [
             (x.eta(t), x.weight_in_total(t)) for t in range(first, self.last + 1) for x in methods
         ]
-        if not all(isinstance(eta, float | int) for eta, _ in table):  # one for each agent, say
+        #: False if a step is no plain number, but one for each agent, say.
+        self.suits = all(isinstance(eta, float | int) for eta, _ in table)
+        if not self.suits:
             self.last, table = first - 1, []
         parts = [
             (*lane.problem.objective.pull, x.total if x.keeps_total else None, *_mirror_step(x))  # type: ignore[misc]

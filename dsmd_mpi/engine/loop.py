@@ -104,6 +104,7 @@ class Loop:
             with self.team.holding_errors():
                 span = Fused(self.lanes, self.t + 1, last)
             if span:
+                self._fuses = span.suits
                 self._run(span.last, span.send, span.receive)
                 self._run(self.t + 1, self._steps, self._receive)
         self._run(last, self._steps, self._receive)

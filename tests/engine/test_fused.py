@@ -52,6 +52,19 @@ def test_a_subclass_is_planned_only_if_it_says_so(planned):
     assert planned
 
 
+def test_a_step_for_each_coordinate_is_left_to_the_method(planned):
+    class Scaled(Dsmd):
+        scheduled = True
+
+        def own_step(self, t):
+            return np.full(10, super().own_step(t))
+
+    options = {"agents": 3, "iterations": 60, "set": "box"}
+    found = solve(method=Scaled, **options).solution()
+    assert not planned
+    np.testing.assert_allclose(found, solve(method=Dsmd, **options).solution())
+
+
 def test_a_subclass_keeps_a_total_of_its_own():
     class Counting(Dsps):
         def start(self):
