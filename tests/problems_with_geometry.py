@@ -21,7 +21,7 @@ def mixture(seed):
     points = np.sort(rng.choice([-2.0, 0.5, 3.0], 1600, p=[0.3, 0.5, 0.2]) + rng.normal(size=1600))
     density = np.exp(-((points[:, None] - np.linspace(-6, 6, 300)) ** 2) / 2)
     sites, best = np.split(density, 8), np.full(300, 1 / 300)
-    for _ in range(5000):  # EM
+    for _ in range(15_000):  # EM, which is slow to make the bound below tight
         best *= (1 / (density @ best)) @ density / 1600
 
     def cost(w):

@@ -55,15 +55,16 @@ def whole_study(repeats: int) -> None:
     with TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", VERSION_0_2], cwd=root)
         subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
-        for words in ["setup.py", "-q", "build_ext", "--inplace"], ["-m", "compileall", "-q", "."]:
-            subprocess.run([sys.executable, *words], cwd=folder, check=True)
+        built = Path(folder, "built")
+        install = ["-m", "pip", "install", "--quiet", "--no-deps", f"--target={built}", folder]
+        subprocess.run([sys.executable, *install], check=True)
         words = ["-m", "dsmd_mpi.run", "--agents=40", "--quiet", "--overwrite"]
         words.append(f"--output={folder}/out")
         for title, command, factor in (
             ("one process", [sys.executable, *words], 1.0),
             (f"{RANKS} ranks", mpirun(RANKS, *words), 1.7),
         ):
-            pairs = [[_seconds(command, x) for x in (folder, root)] for _ in range(repeats)]
+            pairs = [[_seconds(command, x) for x in (built, root)] for _ in range(repeats)]
             before, now = np.transpose(pairs)
             show(f"{title}: now, seconds", now)
             show(f"{title}: version 0.2 / now", before / now, at_least=factor)

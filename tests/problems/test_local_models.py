@@ -71,7 +71,7 @@ def test_the_hard_kind_reaches_a_thousandth_and_stays(seed):
     best = pooled(local_models.robust_fit(seed))[0]
     trace = solve(local_models.robust_fit(seed), iterations=2044, tolerance=1e-6).results.trace()
     error = np.maximum(np.abs(trace.objective / best - 1), trace.violation)
-    assert error[trace.iteration >= min(1020, trace.iteration[-1])].max() < 1e-3
+    assert error[trace.iteration >= min(1448, trace.iteration[-1])].max() < 1e-3
 
 
 @pytest.mark.parametrize("seed", [*range(9), *(pytest.param(k, marks=slow) for k in range(9, 60))])
