@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from dsmd_mpi.core.arrays import Indices, block_edges
-from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.core.errors import InputError, counted, some
 from dsmd_mpi.core.version import EDITION
 from dsmd_mpi.objectives.rows.losses import loss_of
 from dsmd_mpi.objectives.rows.matrix import SparseRows
@@ -74,7 +74,8 @@ def deal(
             return [[part_of(agent) for agent in own] for own in members]
         count = whole.rows.count
         if count < m:
-            raise InputError(f"{whole.source}: with only {count} rows, agent {count} gets none")
+            usable = counted(count, "usable row")
+            raise InputError(f"{whole.source}: with only {usable}, agent {count} gets none")
         edges = block_edges(count, m).tolist()
         return [[whole.between(edges[i], edges[i + 1]) for i in own] for own in members]
 

@@ -80,7 +80,8 @@ class Table:
             return named
         if re.fullmatch(r"-?\d{1,9}", wanted) and -self.width <= int(wanted) < self.width:
             return int(wanted) % self.width
-        known = some(self.names, 20) or f"0 to {self.width - 1}, with no header"
+        unnamed = f"0 to {self.width - 1}, with no header (--header yes takes the first row as one)"
+        known = some(self.names, 20) or unnamed
         raise InputError(f"{self.source}: {option} {wanted!r} is not among its columns: {known}")
 
     def key(self, column: int) -> str:

@@ -17,7 +17,15 @@ _ISO = re.compile(r"\d{4}(-\d\d(-\d\d([T ].+)?)?|\d{4}(T.+)?|-?W\d\d-?\d?)")
 _YEAR_FIRST = re.compile(rf"\d{{4}}([/.-])\d\d?\1\d\d?{_THEN}", re.I)
 _EITHER_WAY = re.compile(rf"(\d\d?)([/.-])(\d\d?)\2(\d{{4}}|(?<=/)\d\d){_THEN}", re.I)
 _MONTH = r"(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
-_NAMED = re.compile(rf"(\d\d?[ -]{_MONTH}[ -]\d\d(\d\d)?|{_MONTH} (\d\d?,? )?\d{{4}}){_THEN}", re.I)
+_DAY = r"\d\d?(st|nd|rd|th)?"
+_NAMED_FORMS = (
+    rf"{_DAY}[ /-]{_MONTH},?[ /-]\d\d(\d\d)?",
+    rf"\d\d?{_MONTH}\d{{4}}",  # as SAS and Stata write it
+    rf"{_MONTH}[ /-]({_DAY},?[ /-])?\d{{4}}",
+    rf"\d{{4}}[ /-]{_MONTH}([ /-]\d\d?)?",
+)
+_WEEKDAY = r"((mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
+_NAMED = re.compile(rf"{_WEEKDAY}({'|'.join(_NAMED_FORMS)}){_THEN}", re.I)
 #: As Python, pandas and spreadsheets write durations and times of day; and as ISO 8601 does.
 _SPAN = re.compile(r"(?:(-?\d+) days?,? ?)?\+?(?:(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)?")
 _ISO_SPAN = re.compile(r"P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?")
