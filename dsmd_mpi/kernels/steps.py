@@ -44,7 +44,7 @@ def step_in_ball(w: Array, g: Array | None, eta: float, radius: float) -> Array:
         return x
     if np.any(norms == math.inf):  # the squares overflowed
         norms = np.where(np.isinf(norms), np.hypot.reduce(x, axis=-1, initial=0), norms)
-    return x * (radius / np.maximum(norms, radius))[..., None]
+    return x * (radius / np.maximum(norms[..., None], radius))
 
 
 @kernel
