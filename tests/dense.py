@@ -127,15 +127,18 @@ def _adaptive(a, b, w, project, matrices, noise, entropic):
         y = early[-1] + u
         size = np.abs(y).max(axis=1, keepdims=True) if entropic else norm(y)
         rho = np.maximum(rho, apart(theta, first))
-        eta = rho / size if eta is None else eta
+        growth = (np.sum(point(theta) * y, axis=1, keepdims=True) - y).max(axis=1, keepdims=True)
+        longest = 1 / growth if entropic else np.inf
+        eta = np.minimum(rho / size if eta is None else eta, longest)
         v = v + (apart(theta, settle(theta - eta * y)) / eta) ** 2 + 1e-12 * size**2
-        eta = rho / np.sqrt(v)
+        eta = np.minimum(rho / np.sqrt(v), longest)
         z = settle(theta - eta * y)
         flows = (matrix / (2 * np.maximum(eta, eta.T)))[..., None] * (z[None] - z[:, None])
-        u, theta, v, rho = u - flows.sum(axis=1), settle(matrix @ z), matrix @ v, matrix @ rho
+        u, theta, rho = u - flows.sum(axis=1), settle(matrix @ z), matrix @ rho
+        v = v_before + matrix @ (v - v_before)
         if t == 2 * ends[-1] + 4:
             ends.append(t)
-            v, way = np.maximum(v - v_before, v / 16) if entropic else v, apart(theta, before)
+            v, way = np.maximum(v - v_before, v / 1e4) if entropic else v, apart(theta, before)
             faint = norm(sum(early[:12])) ** 2 < 0.3 * 12 * sum(norm(g) ** 2 for g in early[:12])
             adrift = (
                 faint & (t >= 12) & (way > 0.3 * np.maximum(apart(theta, origin), rho / m**0.5))
@@ -143,7 +146,7 @@ def _adaptive(a, b, w, project, matrices, noise, entropic):
             cut = np.where(adrift, 1, np.clip(6 * way / rho, 0.01, 1))
             rho = np.where(adrift, np.clip(0.3 * radius, rho, 1000 * rho), cut * rho)
             first, v, before = theta + cut * (first - theta), cut**2 * v, theta
-            v_before = v
+            v_before = v * entropic
     return np.mean(past[ends[-4:][0] :], axis=0)
 
 

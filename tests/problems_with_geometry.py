@@ -1,7 +1,7 @@
 """Problems whose geometry matters. Each gives the options of `solve`, and a w's share of error."""
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, nnls
 
 
 def sparse_fit(seed, dim):
@@ -90,3 +90,47 @@ def poisson(seed, level):
     options = {"oracle": lambda w, agent: gradient(w, *sites[agent]), "dim": 100}
     options |= {"set": "orthant", "agents": 4, "seed": seed}
     return options, lambda w: deviance(w) / best - 1
+
+
+def chances(seed, draws=None):
+    """The likelihood of counts is infinite on the simplex's whole boundary."""
+    own = np.random.default_rng(seed).dirichlet(np.full(30, 0.5), size=6) + 1e-4
+    own /= own.sum(axis=1, keepdims=True)
+
+    def oracle(w, agent, rng):
+        return -(rng.multinomial(draws, own[agent]) if draws else own[agent]) / w
+
+    options = {"oracle": oracle, "dim": 30, "set": "simplex", "agents": 6, "seed": seed}
+    return options, lambda w: np.abs(w - own.mean(axis=0)).sum()
+
+
+def design(seed):
+    """A D-optimal design. At the optimum no variance exceeds 4 (Kiefer and Wolfowitz)."""
+    points = np.random.default_rng(seed).normal(size=(6, 40, 4))
+
+    def oracle(w, agent):
+        x = points[agent]
+        return -np.sum(x @ np.linalg.inv(x.T * w @ x) * x, axis=1)
+
+    options = {"oracle": oracle, "dim": 40, "set": "simplex", "agents": 6, "seed": seed}
+    return options, lambda w: -np.mean([oracle(w, k) for k in range(6)], axis=0).min() / 4 - 1
+
+
+def log_determinant(seed):
+    """At the optimum the mean gradient is a multiple of I."""
+    rows = np.random.default_rng(seed).normal(size=(6, 7, 5)) * [1, 1, 3, 0.3, 1]
+    own = rows.swapaxes(1, 2) @ rows
+    options = {"oracle": lambda w, agent: own[agent] - np.linalg.inv(w), "dim": (5, 5)}
+    options |= {"set": "spectrahedron", "agents": 6, "iterations": 1020, "seed": seed}
+    return options, lambda w: np.ptp(np.linalg.eigvalsh(own.mean(axis=0) - np.linalg.inv(w)))
+
+
+def least_squares(seed, scale):
+    """On the orthant, with an answer of about this size."""
+    rng = np.random.default_rng(seed)
+    rows = rng.normal(size=(6, 30, 10))
+    y = rows @ np.maximum(rng.normal(size=10), 0) + 0.3 * rng.normal(size=(6, 30))
+    best = nnls(rows.reshape(-1, 10), y.ravel())[0]
+    options = {"oracle": lambda w, agent: (rows[agent] @ w - scale * y[agent]) @ rows[agent]}
+    options |= {"dim": 10, "set": "orthant", "agents": 6, "seed": seed}
+    return options, lambda w: np.abs(w / scale - best).max()

@@ -25,7 +25,8 @@ def _hermitian(x: Array) -> np.ndarray:
 
 
 def eigenvalues(x: Array) -> Array:
-    return np.linalg.eigvalsh(_hermitian(x))
+    finite = np.isfinite(x).all(axis=-1, keepdims=True)
+    return np.where(finite, np.linalg.eigvalsh(_hermitian(np.where(finite, x, 0.0))), np.nan)
 
 
 def spectral(x: Array, function: Callable[[Array], tuple[Array, ...]]) -> tuple[Array, ...]:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, clip, squared_norms
-from dsmd_mpi.geometry.matrices import Spectrahedron, matrix_shape, spectral
+from dsmd_mpi.geometry.matrices import Spectrahedron, eigenvalues, matrix_shape, spectral
 from dsmd_mpi.geometry.sets import ConvexSet, Orthant, Simplex
 from dsmd_mpi.kernels.steps import entropic_step, log_step
 
@@ -76,8 +76,8 @@ class MirrorMap(ABC):
         """A length (…, 1) that is safe for the first steps from w, with no scale known."""
         return 1e-4 * (1 + np.sqrt(squared_norms(w)))[..., None]
 
-    def longest_step(self, domain: ConvexSet) -> float:
-        """The largest η·`dual_norm` for which one step cannot throw w out of all bounds."""
+    def longest_step(self, domain: ConvexSet, w: Array, y: Array) -> float | Array:
+        """The largest η (…, 1) for which a step along −y stays where y still says something."""
         return math.inf
 
 
@@ -172,8 +172,15 @@ class Entropic(MirrorMap):
             return np.sqrt(np.maximum(w.sum(axis=-1, keepdims=True), self.FLOOR))
         return np.full((*w.shape[:-1], 1), math.sqrt(2 * self.span(domain, w.shape[-1])))
 
-    def longest_step(self, domain: ConvexSet) -> float:
-        return 1.0 if isinstance(domain, Orthant) else math.inf
+    def longest_step(self, domain: ConvexSet, w: Array, y: Array) -> Array:
+        """No coordinate may grow more than e times.
+
+        One that leapt would push the others to the boundary, where a logarithm's gradient explodes.
+        """
+        if isinstance(domain, Orthant):
+            return 1 / self.dual_norm(domain, y)
+        least = (eigenvalues(y) if isinstance(domain, Spectrahedron) else y).min(axis=-1)
+        return 1 / np.abs(np.einsum("...i,...i->...", w, y) - least)[..., None]
 
 
 MIRRORS: dict[str, MirrorMap] = {"euclidean": Euclidean(), "entropic": Entropic()}

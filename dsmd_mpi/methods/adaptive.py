@@ -25,7 +25,7 @@ FIRST_ROUNDS, FAINT = 12, 0.3
 GROWTH, BOUNDED_GROWTH, RADIUS_SHARE = 10.0, 1e3, 0.3
 #: Adrift is going this share of the whole way, and of a free random walk, in one epoch.
 ADRIFT = 0.3
-DEEPEST_FORGETTING = 1 / 16
+DEEPEST_FORGETTING = 1e-4
 
 
 def _length(move: Array, dual_move: Array) -> Array:
@@ -95,20 +95,22 @@ class Adaptive(Method):
             )
         y = g + self.u
         size = mirror.dual_norm(domain, y)
-        longest = mirror.longest_step(domain) / size
+        longest = mirror.longest_step(domain, self.w, y)
         self.rho = np.maximum(self.rho, _length(self.w - self.first, theta - self.first_theta))
         eta = np.fmin(np.where(self.last_eta > 0, self.last_eta, _over(self.rho, size)), longest)
         zeta, z = mirror.dual_step(domain, theta, y, eta)
         self.v = self.v + _over(_length(self.w - z, theta - zeta), eta) ** 2
         self.v += LEAST_SHARE * size**2
         self.last_eta = eta = np.fmin(_over(self.rho, np.sqrt(self.v)), longest)
-        numbers = np.concatenate([np.where(eta > 0, eta, ENDLESS), self.v, self.rho], axis=-1)
+        # Only what will be remembered is mixed, or a neighbour's old v would pass for new.
+        recent = self.v - self.v_before
+        numbers = np.concatenate([np.where(eta > 0, eta, ENDLESS), recent, self.rho], axis=-1)
         return mirror.dual_step(domain, theta, y, eta)[0], numbers
 
     def receive(self, mixed: Sequence[Array], t: int) -> None:
         zeta, numbers, flows = mixed
         self.theta, self.w = self.setting.mirror.mixed(self.setting.domain, zeta)
-        self.v, self.rho = numbers[..., 1:2], numbers[..., 2:]
+        self.v, self.rho = self.v_before + numbers[..., 1:2], numbers[..., 2:]
         accumulate(self.u, flows, -0.5)
         if t == self.ends_at:
             self.earlier = np.concatenate([self.earlier[..., 1:], self.total[..., None]], axis=-1)
@@ -128,7 +130,9 @@ class Adaptive(Method):
         self.first_theta = self.theta + share * (self.first_theta - self.theta)
         self.first = self.setting.mirror.mixed(self.setting.domain, self.first_theta)[1]
         self.rho, self.v = share * self.rho, share**2 * self.v
-        self.before, self.before_theta, self.v_before = self.w, self.theta, self.v
+        self.before, self.before_theta = self.w, self.theta
+        if self.setting.mirror.steep:
+            self.v_before = self.v
 
     def _raise_if_adrift(self, way: Array) -> np.ndarray:
         setting, (w, theta) = self.setting, self.origin

@@ -25,6 +25,11 @@ SEEDS = [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytes
         (problems.density_matrix, [4], 1e-6),
         (problems.poisson, [1], 1e-3),
         (problems.poisson, [1e4], 1e-3),
+        (problems.chances, [], 1e-6),
+        (problems.chances, [5], 0.03),
+        (problems.design, [], 1e-4),
+        (problems.log_determinant, [], 1e-4),
+        (problems.least_squares, [1e-8], 1e-2),
     ],
 )
 def test_adaptive_needs_only_the_oracle_the_set_and_the_shape(problem, sizes, target, seed):

@@ -144,6 +144,12 @@ def test_a_poor_answer_warns_and_its_advice_helps(options, fault, advice, follow
     assert np.linalg.norm(better.w - [1, 5]) < np.linalg.norm(poor.w - [1, 5]) / 2
 
 
+@pytest.mark.parametrize("optimum", [1e-20, 1e-3])
+def test_an_answer_too_small_for_the_logarithm_gets_a_note(optimum, capsys):
+    solve(lambda w: w / optimum - 1, start=np.full(2, 10 * optimum), set="orthant", iterations=60)
+    assert ("change the units" in capsys.readouterr().err) == (optimum < 1e-10)
+
+
 def test_a_slow_direction_between_the_axes_warns():
     hessian = np.array([[1, 1], [1, 1]]) + 1e-7 * np.eye(2)
     result = solve(lambda w: hessian @ (w - [1, 5]), dim=2, agents=2)

@@ -16,6 +16,8 @@ UNSETTLED = 0.2
 SPEEDING = 1.2
 #: Subgradients that grow this many times show steps that are too long.
 BLOW_UP = 100.0
+#: Entropic steps resolve an answer only if some coordinate is above this.
+TINY = 1e-10
 
 
 class OracleVerdict(Verdict):
@@ -49,6 +51,16 @@ class OracleVerdict(Verdict):
         limit = f"the tolerance {tolerance:g}" if tolerance else f"1% of the start's {start:.2g}"
         fault = f"may be {excess:.2g} above the optimum in mean cost, which is over {limit}"
         return [fault, *super().faults(), *self._signs()]
+
+    def remarks(self) -> list[str]:
+        trace = self.trace
+        if trace.facts["mirror"] != "entropic" or (trace.estimate is None and trace.mean is None):
+            return []
+        tiny = bool(np.abs(trace.mean_estimate()).max() < TINY)
+        return tiny * [
+            f"{self.name}'s answer is below {TINY:g} in every coordinate, where it is hardly told "
+            "from 0. Unless the optimum is 0, change the units of w to bring it nearer to 1"
+        ]
 
     def _is_home(self) -> bool:
         """A start at the optimum leaves no excess to shrink, so the first moves set the scale."""
