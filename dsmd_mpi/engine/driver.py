@@ -20,8 +20,9 @@ from dsmd_mpi.engine.setup import Job, set_up
 from dsmd_mpi.engine.storage import Storage
 from dsmd_mpi.kernels.choice import advice
 from dsmd_mpi.problems.inputs import Inputs
-from dsmd_mpi.runtime import cores
+from dsmd_mpi.runtime import cores, launcher
 from dsmd_mpi.runtime.signals import StopRequest
+from dsmd_mpi.runtime.slices import short_slices
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.runtime.watchdog import Watchdog
 from dsmd_mpi.store.records import Results
@@ -57,6 +58,8 @@ def run_study(
     with ExitStack() as running:
         running.enter_context(Watchdog(team, study.stall_timeout, not study.asynchronous))
         running.enter_context(np.errstate(all="ignore"))
+        if launcher.detect().neighbours > launcher.cores():
+            running.enter_context(short_slices())
         if brief.kind.uses_blas:
             running.enter_context(cores.one_blas_thread())
         folder = team.on_root(lambda: _claim_folder(study, held))

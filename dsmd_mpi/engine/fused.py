@@ -56,21 +56,22 @@ class Fused:
         self._methods, self._first = methods, first
         self.last = int(max(first, min(end, first + SPAN, *(x.next_turn() for x in methods)))) - 1
         self._points: Sequence[Array] = [x.w for x in methods]
-        table = [
-            (x.eta(t), x.weight_in_total(t)) for t in range(first, self.last + 1) for x in methods
-        ]
+        rounds = range(first, self.last + 1)
+        table = [(list(map(x.eta, rounds)), list(map(x.weight_in_total, rounds))) for x in methods]
+        kinds = {kind for etas, _ in table for kind in set(map(type, etas))}
         #: False if a step is no plain number, but one for each agent, say.
-        self.suits = all(isinstance(eta, float | int) for eta, _ in table)
+        self.suits = all(issubclass(kind, float | int) for kind in kinds)
         if not self.suits:
-            self.last, table = first - 1, []
+            self.last, table = first - 1, [([], [])] * len(methods)
         parts = [
             (*lane.problem.objective.pull, x.total if x.keeps_total else None, *_mirror_step(x))  # type: ignore[misc]
             for lane, x in zip(lanes, methods, strict=True)
         ]
-        self._plan = steps.plan_steps(parts, np.array(table, float).reshape(-1, len(lanes), 2))
+        self._plan = steps.plan_steps(parts, np.array(table, float).transpose(2, 0, 1))
 
     def send(self, t: int, noise: Array | None) -> tuple[list[Array], list[Array]]:
-        return steps.planned_steps(self._plan, self._points, noise, t - self._first), []
+        points, self._points = self._points, ()  # mixing then reuses their memory, still in cache
+        return steps.planned_steps(self._plan, points, noise, t - self._first), []
 
     def receive(self, results: tuple[list[Array], list[Array]], t: int) -> None:
         self._points = results[0]

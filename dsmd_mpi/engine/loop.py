@@ -137,6 +137,7 @@ class Loop:
                     receive((mixed, pooled), t)
                 except (Exception, SystemExit) as error:
                     team.failure = error
+            del mixed
             for lane in self._summing:
                 self._sum(lane, t)
             team.rounds += 1

@@ -4,6 +4,7 @@ import io
 import json
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -17,6 +18,8 @@ from dsmd_mpi.store.records import Results
 #: One rank's part of an array of the state: its name, its places along the first axis in rising
 #: order, that axis's whole length, and its values.
 Block = tuple[str, Indices, int, np.ndarray]
+#: Bytes up to which an array is put together in memory, as each write to HDF5 is slow.
+SMALL = 2**19
 
 
 def _digest(key: str, block: np.ndarray) -> int:
@@ -46,10 +49,13 @@ def write(
         for key, places, length, block in blocks:
             if key not in digests:
                 shape = length, *block.shape[1:]
-                datasets[key], digests[key] = state.create_dataset(key, shape, block.dtype), 0
+                small = math.prod(shape) * block.itemsize <= SMALL
+                make = np.zeros if small else partial(state.create_dataset, key)
+                datasets[key], digests[key] = make(shape, block.dtype), 0
             digests[key] += _digest(key, block)
             for run in _runs(places) if len(places) else ():
                 datasets[key][places[run.start] : places[run.stop - 1] + 1] = block[run]
+        state.update({key: x for key, x in datasets.items() if isinstance(x, np.ndarray)})
         state.attrs.update(
             arrivals=arrivals, digests=json.dumps(digests), generation=generation or ""
         )

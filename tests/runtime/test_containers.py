@@ -13,7 +13,7 @@ from mpi4py import MPI
 import dsmd_mpi
 from dsmd_mpi.core.notes import collecting
 from dsmd_mpi.network.mixer import require_countable
-from dsmd_mpi.runtime import cgroups, cores, launcher, memory
+from dsmd_mpi.runtime import cgroups, cores, launcher, memory, slices
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.lock import Lock
 from helpers import OPEN_MPI, only_message, python, run, solve, study
@@ -155,3 +155,13 @@ def test_a_count_past_32_bits(monkeypatch, options):
             exchange.Exchange(patch, AllLinks(), 8, wide)
     monkeypatch.setattr(MPI, "Get_version", lambda: (4, 1))
     require_countable(2**31, "bytes")
+
+
+def test_time_slices_are_short_only_meanwhile_and_keep_the_priority():
+    before = slices.current()
+    if not before or not before.slice:
+        pytest.skip("this system has no time slices to choose")
+    with slices.short_slices():
+        inside = slices.current()
+    assert (inside.slice, inside.nice) == (slices.SLICE, os.getpriority(os.PRIO_PROCESS, 0))
+    assert bytes(slices.current()) == bytes(before)
