@@ -163,6 +163,31 @@ def test_a_lasso_matches_scikit_learns(rows, columns, l1, agents):
     assert result.objective == pytest.approx(best, rel=1e-4)
 
 
+@pytest.mark.parametrize(("columns", "likeness", "share"), [(300, 0.9, 0.3), (2500, 0, 0.01)])
+def test_a_wide_lasso_is_quick_in_one_process_however_alike_its_columns(columns, likeness, share):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(50, columns))
+    for k in range(1, columns):
+        x[:, k] += likeness * (x[:, k - 1] - x[:, k] / 2)
+    y = x[:, :: columns // 10] @ rng.normal(size=10) + rng.normal(size=50) / 2
+    l1 = share * np.abs(x.T @ (y - y.mean())).max() / 50
+    usual = Lasso(l1, tol=1e-9, max_iter=10**5).fit(x, y)
+    best = np.mean((usual.predict(x) - y) ** 2) / 2 + l1 * np.abs(usual.coef_).sum()
+    result = fit((x, y), l1=l1, standardize=False)
+    assert result.certified and result.results.rounds < 500
+    assert -1e-9 < 1 - best / result.objective <= result.gap
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson"])
+def test_the_gap_of_a_sparse_model_is_near_its_true_error(loss, form):
+    x, y = made_up(loss)
+    options = {"agents": 2, "loss": loss, "l1": 0.05}
+    found, best = (fit(dealt(form(x), y, 2), tolerance=k, **options) for k in (1e-3, 1e-10))
+    error = 1 - best.objective / found.objective
+    assert best.certified and error <= found.gap < 2 * error + 1e-9
+
+
 def test_run_no_longer_stalls_under_l1_or_a_set_or_far_sparse_columns():
     options = {"method": "primal-dual", "agents": 2, "iterations": 1020}
     lasso = run(CASES / "lasso.csv", loss="squared", l1=0.1, l2=1e-8, **options)

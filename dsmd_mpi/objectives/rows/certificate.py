@@ -84,6 +84,25 @@ class Certificate:
         """Those that would be right if w were the optimum."""
         return self.learning.loss.slope(self.learning.predictions(w), self.learning.y[model])
 
+    @property
+    def has_support(self) -> bool:
+        """Whether the optimum's zeros and signs are likely to decide its duals."""
+        learning = self.learning
+        width = constrained(self.domain).diameter(int(learning.penalised.sum()))
+        return learning.loss.is_smooth and width == np.inf
+
+    def on_support(self, alpha: Array, w: Array, model: int) -> Summing[Array]:
+        """Duals near α that would be right if the optimum had the zeros and signs of w.
+
+        Under an ℓ1 term, other duals give a gap like the error of w, and these like its square.
+        """
+        learning = self.learning
+        support = (w != 0) | ~learning.penalised
+        slope = (learning.l1 * np.sign(w) + learning.l2 * w) * learning.penalised
+        wanted = -self._total_rows * slope[support]
+        alpha = yield from feasibility.pulling(learning, alpha, support, wanted, model)
+        return np.clip(alpha, *learning.loss.dual_range(learning.y[model]))
+
     def bound(self, terms: Array) -> float:
         """D. It is never below D(0)."""
         slope, conjugates = -terms[:-1] / self._total_rows, terms[-1] / self._total_rows

@@ -21,6 +21,10 @@ class Pair(NamedTuple):
     second: Array
 
 
+class Pull(NamedTuple):
+    pull: Array
+
+
 def free_coordinates(learning: Learning, domain: ConvexSet, w: Array) -> Mask:
     """The intercept; and with no penalty, those that no bound of the set holds at w."""
     free, inner = ~learning.penalised, constrained(domain)
@@ -40,25 +44,35 @@ def _room(alpha: Array, low: Array, high: Array) -> Array:
     return np.nan_to_num(1 / (1 / below + 1 / above), posinf=1.0)
 
 
+def pulling(
+    learning: Learning, alpha: Array, chosen: Mask, wanted: Array | float, model: int
+) -> Summing[Array]:
+    """Nearby duals whose Σ α_j x_j is `wanted` on these coordinates. They may leave their range."""
+    low, high = learning.loss.dual_range(learning.y[model])
+    room = _room(alpha, low, high)
+    if not learning.loss.is_smooth:
+        room = room + LEAST_ROOM * ((low < 0) & (high > 0))
+    rows = learning.rows if chosen.all() else learning.rows.only_columns(chosen)
+    own = rows.pull(learning.weighed(alpha)), rows.gram(learning.weighed(room))
+    pull, gram = yield from summed(Pair(*own))
+    alpha = alpha - room * rows.predict(solved(gram, pull - wanted))
+    # A second step removes the rounding of the first.
+    (pull,) = yield from summed(Pull(rows.pull(learning.weighed(alpha))))
+    return alpha - room * rows.predict(solved(gram, pull - wanted))
+
+
 def balanced(learning: Learning, alpha: Array, free: Mask, model: int) -> Summing[Array]:
     """Nearby duals whose pull on the free coordinates is 0, as far as a Newton step finds them."""
     low, high = learning.loss.dual_range(learning.y[model])
-    room, rows = _room(alpha, low, high), learning.rows
     if not free[learning.penalised].any():
+        room = _room(alpha, low, high)
         pull, weight = yield from summed(Pair(*(learning.weighed(x).sum() for x in (alpha, room))))
         alpha = np.clip(alpha - room * (pull / weight if weight else 0.0), low, high)
         # Shrinking the heavier side toward 0 always stays in the range.
         sides = np.maximum(alpha, 0.0), np.maximum(-alpha, 0.0)
         up, down = yield from summed(Pair(*(learning.weighed(x).sum() for x in sides)))
         return sides[0] * np.fmin(1, down / up) - sides[1] * np.fmin(1, up / down)
-    if not learning.loss.is_smooth:
-        room = room + LEAST_ROOM * ((low < 0) & (high > 0))
-    for _ in range(2):  # the second step removes the rounding of the first
-        own = rows.pull(learning.weighed(alpha)), rows.gram(learning.weighed(room))
-        pull, gram = yield from summed(Pair(own[0][free], own[1][np.ix_(free, free)]))
-        step = np.zeros(rows.dim)
-        step[free] = solved(gram, pull)
-        alpha = alpha - room * rows.predict(step)
+    alpha = yield from pulling(learning, alpha, free, 0.0, model)
     over = np.nan_to_num(np.where(alpha > 0, alpha / high, alpha / low), posinf=0, neginf=0)
     over = np.maximum(over - 1, 0.0).sum()
     return np.clip(alpha / (1 + (yield from summed(Pair(over, over))).first), low, high)

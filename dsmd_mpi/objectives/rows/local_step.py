@@ -6,7 +6,7 @@ the set and the ℓ1 term share a dual vector z. With c = m/N and K = (rM + λI)
     x = K·(b − z − c·Σ α_j x_j).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -24,8 +24,8 @@ from dsmd_mpi.objectives.rows.metric import Metric, WholeMetric
 
 #: The mean of the duals looks back over one part in this many of the run.
 MEMORY = 8
-#: Steps on z after each sweep. With a diagonal metric one is exact.
-SET_STEPS = 6
+#: The momentum after each of the steps on z that follow a sweep: Nesterov's, and version 0.2's.
+NESTEROV, PLAIN = (*(k / (k + 3) for k in range(1, 12)), 0.0), (0.0,) * 6
 RESTRAINED_LONE_WEIGHT = 0.5
 #: Rows in one kernel call, so that a second Ctrl-C is heard between two calls.
 CALL_ROWS = 2**16
@@ -36,10 +36,17 @@ class LocalStep(Proximal):
     first_weight = 0.1
 
     def __init__(
-        self, learning: Learning, metric: Metric, domain: ConvexSet, passes: int = 1
+        self,
+        learning: Learning,
+        metric: Metric,
+        domain: ConvexSet,
+        passes: int = 1,
+        momenta: Sequence[float] = PLAIN,
     ) -> None:
         """A step takes turns between the rows and the set `passes` times."""
-        self._passes = passes
+        whole = isinstance(metric, WholeMetric)
+        # With a diagonal metric one step on z is exact.
+        self._passes, self._momenta = passes, momenta if whole else [0.0]
         self.learning, self.metric, self._domain = learning, metric, domain
         self._plain = isinstance(constrained(domain), Everywhere) and not learning.l1
         #: Whether the ℓ1 term sets coordinates to 0, and the set would let any one be set so.
@@ -47,7 +54,7 @@ class LocalStep(Proximal):
             constrained(domain), Everywhere | Box | Ball
         )
         if not self._plain:  # the few steps on z need a well-conditioned K
-            self.lone_weight = RESTRAINED_LONE_WEIGHT
+            self.lone_weight = RESTRAINED_LONE_WEIGHT if whole else self.first_weight
         self._keys, self._gain = learning.batch.keys(Purpose.SWEEP), Gain(learning, metric)
         self.z = np.zeros(learning.batch.shape)
         #: (repeat, row). At a kink α keeps jittering, and its recent mean gives the better bound.
@@ -102,11 +109,14 @@ class LocalStep(Proximal):
 
     def _step_on_set(self, x: Array) -> Array:
         """Proximal gradient steps on z. Changes x."""
-        steps = self._gain.steps
-        for _ in range(SET_STEPS if isinstance(self.metric, WholeMetric) else 1):
+        steps, ahead = self._gain.steps, np.zeros(1)
+        for momentum in self._momenta:
             raw = self._gain.raw(x)
             inside = self._domain.proximal(raw + steps * self.z, self.learning.l1, steps)
             change = (raw - inside) / steps
+            if momentum:
+                ahead = momentum * (ahead + change)
+                change += ahead
             self.z += change
             x -= self._gain.pushed(change)
         return inside

@@ -91,6 +91,9 @@ class DenseRows(_Rows):
     def where(self, kept: Mask) -> "DenseRows":
         return DenseRows(self.x[kept])
 
+    def only_columns(self, kept: Mask) -> "DenseRows":
+        return DenseRows(self.x[:, kept])
+
     def checksum(self) -> int:
         return checksum(self.x)
 
@@ -209,6 +212,13 @@ class SparseRows(_Rows):
         lengths = np.diff(self.starts)
         entries, starts = kept.repeat(lengths), np.append(0, lengths[kept].cumsum())
         return SparseRows(starts, self.columns[entries], self.values[entries], self.dim)
+
+    def only_columns(self, kept: Mask) -> "SparseRows":
+        entries = kept[self.columns]
+        starts = np.append(0, entries.cumsum())[self.starts]
+        columns = (kept.cumsum() - 1)[self.columns[entries]].astype(self.columns.dtype)
+        shift = None if self.shift is None else self.shift[kept]
+        return SparseRows(starts, columns, self.values[entries], int(kept.sum()), shift)
 
     def checksum(self) -> int:
         return checksum(self.starts, self.columns, self.values)

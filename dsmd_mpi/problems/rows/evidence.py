@@ -23,6 +23,9 @@ PATIENCE = 12
 #: A small coefficient hardly shows in the gap. So a sparse model goes on to this share of the
 #: tolerance, for at most this many times its rounds.
 SUPPORT, POLISH = 0.01, 1.6
+#: Duals are fitted to at most this many non-zeros, and to this many for each round so far, so
+#: that their Hessian costs less than the rounds.
+NON_ZEROS, GROWTH = 512, 16
 
 
 class Votes(NamedTuple):
@@ -53,6 +56,7 @@ class Gaps(Evidence):
         step = attempt.method.setting.local_step
         self._step = step if isinstance(step, LocalStep) else None
         self._blender = Blender() if self._step and best.history is not None else None
+        self._sparse = bool(self._step and self._step.makes_zeros and certificate.has_support)
         self.stops = needs_of(type(attempt.method)).rests
 
     def candidates(self, estimate: Array) -> list[Array]:
@@ -80,8 +84,10 @@ class Gaps(Evidence):
         terms = np.zeros((batch.levels, 1 + len(moment.kept), 2, batch.dim + 1))
         for level, own in enumerate(terms):
             w, model = mean[level], level % batch.models
-            duals = certificate.duals_at(w, model), *(alpha[level] for alpha in moment.kept)
-            for place, alpha in enumerate(duals):
+            fitting = certificate.duals_at(w, model)
+            if self._sparse and 0 < np.count_nonzero(w) <= min(NON_ZEROS, GROWTH * moment.t):
+                fitting = yield from certificate.on_support(fitting, w, model)
+            for place, alpha in enumerate([fitting, *(kept[level] for kept in moment.kept)]):
                 own[place] = yield from certificate.terms(alpha, w, model)
         return terms
 

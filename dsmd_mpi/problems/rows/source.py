@@ -16,7 +16,7 @@ from dsmd_mpi.objectives.rows.blending import MOST_COEFFICIENTS, Blender
 from dsmd_mpi.objectives.rows.certificate import Certificate
 from dsmd_mpi.objectives.rows.derivatives import Derivatives
 from dsmd_mpi.objectives.rows.learning import Learning
-from dsmd_mpi.objectives.rows.local_step import LocalStep
+from dsmd_mpi.objectives.rows.local_step import NESTEROV, PLAIN, LocalStep
 from dsmd_mpi.objectives.rows.losses import LOSSES
 from dsmd_mpi.objectives.rows.metric import DiagonalMetric, Metric, WholeMetric
 from dsmd_mpi.problems import dealing
@@ -186,7 +186,7 @@ class Examples(Source):
             # With many features for each row, the rows and the ℓ1 term undo each other's steps.
             each = int(self.team.sum(self.rows.count)) / self.study.agent_count
             passes = min(MOST_PASSES, math.ceil(self.dim / each))
-        step = LocalStep(objective, metric, domain, passes)
+        step = LocalStep(objective, metric, domain, passes, NESTEROV if share else PLAIN)
         if (start := self.inputs.start) is not None:
             step.warm_start(domain.project(start.reshape(self.models, -1))[objective.models])
         return step
