@@ -97,7 +97,7 @@ class PrimalDual(Method):
         elif 0 < dual < math.inf and 0 < primal < math.inf:
             self.r = math.sqrt(self.r * BALANCE * math.sqrt(dual / primal))
         elif dual == 0:  # a lone agent, whose proximal term only holds it back
-            self.r = max(float(self.r) / 2, self.local.lone_weight)
+            self.r = max(float(self.r) / 2, self.local.lone_weight(self.inside))
         self.w_before, self.u_before = self.w, self.u
 
     def _damped_change(self, dual: Array, primal: Array, t: int) -> Array:

@@ -83,8 +83,8 @@ class Proximal(ABC):
     """The proximal steps of the agents on one rank, in a metric M that all agents share."""
 
     metric: Norm
-    #: The r to start from, and the least that a lone agent's inexact steps can use.
-    first_weight, lone_weight = 1.0, 3e-3
+    #: The r to start from.
+    first_weight = 1.0
     #: Whether M is diagonal and each coordinate may have its own r, and whether steps are exact.
     by_coordinate = is_exact = False
     state = declared()
@@ -92,3 +92,7 @@ class Proximal(ABC):
     @abstractmethod
     def take(self, w: Array, u: Array, r: Any, t: int) -> tuple[Array, Array]:
         """argmin F_i(x) + u·x + (r/2)‖x − w‖²_M, and the point that stands for it as an answer."""
+
+    def lone_weight(self, w: Array) -> float:
+        """The least r that inexact steps near w can use, where no neighbour pulls."""
+        return 0.0

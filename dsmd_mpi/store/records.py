@@ -70,6 +70,8 @@ class Scores:
     intercept_cost: float | None = None
     #: Whether the set restrains standardised coefficients, or the raw ones lie outside it.
     binds_scaled: bool = False
+    #: Under a robust loss: about the median of the rows' losses.
+    median_loss: float | None = None
 
 
 @dataclass

@@ -9,7 +9,7 @@ import numpy as np
 import pandas
 import pytest
 import statsmodels.api as sm
-from scipy import sparse
+from scipy import optimize, sparse
 from sklearn import datasets, metrics
 from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.pipeline import make_pipeline
@@ -186,6 +186,65 @@ def test_the_gap_of_a_sparse_model_is_near_its_true_error(loss, form):
     found, best = (fit(dealt(form(x), y, 2), tolerance=k, **options) for k in (1e-3, 1e-10))
     error = 1 - best.objective / found.objective
     assert best.certified and error <= found.gap < 2 * error + 1e-9
+
+
+def median_regression(x, y):
+    """The predictions, from the dual linear programme."""
+    x = np.column_stack([x, np.ones(len(y))])
+    found = optimize.linprog(-y, A_eq=x.T, b_eq=np.zeros(len(x.T)), bounds=(-1, 1))
+    return x @ -found.eqlin.marginals
+
+
+def with_outliers(signal, outlier, noise=1):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(300, 5))
+    y = signal * x @ np.arange(1, 6) + 3 + noise * rng.normal(size=300)
+    return x, y + outlier * (np.arange(300) < 9)
+
+
+@pytest.mark.parametrize(
+    ("signal", "outlier", "agents"), [(1e4, 0, 1), (1, 1e6, 1), (1, 1e4, 4), (1e4, 1e6, 1)]
+)
+def test_the_absolute_loss_fits_most_rows_however_far_out_a_few_lie(signal, outlier, agents):
+    x, y = with_outliers(signal, outlier)
+    result = fit(dealt(x, y, agents), agents=agents, loss="absolute", l2=0, iterations=4092)
+    assert result.certified and not result.warnings
+    assert result.model.predict(result.w, x) == pytest.approx(median_regression(x, y), abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::dsmd_mpi.ConvergenceWarning")
+def test_outliers_that_hide_the_fit_get_a_warning_whose_advice_helps():
+    x, y = with_outliers(1, 1e30)
+    options = {"loss": "absolute", "l2": 0}
+    assert "median row's loss" in fit((x, y), **options).warnings[0]
+    result = fit((x, y), gap_values=["1e30"], missing="drop", **options)
+    expected = median_regression(x[9:], y[9:])
+    assert result.model.predict(result.w, x[9:]) == pytest.approx(expected, abs=0.02)
+    assert not result.warnings
+
+
+def test_a_perfect_fit_under_the_absolute_loss_is_certified():
+    x, y = with_outliers(1, 0, noise=0)
+    result = fit((x, y), loss="absolute", l2=0, iterations=252)
+    assert result.certified and result.model.predict(result.w, x) == pytest.approx(y, abs=1e-9)
+
+
+def test_a_sparse_logistic_model_of_nearly_separable_classes_is_quick_in_one_process():
+    x, y = datasets.load_breast_cancer(return_X_y=True)
+    result, z = fit((x, y), l1=1e-3, iterations=508), StandardScaler().fit_transform(x)
+    w, b = cp.Variable(30), cp.Variable()
+    cost = cp.mean(cp.logistic(cp.multiply(1 - 2 * y, z @ w + b))) + 1e-3 * cp.norm1(w)
+    assert result.certified
+    assert result.objective == pytest.approx(cp.Problem(cp.Minimize(cost)).solve(), rel=1e-4)
+
+
+@pytest.mark.parametrize("options", [{"l1": 2.0}, {"method": "primal-dual"}])
+def test_large_counts_are_quick_in_one_process(options):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(400, 10)) + rng.normal(size=(400, 1))
+    y = rng.poisson(1e4 * np.exp(x[:, :3] @ [0.3, -0.2, 0.1]))
+    result = fit((x, y), loss="poisson", iterations=124, **options)
+    assert result.certified and raw(result)[:3] == pytest.approx([0.3, -0.2, 0.1], abs=3e-3)
 
 
 def test_run_no_longer_stalls_under_l1_or_a_set_or_far_sparse_columns():

@@ -7,6 +7,10 @@ from dsmd_mpi.core.errors import some
 
 #: With a gap below this, a poor model is the problem's fault and not the method's.
 NEAR = 0.05
+#: Outliers hide the fit if, in median losses, the objective and its excess are above these.
+SWOLLEN, BLURRED = 100, 0.01
+#: A lower tolerance than this is seldom met.
+FINE = 1e-11
 
 
 class RowsVerdict(Verdict):
@@ -76,6 +80,7 @@ class RowsVerdict(Verdict):
             )
         if not scores or (last(self.trace.gap) or 1) >= NEAR:
             return found  # a poor solution would explain the rest
+        found += self._outliers(scores.median_loss or np.inf)
         if scores.below_constant:
             found.append("the model fits worse than a constant would. Use --free-intercept")
         if scores.intercept_cost:
@@ -89,6 +94,17 @@ class RowsVerdict(Verdict):
                 "those of model.csv. Use --no-standardize"
             )
         return found
+
+    def _outliers(self, median: float) -> list[str]:
+        gap, value = last(self.trace.gap) or 0, last(self.trace.objective) or 0
+        if not self.certified() or value <= SWOLLEN * median or gap * value <= BLURRED * median:
+            return []
+        lower = f", or give --tolerance {max(FINE, BLURRED * median / value):.0e}" * (gap > FINE)
+        return [
+            f"the objective is over {SWOLLEN} times the median row's loss, so its gap says little "
+            "about how most rows are fitted. If huge targets stand for gaps, name them in "
+            f"--gap-values{lower}"
+        ]
 
     def remarks(self) -> list[str]:
         scores = self.trace.scores

@@ -20,13 +20,18 @@ from dsmd_mpi.kernels.rows import COMPILED_STEPS, Sweep, shuffled, sweep, sweep_
 from dsmd_mpi.objectives.base import Proximal
 from dsmd_mpi.objectives.rows.gain import Gain
 from dsmd_mpi.objectives.rows.learning import Learning
+from dsmd_mpi.objectives.rows.losses import Squared
 from dsmd_mpi.objectives.rows.metric import Metric, WholeMetric
+from dsmd_mpi.objectives.rows.typical import curvature
 
 #: The mean of the duals looks back over one part in this many of the run.
 MEMORY = 8
 #: The momentum after each of the steps on z that follow a sweep: Nesterov's, and version 0.2's.
 NESTEROV, PLAIN = (*(k / (k + 3) for k in range(1, 12)), 0.0), (0.0,) * 6
-RESTRAINED_LONE_WEIGHT = 0.5
+#: A lone agent's r, as a share of the loss's curvature.
+LONE_SHARE = 0.1
+#: And under the squared loss. With an ℓ1 term or a set, rows and z would undo each other's steps.
+LONE_WEIGHT, RESTRAINED_LONE_WEIGHT = 3e-3, 0.5
 #: Rows in one kernel call, so that a second Ctrl-C is heard between two calls.
 CALL_ROWS = 2**16
 
@@ -42,8 +47,12 @@ class LocalStep(Proximal):
         domain: ConvexSet,
         passes: int = 1,
         momenta: Sequence[float] = PLAIN,
+        alone: bool = False,
     ) -> None:
-        """A step takes turns between the rows and the set `passes` times."""
+        """A step takes turns between the rows and the set `passes` times.
+
+        An agent that is `alone` has all rows, and so knows the curvature of the whole loss.
+        """
         whole = isinstance(metric, WholeMetric)
         # With a diagonal metric one step on z is exact.
         self._passes, self._momenta = passes, momenta if whole else [0.0]
@@ -53,8 +62,9 @@ class LocalStep(Proximal):
         self.makes_zeros = bool(learning.l1) and isinstance(
             constrained(domain), Everywhere | Box | Ball
         )
-        if not self._plain:  # the few steps on z need a well-conditioned K
-            self.lone_weight = RESTRAINED_LONE_WEIGHT if whole else self.first_weight
+        restrained = RESTRAINED_LONE_WEIGHT if whole else self.first_weight
+        self._lone_weight = LONE_WEIGHT if self._plain else restrained
+        self._follows_loss = alone and not isinstance(learning.loss, Squared)
         self._keys, self._gain = learning.batch.keys(Purpose.SWEEP), Gain(learning, metric)
         self.z = np.zeros(learning.batch.shape)
         #: (repeat, row). At a kink α keeps jittering, and its recent mean gives the better bound.
@@ -71,6 +81,13 @@ class LocalStep(Proximal):
         learning = self.learning
         for alpha, point, model in zip(self.alpha, w, learning.models, strict=True):
             alpha[:] = learning.loss.slope(learning.rows.predict(point), learning.y[model])
+
+    def lone_weight(self, w: Array) -> float:
+        if not self._follows_loss:
+            return self._lone_weight
+        models = enumerate(self.learning.models.tolist())
+        found = [curvature(self.learning, w[0, repeat], model) for repeat, model in models]
+        return LONE_SHARE * float(np.mean(found)) or self._lone_weight
 
     def take(self, w: Array, u: Array, r: float, t: int) -> tuple[Array, Array]:
         """x, and a point near it that is in the set and has the ℓ1 term's exact zeros."""

@@ -90,6 +90,13 @@ class Loss(ABC):
     def is_smooth(self) -> bool:
         return type(self).second is not Loss.second
 
+    @property
+    def is_robust(self) -> bool:
+        """Whether a target's pull is bounded, however far out it lies."""
+        return not self.classifies and all(
+            np.isfinite(x).all() for x in self.dual_range(np.ones(1))
+        )
+
     def require_consistent(self, y: Array) -> None:
         """A wrong conjugate would make a false certificate, so a user's is checked first."""
         u, y = np.meshgrid(np.linspace(-3.1, 2.9, 13), y[:: max(1, len(y) // 20)])

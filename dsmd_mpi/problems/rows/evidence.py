@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.state import declared
 from dsmd_mpi.core.summing import Summing, summed
 from dsmd_mpi.methods.needs import needs_of
 from dsmd_mpi.objectives.rows.blending import Blender
 from dsmd_mpi.objectives.rows.certificate import Certificate
 from dsmd_mpi.objectives.rows.local_step import LocalStep
+from dsmd_mpi.objectives.rows.typical import median_loss
 from dsmd_mpi.problems.base import Attempt
 from dsmd_mpi.problems.evidence import Evidence, Finding, Moment, Record
 from dsmd_mpi.runtime.team import Team
@@ -23,6 +25,9 @@ PATIENCE = 12
 #: A small coefficient hardly shows in the gap. So a sparse model goes on to this share of the
 #: tolerance, for at most this many times its rounds.
 SUPPORT, POLISH = 0.01, 1.6
+#: Outliers can swell a robust loss until any model is within the tolerance. So its run goes on to
+#: the tolerance of this many median losses, but not below this gap, nor beyond this round.
+MEDIANS, FINEST, OUTLIER_ROUNDS = 3, 1e-12, 4092
 #: Duals are fitted to at most this many non-zeros, and to this many for each round so far, so
 #: that their Hessian costs less than the rounds.
 NON_ZEROS, GROWTH = 512, 16
@@ -44,15 +49,22 @@ class Best(NamedTuple):
 
 
 class Gaps(Evidence):
-    measures = True
+    state = declared(common="median_loss")
+    measures, median_loss = True, np.inf
 
     def __init__(
-        self, team: Team, attempt: Attempt, certificate: Certificate, best: Best, study: Study
+        self,
+        team: Team,
+        attempt: Attempt,
+        certificate: Certificate,
+        best: Best,
+        study: Study,
+        rows: int,
     ) -> None:
         self.method, self.leads, self._last_round = attempt.method, attempt.leads, study.iterations
         tolerance = study.tolerance or TOLERANCE
         self._team, self.certificate, self._best = team, certificate, best
-        self._batch, self._tolerance = certificate.learning.batch, tolerance
+        self._batch, self._tolerance, self._rows = certificate.learning.batch, tolerance, rows
         step = attempt.method.setting.local_step
         self._step = step if isinstance(step, LocalStep) else None
         self._blender = Blender() if self._step and best.history is not None else None
@@ -89,6 +101,7 @@ class Gaps(Evidence):
                 fitting = yield from certificate.on_support(fitting, w, model)
             for place, alpha in enumerate([fitting, *(kept[level] for kept in moment.kept)]):
                 own[place] = yield from certificate.terms(alpha, w, model)
+        self.median_loss = yield from median_loss(certificate.learning, mean[0], self._rows)
         return terms
 
     def learn(self, finding: Finding) -> None:
@@ -116,6 +129,8 @@ class Gaps(Evidence):
         certified = gap <= self._tolerance and self.method.has_converged() is not False
         if self._step and self._step.makes_zeros and gap > SUPPORT * self._tolerance:
             certified &= np.asarray(record["iteration"]) >= POLISH * self._best.certified_at[0]
+        if self._step and (gap - FINEST) * value > self._tolerance * MEDIANS * self.median_loss:
+            certified &= np.asarray(record["iteration"]) >= OUTLIER_ROUNDS
         return self.stops and bool(certified or (spent and not self._step))
 
     def tighten(self, trace: Trace) -> None:

@@ -33,8 +33,9 @@ WHOLE_DENSE, WHOLE_SPARSE = 1024, 512
 MOST_FEATURES = 1025
 #: The share of its diagonal that keeps the metric from stalling under an ℓ1 term or a set.
 DIAGONAL_SHARE, MOST_PASSES = 0.1, 24
-#: With no penalty, an objective below this share of the start's is a perfect fit.
-PERFECT = 1e-12
+#: With no penalty, an objective below this share of the start's is a perfect fit. A kink does not
+#: square the rounding of the residuals.
+PERFECT, PERFECT_AT_KINK = 1e-12, 1e-9
 
 
 class Examples(Source):
@@ -57,6 +58,7 @@ class Examples(Source):
         weighed = bool(team.max(int(any(part.weights is not None for part in parts))))
         self._weights = np.concatenate([part.row_weights() for part in parts]) if weighed else None
         self._total_rows = float(self.total(np.array([part.row_weights().sum() for part in parts])))
+        self._row_count = int(team.sum(self.counts.sum()))
         self._settle_defaults()
         lean = needs_of(study.all_methods()[0]).oracle == "hessian"
         self.rows, y, self._sizes = features.design(team, parts, self.study, self.model, lean)
@@ -115,7 +117,8 @@ class Examples(Source):
             if not math.isfinite(first + squared_norms(self._sizes) * self._total_rows):
                 raise InputError("the loss at the start point overflows: rescale the data")
             if not (study.l2 or study.l1):
-                certificate.floor = max(certificate.floor, PERFECT * first / m)
+                share = PERFECT if self.loss.is_smooth else PERFECT_AT_KINK
+                certificate.floor = max(certificate.floor, share * first / m)
                 if self.dim > MOST_FEATURES and math.isinf(constrained(domain).diameter(self.dim)):
                     raise InputError(
                         f"with no penalty the limit is {MOST_FEATURES - 1:,} features, and these "
@@ -176,17 +179,19 @@ class Examples(Source):
         return self._noisy()
 
     def _derivatives(self, objective: Learning) -> Derivatives:
-        return Derivatives(objective, int(self.team.sum(self.rows.count)))
+        return Derivatives(objective, self._row_count)
 
     def _step(self, objective: Learning, domain: ConvexSet) -> LocalStep:
         restrained = self.study.l1 or not isinstance(constrained(domain), Everywhere)
-        share = DIAGONAL_SHARE if restrained and self.inputs.earlier.edition >= 3 else 0.0
+        recent = self.inputs.earlier.edition >= 3
+        share = DIAGONAL_SHARE if restrained and recent else 0.0
         metric, passes = self._metric(objective, share), 1
         if share and isinstance(metric, DiagonalMetric):
             # With many features for each row, the rows and the ℓ1 term undo each other's steps.
-            each = int(self.team.sum(self.rows.count)) / self.study.agent_count
+            each = self._row_count / self.study.agent_count
             passes = min(MOST_PASSES, math.ceil(self.dim / each))
-        step = LocalStep(objective, metric, domain, passes, NESTEROV if share else PLAIN)
+        alone = recent and self.study.agent_count == 1
+        step = LocalStep(objective, metric, domain, passes, NESTEROV if share else PLAIN, alone)
         if (start := self.inputs.start) is not None:
             step.warm_start(domain.project(start.reshape(self.models, -1))[objective.models])
         return step
@@ -224,9 +229,12 @@ class Examples(Source):
             self.memory["duals"] = np.zeros(shape + Blender.history_shape(CANDIDATES, self.dim))
         duals = self.memory.get("duals", [None] * len(sets))
         self.memory["certified_at"] = first = np.zeros((len(sets), 1))
-        best = {name: Best(bounds[k], duals[k], first[k]) for k, name in enumerate(sets)}
+        found = {
+            name: (self._certificates[name], Best(bounds[k], duals[k], first[k]))
+            for k, name in enumerate(sets)
+        }
         return [
-            Gaps(self.team, x, self._certificates[x.problem.name], best[x.problem.name], self.study)
+            Gaps(self.team, x, *found[x.problem.name], self.study, self._row_count)
             for x in attempts
         ]
 
@@ -243,5 +251,6 @@ class Examples(Source):
         if trace is not None and scores is not None:
             scores.wants_intercept, scores.below_constant, scores.intercept_cost = doubts
             scores.binds_scaled = offsets.binds_scaled(model, points, domain, learning)
+            scores.median_loss = evidence.median_loss if evidence.median_loss < math.inf else None
             trace.scores, trace.inference = scores, found
             evidence.tighten(trace)
