@@ -150,6 +150,13 @@ def test_an_answer_too_small_for_the_logarithm_gets_a_note(optimum, capsys):
     assert ("change the units" in capsys.readouterr().err) == (optimum < 1e-10)
 
 
+@pytest.mark.parametrize("slope", [lambda w: np.ones(2), lambda w: np.array([1, w[1]])])
+def test_a_cost_with_no_minimum_is_advised_a_set(slope):
+    assert "may have no minimum" in solve(slope, dim=2, agents=2).warnings[0]
+    bounded = solve(slope, dim=2, agents=2, set="box", iterations=252)
+    assert not bounded.warnings and bounded.w[0] == pytest.approx(-1, abs=1e-2)
+
+
 def test_a_slow_direction_between_the_axes_warns():
     hessian = np.array([[1, 1], [1, 1]]) + 1e-7 * np.eye(2)
     result = solve(lambda w: hessian @ (w - [1, 5]), dim=2, agents=2)

@@ -16,6 +16,8 @@ UNSETTLED = 0.2
 SPEEDING = 1.2
 #: Subgradients that grow this many times show steps that are too long.
 BLOW_UP = 100.0
+#: The cost may have no minimum if, this many times its start's size away, it is nearly as steep.
+FAR, STEEP = 1e3, 0.3
 #: Entropic steps resolve an answer only if some coordinate is above this.
 TINY = 1e-10
 
@@ -90,6 +92,15 @@ class OracleVerdict(Verdict):
         movement, distance = np.asarray(self.trace.movement), np.asarray(self.trace.distance)
         return bool(distance[-1] >= distance.max() and movement[-1] > TRAVELLING * distance[-1])
 
+    def _runs_away(self) -> bool:
+        trace, scenarios = self.trace, self.results.scenarios.values()
+        if trace.steepness is None or trace.distance is None or not self._travels_as_a_whole():
+            return False
+        own = next(x for x in scenarios if x.methods.get(self.name) is trace)
+        far = trace.distance[-1] > FAR * (1 + trace.facts["start_norm"])
+        steep = trace.steepness[-1] > STEEP * trace.steepness[0]
+        return own.facts["diameter"] is None and bool(far and steep)
+
     def _lags(self) -> bool:
         """Whether single coordinates travel while the rest have arrived."""
         return (last(self.trace.travel) or 0) > TRAVELLING and not self._travels_as_a_whole()
@@ -135,7 +146,9 @@ class OracleVerdict(Verdict):
             if self.name != "adaptive":
                 ways.append("a smaller step" if self.config["step"] else "a larger sigma_f")
             return ways
-        if self._is_lost_in_noise():
+        if self._runs_away():
+            ways.append("a bounded set, as the cost keeps falling and may have no minimum")
+        elif self._is_lost_in_noise():
             ways.append("averaging more samples in each call of the oracle")
         elif self._lags() and self.trace.facts["mirror"] == "euclidean":
             ways.append("rescaling w, so that the cost is about as steep in every coordinate")

@@ -33,7 +33,7 @@ def median_loss(learning: Learning, w: Array, rows: int) -> Summing[float]:
     """
     if not learning.loss.is_robust or len(w) > MOST_FITTED * rows:
         return math.inf
-    own = np.log(_median_losses(learning, w, rows)) @ learning.counts
+    own = np.log(_median_losses(learning, w, rows)) @ learning.counts.astype(float)
     return float(np.exp((yield from summed(Logarithms(own))).total / rows))
 
 
