@@ -87,7 +87,9 @@ class LocalStep(Proximal):
             return self._lone_weight
         models = enumerate(self.learning.models.tolist())
         found = [curvature(self.learning, w[0, repeat], model) for repeat, model in models]
-        return LONE_SHARE * float(np.mean(found)) or self._lone_weight
+        weight = LONE_SHARE * float(np.mean(found)) or self._lone_weight
+        # The margins of well-separated classes have far to go, and need long steps.
+        return min(weight, self._lone_weight) if self.learning.loss.classifies else weight
 
     def take(self, w: Array, u: Array, r: float, t: int) -> tuple[Array, Array]:
         """x, and a point near it that is in the set and has the ℓ1 term's exact zeros."""
