@@ -7,13 +7,12 @@ import pytest
 
 import dsmd_mpi
 from dsmd_mpi import Axis, Method, Needs, declared
-from dsmd_mpi.core.summing import summed
+from dsmd_mpi.core.summing import summed_one
 from dsmd_mpi.methods import METHODS
 from dsmd_mpi.objectives.base import Objective
 from dsmd_mpi.problems import kinds
 from dsmd_mpi.problems.base import Kind, Problem, Source
 from dsmd_mpi.problems.evidence import Evidence
-from dsmd_mpi.problems.local.bounds import Least
 from helpers import ROOT, assert_same, solve
 
 
@@ -47,7 +46,7 @@ class Slope(Evidence):
 
     def measure(self, moment):
         own = np.sum(moment.means[0][0, 0] - self.objective.y)
-        return (yield from summed(Least(own))).total
+        return (yield from summed_one(own))
 
     def judge(self, finding, level):
         return {"gap": abs(finding.measured)}

@@ -97,7 +97,8 @@ class RowsVerdict(Verdict):
 
     def _outliers(self, median: float) -> list[str]:
         gap, value = last(self.trace.gap) or 0, last(self.trace.objective) or 0
-        if not self.certified() or value <= SWOLLEN * median or gap * value <= BLURRED * median:
+        blurred = (self.excess() or 0) > BLURRED * median
+        if not (self.certified() and value > SWOLLEN * median and blurred):
             return []
         lower = f", or give --tolerance {max(FINE, BLURRED * median / value):.0e}" * (gap > FINE)
         return [

@@ -98,7 +98,7 @@ class Certificate:
         """
         learning = self.learning
         support = (w != 0) | ~learning.penalised
-        slope = (learning.l1 * np.sign(w) + learning.l2 * w) * learning.penalised
+        slope = learning.regularised(np.zeros_like(w), w)
         wanted = -self._total_rows * slope[support]
         alpha = yield from feasibility.pulling(learning, alpha, support, wanted, model)
         return np.clip(alpha, *learning.loss.dual_range(learning.y[model]))

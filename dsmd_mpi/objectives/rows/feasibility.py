@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Mask
-from dsmd_mpi.core.summing import Summing, summed
+from dsmd_mpi.core.summing import Summing, summed, summed_one
 from dsmd_mpi.geometry.free import constrained
 from dsmd_mpi.geometry.sets import Box, ConvexSet
 from dsmd_mpi.objectives.rows.derivatives import solved
@@ -19,10 +19,6 @@ LEAST_ROOM = 1e-3
 class Pair(NamedTuple):
     first: Array
     second: Array
-
-
-class Pull(NamedTuple):
-    pull: Array
 
 
 def free_coordinates(learning: Learning, domain: ConvexSet, w: Array) -> Mask:
@@ -57,7 +53,7 @@ def pulling(
     pull, gram = yield from summed(Pair(*own))
     alpha = alpha - room * rows.predict(solved(gram, pull - wanted))
     # A second step removes the rounding of the first.
-    (pull,) = yield from summed(Pull(rows.pull(learning.weighed(alpha))))
+    pull = yield from summed_one(rows.pull(learning.weighed(alpha)))
     return alpha - room * rows.predict(solved(gram, pull - wanted))
 
 
@@ -75,4 +71,4 @@ def balanced(learning: Learning, alpha: Array, free: Mask, model: int) -> Summin
     alpha = yield from pulling(learning, alpha, free, 0.0, model)
     over = np.nan_to_num(np.where(alpha > 0, alpha / high, alpha / low), posinf=0, neginf=0)
     over = np.maximum(over - 1, 0.0).sum()
-    return np.clip(alpha / (1 + (yield from summed(Pair(over, over))).first), low, high)
+    return np.clip(alpha / (1 + (yield from summed_one(over))), low, high)

@@ -67,7 +67,7 @@ class Learning(Objective):
         chosen, y = self._chosen(t)
         weight = self.weighed(self._sample_weight, chosen)
         g = self.rows.combine(chosen, w, lambda u: self.loss.slope(u, y) * weight)
-        return self._regularised(g, w)
+        return self.regularised(g, w)
 
     def whole_gradient(self, w: Array, t: int, noise: Array | None) -> Array:
         """From all of each agent's rows."""
@@ -77,13 +77,14 @@ class Learning(Objective):
             u = self.rows.products(chosen, w[agent])
             slopes = self.loss.slope(u, self.y[self.models, start:stop])
             g[agent] = self.rows.sums(chosen, self.weighed(slopes, chosen) * self.row_weight)
-        return self._regularised(g if noise is None else g + noise, w)
+        return self.regularised(g if noise is None else g + noise, w)
 
     def weighed(self, x: Array, rows: Indices | slice = slice(None)) -> Array:
         """x times the weights of these rows."""
         return x if self.weights is None else x * self.weights[rows]
 
-    def _regularised(self, g: Array, w: Array) -> Array:
+    def regularised(self, g: Array, w: Array) -> Array:
+        """g, with the penalty's subgradient at w added in place."""
         w = w if self.penalised[-1] else w * self.penalised
         g += self.l2 * w
         if self.l1:

@@ -1,22 +1,17 @@
 """What the loss is like on a typical row, however far out a few others lie."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.core.summing import Summing, summed
+from dsmd_mpi.core.summing import Summing, summed_one
 from dsmd_mpi.objectives.rows.learning import Learning
 
 #: No residual is resolved below this share of its target.
 RESOLUTION = 1e-16
 #: A kink may fit one row exactly for each coefficient. Beyond this share no row is typical.
 MOST_FITTED = 0.5
-
-
-class Logarithms(NamedTuple):
-    total: Array
 
 
 def _median_losses(learning: Learning, w: Array, rows: int) -> Array:
@@ -33,8 +28,8 @@ def median_loss(learning: Learning, w: Array, rows: int) -> Summing[float]:
     """
     if not learning.loss.is_robust or len(w) > MOST_FITTED * rows:
         return math.inf
-    own = np.log(_median_losses(learning, w, rows)) @ learning.counts.astype(float)
-    return float(np.exp((yield from summed(Logarithms(own))).total / rows))
+    own = np.log(_median_losses(learning, w, rows)) @ learning.counts
+    return float(np.exp((yield from summed_one(own)) / rows))
 
 
 def curvature(learning: Learning, w: Array, model: int) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.epochs import ends_an_epoch
 from dsmd_mpi.core.state import declared
-from dsmd_mpi.core.summing import Summing, summed
+from dsmd_mpi.core.summing import Summing, summed, summed_one
 from dsmd_mpi.objectives.local.steps import ModelSteps
 from dsmd_mpi.problems.base import Attempt
 from dsmd_mpi.problems.evidence import Moment, Record
@@ -42,10 +42,6 @@ class Totals(NamedTuple):
     right: Array
     left_sizes: Array
     right_sizes: Array
-
-
-class Least(NamedTuple):
-    total: Array | float
 
 
 class Point(NamedTuple):
@@ -150,15 +146,13 @@ class Bounds(Residuals):
         links, along = self.steps.links, np.zeros(len(self.is_price))
         along[self.is_price] = excess
         common = np.where(self.is_price, slopes[0], 0.0)
-        spread = yield from summed(Least(np.sum(np.abs(slopes - common) * links.scales)))
-        for direction, own, extra in (common, slopes, spread.total), (along, along, 0.0):
+        spread = yield from summed_one(np.sum(np.abs(slopes - common) * links.scales))
+        for direction, own, extra in (common, slopes, spread), (along, along, 0.0):
             size = self.agents * np.abs(direction) @ links.scales + extra
             if size > 0:
                 scaled = np.broadcast_to(own, slopes.shape) * (self.agents * links.unit / size)
-                least = yield from summed(Least(self.steps.least(scaled, with_cost=False).sum()))
-                self.is_infeasible |= bool(
-                    least.total > 10 * SOLVER_ERROR * self.agents * links.unit
-                )
+                least = yield from summed_one(self.steps.least(scaled, with_cost=False).sum())
+                self.is_infeasible |= bool(least > 10 * SOLVER_ERROR * self.agents * links.unit)
 
     def settles(self, record: Record) -> bool:
         gap, violation = np.asarray(record["gap"]), np.asarray(record["violation"])

@@ -8,7 +8,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, squared_norms
 from dsmd_mpi.core.state import declared
-from dsmd_mpi.core.summing import Summing, summed
+from dsmd_mpi.core.summing import Summing, summed, summed_one
 from dsmd_mpi.objectives.oracle import proof
 from dsmd_mpi.problems.base import Attempt
 from dsmd_mpi.problems.evidence import Finding, Moment, Record
@@ -59,7 +59,7 @@ class Excess(Travels):
         if self.stops and not self.doubt:
             near = bounds[self.chosen] <= (self._terms.tolerance or 0)
             varied = self._ask(moment.means[self.chosen].mean(axis=0), LAST_CHECKS * near)[1]
-            self.doubt = int((yield from summed(Checks(varied, varied, varied))).varied > 0)
+            self.doubt = int((yield from summed_one(varied)) > 0)
         return drift, math.nan if self.doubt else bounds[self.chosen]
 
     def _ask(self, w: Array, again: int) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.state import declared
-from dsmd_mpi.core.summing import Summing, summed
+from dsmd_mpi.core.summing import Summing, summed_one
 from dsmd_mpi.methods.needs import needs_of
 from dsmd_mpi.objectives.rows.blending import Blender
 from dsmd_mpi.objectives.rows.certificate import Certificate
@@ -31,10 +31,6 @@ MEDIANS, FINEST, OUTLIER_ROUNDS = 3, 1e-12, 4092
 #: Duals are fitted to at most this many non-zeros, and to this many for each round so far, so
 #: that their Hessian costs less than the rounds.
 NON_ZEROS, GROWTH = 512, 16
-
-
-class Votes(NamedTuple):
-    converged: Array
 
 
 class Best(NamedTuple):
@@ -90,8 +86,8 @@ class Gaps(Evidence):
         due = not moment.regular or moment.t >= min(PATIENCE, self._last_round)
         if not due and self.method.has_converged() is not None:
             # A bound costs as much as such a method's round, and the last one serves all records.
-            ranks = yield from summed(Votes(np.array(float(bool(self.method.has_converged())))))
-            if not ranks.converged:
+            converged_ranks = yield from summed_one(bool(self.method.has_converged()))
+            if not converged_ranks:
                 return None
         terms = np.zeros((batch.levels, 1 + len(moment.kept), 2, batch.dim + 1))
         for level, own in enumerate(terms):
