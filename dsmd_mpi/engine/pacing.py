@@ -166,4 +166,10 @@ class Unpaced(Pace):
         if slowest >= due:
             self.note(self._records[bisect_right(self._records, slowest) - 1])
             self._meanwhile(self.recorder.flushing())
-        return Orders(*votes[:-1].tolist())
+        orders = Orders(*votes[:-1].tolist())
+        if any(orders) or self.done:
+            # Ranks hear of a halt at different times. One that stepped on with no neighbour to
+            # swap with would drift toward its own minimiser.
+            self._meanwhile(loop.exchange.meeting())
+            loop.require_finite(first + 1)
+        return orders

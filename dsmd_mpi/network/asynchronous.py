@@ -21,8 +21,9 @@ from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.network.swaps import Channel, Ledger
 from dsmd_mpi.runtime.team import poll
 
-#: A test takes only one message off MPI's queue, so the first few can miss one that has arrived.
-#: A rank tests once more for each such span of its step, as a slow one has few chances to swap.
+#: A test takes only one message off MPI's queue, and MPICH looks at the network only if none has
+#: come from this host. So a swap gets one more test for each such span that it or the step has
+#: taken: a slow rank has few chances to swap, and brisk swaps on a host would starve the others.
 SECONDS_A_LOOK, MOST_LOOKS = 2e-4, 12
 
 
@@ -46,7 +47,7 @@ class Partner:
         self._calendar = Calendar(patch._replace(links=links, weight=self._weight), schedule)
         self._sending = known.searchsorted(ledger.link[channel.sending])
         self._receiving = known.searchsorted(ledger.link[channel.receiving])
-        self.under_way = False
+        self.under_way, self._started_at = False, 0.0
         #: Only a few, as the partner's next swap shows that it has the one before.
         self.sends: list[MPI.Request] = []
 
@@ -58,6 +59,7 @@ class Partner:
         self._ends = channel.receiving[arc], realizations
         self._weights = self._weight[(number - 1) % len(self._weight), self._receiving[arc]]
         self._received, self._arrival, self.under_way = self._sent, MPI.REQUEST_NULL, True
+        self._started_at = time.perf_counter()
         if not self.is_here:
             self._received = np.empty_like(self._sent)
             self._arrival = comm.Irecv([self._received, MPI.BYTE], channel.rank)
@@ -65,8 +67,10 @@ class Partner:
             if len(self.sends) > 2:
                 self.sends = [request for request in self.sends if not request.Test()]
 
-    def finish(self, rows: Array, looks: int = 1) -> int:
+    def finish(self, rows: Array, step_seconds: float = 0.0) -> int:
         """Add the swap to `rows` if it has arrived. Returns the rows that came with it."""
+        seconds = max(step_seconds, time.perf_counter() - self._started_at)
+        looks = min(MOST_LOOKS, 1 + int(seconds / SECONDS_A_LOOK))
         if not self.under_way or not any(self._arrival.Test() for _ in range(looks)):
             return 0
         self.under_way = False
@@ -104,18 +108,17 @@ class Asynchronous(Mixer):
         self._rows = self._ledger.rows_of(vectors)
 
     def collect(self) -> list[Array]:
-        rows, owed = self._rows, self._owed
-        looks = min(MOST_LOOKS, 1 + int((time.perf_counter() - self._left_at) / SECONDS_A_LOOK))
+        rows, owed, seconds = self._rows, self._owed, time.perf_counter() - self._left_at
         # Snapshots must hold every earlier swap, or one difference would be evened out twice.
         for partner in self._partners:
-            self.arrivals += partner.finish(owed, looks)
+            self.arrivals += partner.finish(owed, seconds)
         rows += owed
         owed.fill(0.0)
         idle = [partner for partner in self._partners if not partner.under_way]
         for partner in idle:
             self._start(partner, rows)
         for partner in idle:
-            self.arrivals += partner.finish(rows, looks)
+            self.arrivals += partner.finish(rows, seconds)
         # A rank that had its answer ready is the faster one, and can swap again during our step.
         for partner in idle:
             if not (partner.under_way or partner.is_here):

@@ -10,6 +10,7 @@ from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.routes import by_rank
+from dsmd_mpi.runtime.team import Errand
 
 
 def require_countable(count: int, unit: str) -> None:
@@ -56,6 +57,11 @@ class Mixer(ABC):
     @abstractmethod
     def collect(self) -> list[Array]:
         """New arrays with the mixed message."""
+
+    def meeting(self) -> Errand:
+        """Ends on a rank once all its neighbours have begun it."""
+        heard = np.empty(len(self._sources), np.uint8)
+        yield self.graph.Ineighbor_allgather(np.ones(1, np.uint8), heard)
 
     def drain(self) -> None:  # noqa: B027
         """Collective. Leave nothing under way that `state` does not hold."""

@@ -1,12 +1,17 @@
 """Runs in which no rank waits. What is asserted must hold whatever their timing."""
 
 import time
+from collections import Counter
+from itertools import chain
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from mpi4py import MPI
 
 import dsmd_mpi
+from dsmd_mpi.engine.recorder import Recorder
+from dsmd_mpi.network.asynchronous import Partner
 from dsmd_mpi.store.checkpoint import Checkpoint
 from helpers import solve
 
@@ -33,6 +38,46 @@ def test_a_slow_agent_keeps_its_full_say(comm, name):
         assert error[-1] < without_it / 30 and error[-1] < error[trace.iteration <= 60][-1] / 3
         assert trace.steps[-1].min() >= 2044 and trace.steps[-1, 1] > trace.steps[-1, 0]
         assert np.all(np.diff(trace.seconds) > 0) and np.all(np.diff(trace.iteration) > 0)
+
+
+def assert_agreement(comm, each_step, **options):
+    """Agent 0's own minimiser is 1, and that of the others 0."""
+
+    def oracle(w, agent):
+        each_step()
+        return w - (agent == 0)
+
+    results = solve(oracle, dim=1, sigma_f=1, method="dsmd", asynchronous=True, **options)
+    if results:
+        np.testing.assert_allclose(results.trace().estimate, 1 / comm.size, atol=0.3)
+
+
+@pytest.mark.parametrize(
+    ("last", "options"),
+    [("flushing", {"iterations": 1}), ("reviewing", {"callback": lambda progress: True})],
+)
+def test_the_last_rank_to_hear_of_the_end_does_not_step_alone(comm, monkeypatch, last, options):
+    steps, prompt = [], getattr(Recorder, last)
+    late = SimpleNamespace(Test=lambda: comm.rank > 0 or len(steps) > 1000)
+    monkeypatch.setattr(Recorder, last, lambda *args: chain(prompt(*args), [late]))
+    # The sleep makes ranks on one core take turns.
+    assert_agreement(comm, lambda: steps.append(time.sleep(1e-5)), **options)
+
+
+def test_a_swap_that_is_queued_behind_other_messages_still_arrives(comm, monkeypatch):
+    """As one from another host is under MPICH. Here it takes six tests within one step."""
+    tests, start = Counter(), Partner.start
+
+    def queued(partner, *args):
+        def test():
+            tests[partner] += 1
+            return tests[partner] >= 6 and arrival.Test()
+
+        start(partner, *args)
+        arrival, partner._arrival = partner._arrival, SimpleNamespace(Test=test)
+
+    monkeypatch.setattr(Partner, "start", queued)
+    assert_agreement(comm, tests.clear, iterations=1020)
 
 
 class Gossip(dsmd_mpi.Method):
