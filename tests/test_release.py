@@ -1,16 +1,18 @@
 """The promises: programs for released versions still run, and their files open and resume.
 
-tests/data/release and release-0.2 hold what versions 0.1 and 0.2 wrote after 20 rounds, and what
-they printed after 60.
+tests/data/release, release-0.2 and release-0.3 hold what versions 0.1, 0.2 and 0.3 wrote after 20
+rounds, and what they printed after more.
 """
 
 import json
+import os
 import shutil
 
 import numpy as np
 import pytest
 
 import dsmd_mpi
+from dsmd_mpi import report
 from helpers import DATA, assert_same, python, study, succeed
 
 RELEASE = DATA / "release"
@@ -85,3 +87,23 @@ def test_a_model_of_version_0_2_predicts_with_its_days_and_rare_wards_as_categor
     succeed(python(0, "-m dsmd_mpi.report after-20/visits"))
     sheet = (here / "after-20/visits/model.csv").read_text()
     assert "day=2024-03-02," in sheet and "ward=annex," in sheet
+
+
+@pytest.mark.parametrize("folder", ["after-20", "out"], ids=["resumed", "afresh"])
+def test_a_program_for_version_0_3(here, folder):
+    shutil.copytree(DATA / "release-0.3", ".", dirs_exist_ok=True)
+    found = json.loads(succeed(python(0, f"program.py {folder} 1020")).stdout)
+    expected = json.loads((here / "after-1020.json").read_text())
+    assert found.keys() == expected.keys()
+    for key, values in expected.items():
+        np.testing.assert_allclose(found[key], values, rtol=1e-5, atol=1e-5, err_msg=key)
+
+
+@pytest.mark.parametrize("name", sorted(os.listdir(DATA / "release-0.3" / "after-20")))
+def test_format_3_opens_and_is_drawn(here, name):
+    shutil.copytree(DATA / "release-0.3" / "after-20" / name, "out")
+    stored = json.loads((here / "out/summary.json").read_text())
+    report.main(["out"])
+    (scenario,) = json.loads((here / "out/summary.json").read_text()).values()
+    for method, numbers in stored.popitem()[1].items():
+        assert numbers.items() <= scenario[method].items()
