@@ -118,7 +118,9 @@ def make_lane(
         "built_in": kind.is_built_in(),
     }
     agents, repeats, _ = batch.shape
-    method = kind(setting, np.tile(start.astype(float), (agents, repeats // batch.models, 1)))
+    # Methods shape their state like w, and the kernels change only arrays in C order.
+    w = np.array(np.tile(start, (agents, repeats // batch.models, 1)), float, order="C")
+    method = kind(setting, w)
     widths = [batch.dim] * method.vectors + [method.extra_numbers] * bool(method.extra_numbers)
     return Lane(problem, method, needs, facts, widths, oracle, start, conditions.swaps is not None)
 

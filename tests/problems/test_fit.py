@@ -400,3 +400,15 @@ def test_each_rank_brings_its_own_rows_and_all_get_one_model(comm):
     )
     with pytest.raises(ValueError, match=r"NaN|rank 1"):
         Regressor().fit(x * (np.nan if comm.rank == 1 else 1), y)
+
+
+def test_a_lone_agent_on_a_rank_learns_three_classes_by_every_default_method():
+    x, y = datasets.load_iris(return_X_y=True)
+    result = dsmd_mpi.solve(data=(x, y), loss="logistic", iterations=60, quiet=True)
+    assert len(result.solutions) == 3 and result.results.trace().scores.train > 0.6
+
+
+def test_many_classes_times_many_features():
+    x, y = np.random.default_rng(0).normal(size=(28, 2500)), np.arange(28) % 14
+    result = dsmd_mpi.solve(data=(x, y), defaults="fit", loss="logistic", iterations=12, quiet=True)
+    assert result.w.shape == (14, 2501) and result.results.trace().scores.train == 1
