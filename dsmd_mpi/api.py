@@ -65,7 +65,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     #: A proved bound on (F(w) − F*)/m, in the cost's own units; None where there is no proof.
     excess: float | None = None
-    #: The last recorded objective: the sum of the agents' for their own models, and else F/m.
+    #: The objective at `w`: the sum of the agents' for their own models, and else F/m.
     objective: float | None = None
     #: For agents' own models: the largest relative violation of a constraint between agents, and
     #: each coupling constraint's dual value.
@@ -225,7 +225,7 @@ def _publish(outcome: "Outcome") -> Result:
         gap=verdict.gap_of(first),
         certified=verdict.certified(results, first),
         excess=verdict.excess_of(results, first),
-        objective=verdict.last(first.objective),
+        objective=verdict.objective_of(first),
         violation=verdict.last(first.violation),
         prices=tuple(np.array(resource.price) for resource in first.resources or ()),
         model=results.model,

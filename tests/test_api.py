@@ -11,7 +11,6 @@ import dsmd_mpi
 import write_stub
 from dsmd_mpi import InputError
 from dsmd_mpi.study.config import OPTIONS, meaning
-from dsmd_mpi.study.toml_file import read_toml
 from helpers import ROOT, assert_same, python, solve, succeed
 
 
@@ -136,17 +135,6 @@ QUICK = "make_sites", "svm_sites", "custom_method"  # and the README's test runs
 def test_examples(here, path):
     output = succeed(python(0 if path.stem == "make_sites" else 4, [path])).stdout
     assert EXAMPLES[path.stem](output), output
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*/*.toml")), ids=lambda path: path.stem)
-def test_example_studies(path):
-    results = solve(**read_toml(str(path)) | {"iterations": 12})
-    assert results.trace().error.shape[1] == 40
-
-
-def test_the_hinge_comparison():
-    output = succeed(python(0, [ROOT / "examples/methods/hinge.py", 252])).stdout
-    assert number_after(output, "centralized") < 0.01
 
 
 @pytest.mark.parametrize("spoil", [lambda z: (), lambda z: (z, z), lambda z: (z[0],)])

@@ -29,6 +29,13 @@ def gap_of(trace: Trace) -> float | None:
     return last(trace.gap)
 
 
+def objective_of(trace: Trace) -> float | None:
+    """At the point that is returned."""
+    if trace.answer and trace.answer.objective is not None:
+        return trace.answer.objective
+    return last(trace.objective)
+
+
 def certified(results: Results, trace: Trace) -> bool | None:
     return _on(results, trace).certified()
 
@@ -46,8 +53,11 @@ def falls_short(results: Results) -> bool:
 def warnings(results: Results) -> list[str]:
     found = []
     for title, verdict in _firsts(results).items():
-        if faults := verdict.faults():
-            where, ways = f" in {title}" * (len(results.scenarios) > 1), verdict.ways()
+        where = f" in {title}" if len(results.scenarios) > 1 else ""
+        if (answer := verdict.trace.answer) and answer.fault:
+            found.append(f"{verdict.name}{where} {answer.fault}")
+        elif faults := verdict.faults():
+            ways = verdict.ways()
             sentences = [f"{verdict.name}{where} {'. It '.join(faults)}"]
             sentences += [f"Try {'; or '.join(ways)}" * bool(ways), verdict.more_rounds()]
             found.append(". ".join(filter(None, sentences)))
@@ -64,7 +74,13 @@ def remarks(results: Results) -> list[str]:
         if _on(results, trace).worse_than_start()
     }
     others = f"worse than the start point: {', '.join(worse)}. The answer is {first.name}'s"
-    return first.remarks() + [others] * bool(worse)
+    faults = {
+        f"{name} {trace.answer.fault}": None
+        for scenario in results.scenarios.values()
+        for name, trace in list(scenario.methods.items())[1:]
+        if trace.answer and trace.answer.fault
+    }
+    return [*first.remarks(), *faults, *([others] if worse else [])]
 
 
 def headline(results: Results) -> str | None:

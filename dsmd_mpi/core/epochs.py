@@ -1,5 +1,7 @@
 """The paper's epochs of 4, 8, 16, … rounds, and the rounds that a run records."""
 
+from functools import cache
+
 FIRST_EPOCH = 4
 RECORDS_PER_DOUBLING = 4
 
@@ -20,3 +22,9 @@ def record_rounds(last: int) -> list[int]:
     rounds = {round(2 ** (k / RECORDS_PER_DOUBLING)) for k in steps} | set(epoch_ends(last))
     # A power of two lies just after an epoch's end and would add nothing.
     return sorted(t for t in rounds if t <= last and (t < 32 or t & (t - 1)))
+
+
+@cache
+def next_record(after: int) -> int:
+    """The first round after this one that every run records."""
+    return next(t for t in record_rounds(2 * after + 4) if t > after)

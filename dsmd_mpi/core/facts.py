@@ -79,5 +79,7 @@ class MethodFacts(_Constants, total=False):
     #: For an own oracle: the bound on (F − F*)/m there, or why there is none.
     start_excess: float
     no_proof: str
+    #: And how far a slope has outlasted the last epochs, from 0 to 1.
+    persistence: float
     #: For agents' own models: whether the solver has shown that no point meets all constraints.
     infeasible: bool

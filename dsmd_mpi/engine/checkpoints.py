@@ -120,19 +120,21 @@ class Checkpoints:
         team, loop = self._team, self._loop
         checkpoint = team.on_root(self._open)
         loop.t = team.broadcast(checkpoint.results.rounds if checkpoint else 0)
-        keys, generation = team.broadcast(
-            (checkpoint.keys, checkpoint.generation) if checkpoint else ([], "")
+        keys, generation, self._ranks_before = team.broadcast(
+            (checkpoint.keys, checkpoint.generation, checkpoint.results.ranks)
+            if checkpoint
+            else ([], "", 0)
         )
         try:
             if generation:
-                keys = self._take_part(generation, checkpoint)
+                keys = self._take_part(generation)
             for key in (key for key in keys if not generation and not key.startswith(MEMORY)):
                 places = self._places(key)[0]
                 with team.together():
                     blocks = checkpoint.read(key, places) if checkpoint else None
                 own = np.array(team.scatter(blocks))
                 with team.together():
-                    self._take(key, own, checkpoint)
+                    self._take(key, own)
             with team.together():
                 self._take_memory(checkpoint)
                 for index, lane in enumerate(loop.lanes if keys else ()):
@@ -143,26 +145,25 @@ class Checkpoints:
             raise team.shared(InputError(f"cannot resume: {error}")) from None
         return checkpoint
 
-    def _take_part(self, generation: str, checkpoint: "Checkpoint | None") -> list[str]:
+    def _take_part(self, generation: str) -> list[str]:
         with self._team.together():
             reader = parts.Reader(self._path, generation, self._team.rank, self._loop.batch.agents)
             for key in reader.keys:
-                self._take(key, reader.array(key), checkpoint)
+                self._take(key, reader.array(key))
         self._generation = generation
         return reader.keys
 
-    def _take(self, key: str, own: np.ndarray, checkpoint: "Checkpoint | None") -> None:
+    def _take(self, key: str, own: np.ndarray) -> None:
         if loss := self._state.loss(key):
             raise InputError(loss)
         if key != STEPS:
-            self._state.restore(key, own)
+            self._state.restore(key, own, self._ranks_before)
         elif own.min() == own.max():
             self._loop.t = int(own[0])
         else:
-            ranks = f"{checkpoint.results.ranks} ranks" if checkpoint else "number of ranks"
             raise InputError(
                 "agents that have made different numbers of asynchronous steps cannot share a "
-                f"rank: resume on the {ranks} that wrote the checkpoint"
+                f"rank: resume on the {self._ranks_before} ranks that wrote the checkpoint"
             )
 
     def _take_memory(self, checkpoint: "Checkpoint | None") -> None:

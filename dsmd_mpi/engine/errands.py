@@ -34,6 +34,12 @@ def averaging(team: Team, arrays: Sequence[Array], agents: int) -> Fetching[list
     return list(means)
 
 
+def any_failure(team: Team) -> Fetching[bool]:
+    failed = np.array([team.failure is not None], np.int64)
+    yield from team.voting(failed)
+    return bool(failed[0])
+
+
 def in_step(team: Team, works: Sequence[Summing[T]]) -> Fetching[list[T | None]]:
     """Run these to their ends, with one sum for all at each stage. An error is held."""
     results: list[T | None] = [None] * len(works)
@@ -46,9 +52,7 @@ def in_step(team: Team, works: Sequence[Summing[T]]) -> Fetching[list[T | None]]
                     shares[k] = works[k].send(total)
                 except StopIteration as end:
                     results[k] = end.value
-        failed = np.array([team.failure is not None], np.int64)
-        yield from team.voting(failed)
-        if failed[0] or not shares:
+        if (yield from any_failure(team)) or not shares:
             return results
         arrays = [np.asarray(x, float) for share in shares.values() for x in share]
         flat = np.concatenate([x.ravel() for x in arrays])

@@ -124,7 +124,7 @@ class Loop:
                     sent = steps(t, noise and noise.at(t))
                     self._post(sent, number)
                 except (Exception, SystemExit) as error:
-                    team.failure = error
+                    team.hold(error)
             if team.failure is not None:
                 sent = self._send_nothing(number)
             mixed = exchange.collect() if sent[0] else []
@@ -136,7 +136,7 @@ class Loop:
                 try:
                     receive((mixed, pooled), t)
                 except (Exception, SystemExit) as error:
-                    team.failure = error
+                    team.hold(error)
             del mixed
             for lane in self._summing:
                 self._sum(lane, t)
@@ -144,8 +144,12 @@ class Loop:
         self.t = last
 
     def _sum(self, lane: Lane, t: int) -> None:
-        team, method, terms = self.team, lane.method, np.zeros(0)
-        if not method.sums_after(t):
+        team, method, terms, wanted = self.team, lane.method, np.zeros(0), False
+        with team.holding_errors():
+            wanted = bool(method.sums_after(t))
+        if not method.is_built_in():  # it may fail on one rank, or answer otherwise there
+            wanted = team.max(int(wanted))
+        if not wanted:
             return
         with team.holding_errors():
             terms = np.asarray(method.summands(t), float)

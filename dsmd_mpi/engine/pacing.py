@@ -61,8 +61,8 @@ class Pace(ABC):
         self.storage.seconds, self._clocked_at = self.storage.seconds + now - self._clocked_at, now
         return self.storage.seconds
 
-    def note(self, t: int) -> None:
-        self.recorder.note(t, t in self._regular and t != self.recorded, self.clock())
+    def note(self, t: int, pause: bool = False) -> None:
+        self.recorder.note(t, t in self._regular and t != self.recorded, self.clock(), pause)
         self.recorded = t
 
     def own_orders(self) -> Orders:
@@ -89,7 +89,7 @@ class Pace(ABC):
         self.loop.exchange.drain()
         self.team.settle()
         if self.storage.rounds != self.recorded or self.study.asynchronous:
-            self.note(self.storage.rounds)
+            self.note(self.storage.rounds, pause=not self.done)
         self.recorder.flush()
         self.team.settle()
 

@@ -29,6 +29,7 @@ class Snapshot(NamedTuple):
     lane: int
     t: int
     regular: bool
+    pause: bool
     seconds: float
     #: This rank's own count of rounds, and of the rows that have reached it.
     counts: tuple[int, int]
@@ -47,9 +48,12 @@ class Recorder:
         each = 16 * len(lanes) * math.prod(job.loop.batch.shape[1:])
         each *= -(-job.loop.agent_count // self._team.size)
         #: Records that may wait. Equal on all ranks.
-        self._room = 1 if self._reviews or job.study.asynchronous else max(1, BACKLOG_BYTES // each)
+        self._room = max(1, BACKLOG_BYTES // each)
+        if self._reviews or job.study.asynchronous or any(lane.evidence.asks for lane in lanes):
+            self._room = 1
         self._waiting = self._told = 0
-        self._first_mean: Array | None = None
+        #: Each lane's answer at its last record: (noise level, model, coordinate).
+        self._points: dict[int, Array] = {}
         #: Which lanes need no more rounds, and whether a callback has ended the run.
         self.settled, self.ended = [False] * len(lanes), False
 
@@ -59,7 +63,14 @@ class Recorder:
         estimate = np.broadcast_to(0.0, shape)
         with self._team.holding_errors():
             estimate = np.reshape(lane.estimate(self._loop.t), shape)
-        return [kept(x) for x in lane.evidence.candidates(estimate)]
+        candidates = [estimate]
+        with self._team.holding_errors():
+            candidates = [np.reshape(x, shape) for x in lane.evidence.candidates(estimate)]
+        return [kept(x) for x in candidates]
+
+    def last_point(self, lane: int, level: int) -> Array | None:
+        """What the lane's last record is about; None if that was made before this job."""
+        return self._points[lane][level] if lane in self._points else None
 
     def estimates(self) -> dict[tuple[str, str], Array]:
         """Collective. This rank's (agent, realization, coordinate), by scenario and method."""
@@ -74,12 +85,12 @@ class Recorder:
     def full(self) -> bool:
         return self._waiting >= self._room
 
-    def note(self, t: int, regular: bool, seconds: float = 0.0) -> None:
+    def note(self, t: int, regular: bool, seconds: float = 0.0, pause: bool = False) -> None:
         """Keep what a record needs. Every rank must note the same records."""
         loop, self._waiting = self._loop, self._waiting + 1
         # Without a backlog, and in lock step, nothing changes before the record is made.
         kept: Callable = np.array if self._room > 1 or self._job.study.asynchronous else np.asarray
-        when = t, regular, seconds, (loop.t, loop.exchange.arrivals)
+        when = t, regular, pause, seconds, (loop.t, loop.exchange.arrivals)
         for index, lane in enumerate(loop.lanes):
             if not lane.resting:
                 candidates = self._candidates(lane, kept)
@@ -96,17 +107,20 @@ class Recorder:
         """Turn the backlog into records."""
         team, loop = self._team, self._loop
         snapshots, self._backlog, self._waiting = self._backlog, [], 0
+        measures = any(lane.evidence.measures for lane in loop.lanes)
+        if measures and (yield from errands.any_failure(team)):  # it may lack some candidates
+            return
         arrays = [x for snapshot in snapshots for x in (*snapshot.candidates, snapshot.w)]
         flat = iter((yield from errands.averaging(team, arrays, loop.agent_count)))
         means = [[next(flat) for _ in (*snapshot.candidates, None)] for snapshot in snapshots]
 
         def measuring(snapshot: Snapshot, own: list[Array]) -> errands.Summing[tuple[object, int]]:
             evidence = loop.lanes[snapshot.lane].evidence
-            moment = Moment(snapshot.t, snapshot.regular, own[:-1], snapshot.kept)
+            moment = Moment(snapshot.t, snapshot.regular, own[:-1], snapshot.kept, snapshot.pause)
             return (yield from evidence.measure(moment)), evidence.chosen
 
         found: list = [None] * len(snapshots)
-        if any(lane.evidence.measures for lane in loop.lanes):
+        if measures:
             found = yield from errands.in_step(team, list(map(measuring, snapshots, means)))
             if None in found or team.failure is not None:
                 return
@@ -131,8 +145,8 @@ class Recorder:
                 tables[:, k].swapaxes(0, 1)[:] = own
                 if problem.objective.has_value:
                     values[k] = problem.objective.value(mean).reshape(-1, batch.levels).mean(axis=0)
-                if snapshot.lane == 0:
-                    self._first_mean = mean
+                points = batch.split(mean).mean(axis=0)
+                self._points[snapshot.lane] = points.reshape(-1, batch.models, batch.dim)
         of_rank = values, np.array([snapshot.counts for snapshot in snapshots], float)
         by_rank, tables = yield from errands.collecting(team, self._job.members, of_rank, tables)
         if not team.is_root:
@@ -167,9 +181,8 @@ class Recorder:
             votes[1:] = self.traces.settled()
             if job.inputs.callback and latest and due and latest.t > self._told:
                 self._told = latest.t
-                if self._first_mean is not None:
-                    w = self._loop.batch.by_noise(self._first_mean)[:, 0].mean(axis=0)
-                    progress = Progress(latest.t, job.source.variable.shaped(w))
+                if (w := self.last_point(0, 0)) is not None:
+                    progress = Progress(latest.t, job.source.variable.shaped(w.flatten()))
                     votes[0] = bool(job.inputs.callback(progress))
         yield from self._team.voting(votes)
         self.ended, self.settled = self.ended or bool(votes[0]), votes[1:].astype(bool).tolist()

@@ -19,7 +19,7 @@ MAY_CHANGE = (
 
 def require_same_study(job: Job, stored: Results, checksums: np.ndarray, path: Path) -> None:
     # An option that is newer than the checkpoint had its default then.
-    now, before = job.study.as_json(), Study().as_json() | stored.config
+    now, before = job.study.as_json(), Study(standardize=False).as_json() | stored.config
     changes = [
         f"{flag(name)} was {as_words(before[name])} and is now {as_words(now[name])}"
         for name, spec in OPTIONS.items()

@@ -58,7 +58,7 @@ def set_up(team: Team, brief: Brief) -> Job:
     kind, study, inputs, given, _ = brief
     m, dim = study.agent_count, math.prod(np.ravel(study.dim or 1).tolist())
     memory.require(team, _memory(team, study, dim, math.ceil(m / team.size), 0, 0))
-    with collecting() as notes:
+    with team.guarded(), collecting() as notes:
         plan, patch, network = _share_network(team, study, inputs.private(study.data))
         source = kind.open(team, study, inputs, patch.agents)
         study, models = source.study, source.models
@@ -76,6 +76,7 @@ def set_up(team: Team, brief: Brief) -> Job:
         roots = network.get("roots") or [0.0] * study.gossip
         loop = Loop(team, _mixer(study, patch, levels, lanes), batch, lanes, m, study.noise, roots)
     loop.exchange.polls = team.polls
+    loop.exchange.guard(team)
     loop.exchange.connect(team.comm)
     memory.keep_freed_pages()
 

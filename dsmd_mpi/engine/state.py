@@ -10,7 +10,8 @@ arrays are named `<lane>/<form>/<attribute>`, with these forms:
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
+from contextlib import suppress
 from numbers import Number
 from typing import NamedTuple
 from urllib.parse import quote, unquote
@@ -18,8 +19,8 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from dsmd_mpi.core import containers
-from dsmd_mpi.core.arrays import Indices
-from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.errors import InputError, counted
 from dsmd_mpi.core.state import Axis, state_of
 from dsmd_mpi.engine.lanes import Lane
 from dsmd_mpi.engine.loop import Loop
@@ -135,13 +136,17 @@ class State:
             "containers of the same shapes on all ranks, or declare it as Axis.UNSAVED"
         )
 
-    def restore(self, key: str, array: np.ndarray) -> None:
-        """Call with the keys in the order in which they were captured."""
+    def restore(self, key: str, array: np.ndarray, ranks: int) -> None:
+        """Call with the keys in the order in which they were captured, on that many `ranks`."""
         if key in (own := self._loop.exchange.state()):
             own[key][...] = array
             return
         index, form, name = key.split("/")
         lane, value = self._loop.lanes[int(index)], self._value(key, form, array)
+        attribute = unquote(name.partition(".")[0])
+        declared = attribute in state_of(lane.method) | state_of(lane.method.setting.local_step)
+        if not (declared or name.startswith((EVIDENCE, LANE)) or ranks == self._loop.team.size):
+            self._require_movable(lane, name, form, array, ranks)
         if "." in name:
             self._pieces.append(np.asarray(value))
             return
@@ -150,6 +155,40 @@ class State:
         prefix = next(prefix for prefix in owners if name.startswith(prefix))
         owner = step if name in state_of(step) else owners[prefix]
         setattr(owner, unquote(name.removeprefix(prefix)), value)
+
+    def _require_movable(self, lane: Lane, name: str, form: str, array: Array, ranks: int) -> None:
+        """An undeclared attribute goes to other ranks only if nothing makes its axes doubtful."""
+        name, _, place = name.partition(".")
+        fresh = getattr(lane.method, unquote(name), None)
+        if place:
+            pieces: list[np.ndarray] = []
+            with suppress(containers.Unsaveable):
+                containers.taken_apart(fresh, pieces)
+            fresh = pieces[int(place)] if int(place) < len(pieces) else None
+        now, agents = len(array), self._loop.agent_count
+        before = {agents // ranks, -(-agents // ranks)} - {now}
+        if form == "agent":
+            shape = getattr(fresh, "shape", ())
+            doubtful = len(shape) == array.ndim and shape[0] not in (1, now)
+        else:
+            lengths = array.shape[1:]
+            fresh_lengths = getattr(fresh, "shape", None)
+            if form == "layout":
+                layout = json.loads(array[0].tobytes())
+                lengths = (len(layout[1]),) if isinstance(layout, list) else ()
+                fresh_lengths = (len(fresh),) if isinstance(fresh, Sized) and lengths else None
+            if fresh_lengths is None or len(fresh_lengths) != len(lengths) or 0 in fresh_lengths:
+                doubtful = not before.isdisjoint(lengths)
+            else:  # whether a length has changed in step with the number of agents
+                pairs = zip(lengths, fresh_lengths, strict=True)
+                doubtful = any(old * now == new * count for old, new in pairs for count in before)
+            doubtful |= len({own.tobytes() for own in array}) > 1
+        if doubtful:
+            raise InputError(
+                f"the attribute {unquote(name)!r} of {lane} is not declared, and may run over the "
+                f"agents of a rank. Resume on {counted(ranks, 'rank')}. To let later runs move, "
+                f'give the method state = declared("{unquote(name)}"), or name it as common='
+            )
 
     def _value(self, key: str, form: str, array: np.ndarray) -> object:
         if form == "layout":

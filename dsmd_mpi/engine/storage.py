@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dsmd_mpi.core.epochs import record_rounds
 from dsmd_mpi.core.version import __version__
+from dsmd_mpi.engine import door
 from dsmd_mpi.engine.checkpoints import Checkpoints
 from dsmd_mpi.engine.recorder import Recorder
 from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.kernels.choice import description
-from dsmd_mpi.problems.base import Source
 from dsmd_mpi.runtime import launcher, world
 from dsmd_mpi.store.records import Results
 
@@ -53,7 +54,9 @@ class Storage:
                 self.rounds, self.seconds = checkpoint.results.rounds, checkpoint.results.seconds
                 stale = checkpoint.results.versions["dsmd_mpi"] != __version__
         self.rounds, stale = self._team.broadcast((self.rounds, stale))
-        if stale:  # another version's evidence may have been wrong, or missing
+        ends = self.rounds == self._job.study.iterations
+        # Another version's evidence may have been wrong, and that of a pause is not whole.
+        if stale or (ends and self.rounds not in record_rounds(self.rounds)):
             self._recorder.note(self.rounds, False, self.seconds)
             self._recorder.flush()
         self._team.run(self._recorder.reviewing())
@@ -83,12 +86,19 @@ class Storage:
             self._add_means(results, own)
         else:
             self._gather(results, own)
-        if type(job.source).conclude is Source.conclude:
-            return
-        for (scenario, method), (index, _) in self._recorder.traces.keys.items():
-            trace = results.trace(method, scenario) if self._team.is_root else None
-            w = self._team.broadcast(trace and trace.mean_estimate())
-            job.source.conclude(trace, np.asarray(w), loop.lanes[index].evidence)
+        traces = self._recorder.traces.keys
+        means = self._team.broadcast(
+            results and [results.trace(method, x).mean_estimate() for x, method in traces]
+        )
+        with self._team.guarded():
+            for ((scenario, method), (index, level)), w in zip(traces.items(), means, strict=True):
+                trace = results.trace(method, scenario) if self._team.is_root else None
+                lane, points = loop.lanes[index], w.reshape(loop.batch.models, -1)
+                job.source.conclude(trace, w, lane.evidence, level)
+                proved = self._recorder.last_point(index, level)
+                answer = door.check(self._team, lane, points, proved, loop.agent_count)
+                if trace is not None:
+                    door.apply(answer, trace)
 
     def _describe(self, complete: bool) -> Results:
         from dsmd_mpi.study.cli import as_command

@@ -78,7 +78,7 @@ class Traces:
         own = Distances(*(x[:, level] for x in found.distances))
         record: Record = {
             "iteration": found.finding.t,
-            "oracle_calls": round(found.steps.mean()),
+            "oracle_calls": round(found.steps.mean()) + lane.evidence.calls(),
             "bytes_sent": self._bytes_sent(lane, found),
             "disagreement": own.disagreement.mean(),
             # ‖w_i − w_j‖ ≤ ‖w_i − w̄‖ + ‖w_j − w̄‖, at the j that is farthest out.

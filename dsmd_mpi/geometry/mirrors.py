@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from dsmd_mpi.core import guard
 from dsmd_mpi.core.arrays import Array, clip, squared_norms
 from dsmd_mpi.geometry.matrices import Spectrahedron, eigenvalues, matrix_shape, spectral
 from dsmd_mpi.geometry.sets import ConvexSet, Orthant, Simplex
@@ -35,6 +36,18 @@ class MirrorMap(ABC):
     @abstractmethod
     def step(self, domain: ConvexSet, w: Array, g: Array, eta: float | Array) -> Array:
         """z, as a new array. w and g have the shape (..., coordinate) and must not be changed."""
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        general = {name: getattr(MirrorMap, name) for name in ("dual_step", "mixed", "span")}
+        if guard.overrides(cls, "to_dual", "from_dual"):
+            if not getattr(cls.step, "__isabstractmethod__", False):
+                general["step"] = _step_by_duals
+            guard.drop_shortcuts(cls, ("to_dual", "from_dual"), general | {"sigma": None})
+        elif cls.to_dual is not MirrorMap.to_dual:
+            unknown = {"dual_step": _dual_step_by_step, "span": MirrorMap.span, "sigma": None}
+            guard.drop_shortcuts(cls, ("step",), unknown)
+        guard.check_answers(cls, {"step": (1, 2), "to_dual": (1,), "from_dual": (1,)})
 
     def start(self, domain: ConvexSet, dim: int) -> Array:
         """argmin of Φ over W."""
@@ -79,6 +92,19 @@ class MirrorMap(ABC):
     def longest_step(self, domain: ConvexSet, w: Array, y: Array) -> float | Array:
         """The largest η (…, 1) for which a step along −y stays where y still says something."""
         return math.inf
+
+
+def _step_by_duals(
+    mirror: MirrorMap, domain: ConvexSet, w: Array, g: Array, eta: float | Array
+) -> Array:
+    return mirror.from_dual(domain, mirror.to_dual(domain, w) - eta * g)
+
+
+def _dual_step_by_step(
+    mirror: MirrorMap, domain: ConvexSet, theta: Array, y: Array, eta: Array
+) -> tuple[Array, Array]:
+    z = mirror.step(domain, mirror.from_dual(domain, theta), y, eta)
+    return mirror.to_dual(domain, z), z
 
 
 class Euclidean(MirrorMap):

@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import TypeGuard, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dsmd_mpi.core import guard
 from dsmd_mpi.core.arrays import Array, clip, squared_norms
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.shapes import Shape
@@ -16,6 +18,10 @@ NEWTON_STEPS = 100
 ROUNDING = 2.0**-48
 #: How many diameters away a point is projected from, to find the set's far side.
 FAR = 1e7
+#: A mean of many iterates may be off by this share of its size.
+DRIFT = 1e-9
+#: A set's width is measured along every axis, which is too slow beyond this many.
+MOST_MEASURED = 4096
 
 
 class ConvexSet(ABC):
@@ -70,10 +76,12 @@ class ConvexSet(ABC):
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
-        # What a parent does in closed form would bypass the subclass's own projection.
-        for name in ("project_step", "proximal", "conjugate") if "project" in vars(cls) else ():
-            if name not in vars(cls):
-                setattr(cls, name, getattr(ConvexSet, name))
+        shortcuts = "project_step", "proximal", "conjugate", "farthest", "bounded_by"
+        general = {name: getattr(ConvexSet, name) for name in shortcuts}
+        if cls.diameter is not ConvexSet.diameter:
+            general["diameter"] = _measured_diameter
+        guard.drop_shortcuts(cls, ("project",), general)
+        guard.check_answers(cls, {"project": (0,), "project_step": (0, 1), "proximal": (0,)})
 
     def require_shape(self, shape: Shape) -> None:
         """Raise InputError if the set holds no variable of this shape."""
@@ -95,6 +103,56 @@ class ConvexSet(ABC):
     def bounded_by(self, radius: float) -> "ConvexSet":
         """A bounded stand-in that keeps every point of the set within `radius` of 0."""
         return self
+
+
+Kind = TypeVar("Kind", bound=ConvexSet)
+
+
+def is_plain(domain: ConvexSet, kinds: type[Kind] | tuple[type[Kind], ...]) -> TypeGuard[Kind]:
+    """Whether it is such a built-in set. A subclass with its own projection is another set."""
+    return isinstance(domain, kinds) and not guard.overrides(type(domain), "project")
+
+
+def _measured_diameter(domain: ConvexSet, dim: int) -> float:
+    """An upper bound from the projection alone; infinite where that shows none."""
+    known = vars(domain).setdefault("_diameters", {})
+    if dim not in known:
+        known[dim] = math.inf if dim > MOST_MEASURED else _measure(domain, dim)
+    return known[dim]
+
+
+def _measure(domain: ConvexSet, dim: int) -> float:
+    """Projects points that lie `far` out along each axis, and ever farther until none arrives.
+
+    If the projections stay within r of a point of the set, so does the set along each axis, up to
+    r·(r + R)/far, where R is its true radius. With r√d under far/10, that gives R < 1.25·r√d.
+    """
+    centre = domain.project(np.zeros(dim))
+    for far in (1 + np.linalg.norm(centre)) * 10.0 ** np.arange(3, 16, 3):
+        reach = 0.0
+        for first in range(0, dim, 256):
+            axes = far * np.eye(min(256, dim - first), dim, first)
+            ends = domain.project(centre + np.concatenate([axes, -axes]))
+            reach = float(np.maximum(reach, np.linalg.norm(ends - centre, axis=-1).max()))
+        if reach * math.sqrt(dim) < far / 10:
+            return 2.5 * reach * math.sqrt(dim)
+    return math.inf
+
+
+def distance_outside(domain: ConvexSet, points: Array) -> float:
+    """How far the points lie from the set; 0 if rounding explains that in every coordinate."""
+    nearest = domain.project(points)
+    apart = np.abs(points - nearest)
+    if np.all(apart <= DRIFT * np.abs(points)):
+        return 0.0
+    # What the projection does to a point that is off by rounding, and to its own results.
+    nudged = np.array([points * (1 - DRIFT), points * (1 + DRIFT), nearest])
+    blur = np.abs(domain.project(nudged) - nearest)
+    slack = DRIFT * np.abs(points) + blur[0] + blur[1] + 10 * blur[2]
+    slack += ROUNDING * np.abs(points).max(axis=-1, keepdims=True)
+    if np.all(apart <= slack):
+        return 0.0
+    return float(np.nan_to_num(np.hypot.reduce(apart, axis=-1).max(), nan=math.inf))
 
 
 class Box(ConvexSet):

@@ -21,6 +21,9 @@ typedef PyArrayObject Array;
 #define SIZE(array) size_of(array)
 #define DIM(array, axis) PyArray_DIM(array, axis)
 
+/* Doubles of each array that a loop with several passes takes at a time, to stay in the first cache. */
+#define CACHED 512
+
 extern int vector_bits;
 #ifdef __x86_64__
 #define WIDEST(f) (vector_bits == 512 ? f##_512 : vector_bits == 256 ? f##_256 : f##_128)

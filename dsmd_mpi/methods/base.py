@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from dsmd_mpi.core import guard
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.state import declared
 from dsmd_mpi.geometry.mirrors import MirrorMap
@@ -107,7 +108,7 @@ class Method:
 
     @classmethod
     def is_built_in(cls) -> bool:
-        return cls.__module__.startswith("dsmd_mpi.")
+        return guard.is_built_in(cls)
 
     def start(self) -> None:
         """Create any state besides `self.w`."""

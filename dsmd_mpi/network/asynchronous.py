@@ -6,7 +6,8 @@ schedule is asked by that number, as the two have no round in common.
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.routes import Calendar
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.network.swaps import Channel, Ledger
-from dsmd_mpi.runtime.team import poll
+from dsmd_mpi.runtime.team import Team, poll
 
 #: A test takes only one message off MPI's queue, and MPICH looks at the network only if none has
 #: come from this host. So a swap gets one more test for each such span that it or the step has
@@ -48,21 +49,30 @@ class Partner:
         self._sending = known.searchsorted(ledger.link[channel.sending])
         self._receiving = known.searchsorted(ledger.link[channel.receiving])
         self.under_way, self._started_at = False, 0.0
+        self.holding_errors: Callable[[], AbstractContextManager] = nullcontext
         #: Only a few, as the partner's next swap shows that it has the one before.
         self.sends: list[MPI.Request] = []
 
     def start(self, rows: Array, number: int, comm: MPI.Comm) -> None:
-        channel, (block, index) = self.channel, self._calendar.at(number)
-        arc, realizations = np.nonzero(block[index][self._sending])
+        channel, active, known = self.channel, None, True
+        with self.holding_errors():
+            block, index = self._calendar.at(number)
+            active = block[index]
+        if active is None:  # the schedule failed: send nothing, and have room for whatever comes
+            active, known = np.zeros((self._weight.shape[1], rows.shape[1]), bool), False
+        arc, realizations = np.nonzero(active[self._sending])
         self._sent = self._ledger.offer(rows, channel.sending[arc], realizations)
-        arc, realizations = np.nonzero(block[index][self._receiving])
+        arc, realizations = np.nonzero(active[self._receiving])
         self._ends = channel.receiving[arc], realizations
         self._weights = self._weight[(number - 1) % len(self._weight), self._receiving[arc]]
         self._received, self._arrival, self.under_way = self._sent, MPI.REQUEST_NULL, True
         self._started_at = time.perf_counter()
         if not self.is_here:
-            self._received = np.empty_like(self._sent)
-            self._arrival = comm.Irecv([self._received, MPI.BYTE], channel.rank)
+            self._inbox = self._received = np.zeros_like(self._sent)
+            if not known:
+                most = len(channel.receiving) * rows.shape[1] * self._ledger.row_bytes
+                self._inbox = np.empty(int(most), np.uint8)
+            self._arrival = comm.Irecv([self._inbox, MPI.BYTE], channel.rank)
             self.sends.append(comm.Isend([self._sent, MPI.BYTE], channel.rank))
             if len(self.sends) > 2:
                 self.sends = [request for request in self.sends if not request.Test()]
@@ -96,6 +106,10 @@ class Asynchronous(Mixer):
         self._left_at = time.perf_counter()
         #: What `drain` received, and the next exchange adds.
         self._owed, self._rows = np.zeros((2, *self._ledger.shape))
+
+    def guard(self, team: Team) -> None:
+        for partner in self._partners:
+            partner.holding_errors = team.holding_errors
 
     def state(self) -> dict[str, np.ndarray]:
         copies = {"swaps/arc/own": self._ledger.own, "swaps/arc/theirs": self._ledger.theirs}

@@ -17,6 +17,7 @@ from dsmd_mpi.network.schedules import (
     LinkSchedule,
     RandomLinks,
     activity,
+    follows,
 )
 
 DENSE_AGENTS = 500
@@ -35,7 +36,7 @@ def describe(network: Network, schedule: LinkSchedule, gossip: int, seed: int) -
     """The facts about a network that a results file keeps."""
     links = len(network.source)
     self_weight = float(network.self_weights().min())
-    fixed_links, chance = isinstance(schedule, AllLinks), _activity(network, schedule, seed)
+    fixed_links, chance = follows(schedule, AllLinks), _activity(network, schedule, seed)
     facts: NetworkFacts = {
         "name": network.name,
         "agents": network.agents,
@@ -66,11 +67,11 @@ def describe(network: Network, schedule: LinkSchedule, gossip: int, seed: int) -
 def _activity(network: Network, schedule: LinkSchedule, seed: int) -> float:
     """The chance that a link is active in its phase."""
     links = len(network.source)
-    if isinstance(schedule, AllLinks) or not links:
+    if follows(schedule, AllLinks) or not links:
         return 1.0
-    if isinstance(schedule, HalfLinks):
+    if follows(schedule, HalfLinks):
         return (links + 1) // 2 / links
-    if isinstance(schedule, RandomLinks):
+    if isinstance(schedule, RandomLinks) and follows(schedule, RandomLinks):
         return schedule.probability
     rounds = np.arange(1, 2 + min(255, 2**20 // links))
     return float(activity(schedule, whole(network, 1, seed), rounds, np.ones((1, 1), bool)).mean())
@@ -122,7 +123,7 @@ def connecting_window(
     for every s and in every realization.
     """
     phases = len(network.weight)
-    if isinstance(schedule, AllLinks):
+    if follows(schedule, AllLinks):
         query, rounds = replace(query, realizations=1), phases * phases
     per_round = max(1, query.total * gossip)
     rounds = min(rounds, max(64, WINDOW_BUDGET // per_round)) if phases > 1 or rounds > 1 else 1

@@ -16,7 +16,7 @@ from dsmd_mpi.network.mixer import Mixer, require_countable
 from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.routes import Calendar, shares, wire
 from dsmd_mpi.network.schedules import LinkSchedule
-from dsmd_mpi.runtime.team import poll
+from dsmd_mpi.runtime.team import Team, poll
 
 
 class Exchange(Mixer):
@@ -46,6 +46,9 @@ class Exchange(Mixer):
         )
         self._sent = np.zeros(len(wiring.leaving_link) * each)
         self._received = np.zeros(len(wiring.arriving_link) * each)
+
+    def guard(self, team: Team) -> None:
+        self._calendar.share_errors(team.together)
 
     def close(self) -> None:
         """The buffers make way for the results."""

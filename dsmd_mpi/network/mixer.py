@@ -10,7 +10,7 @@ from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.routes import by_rank
-from dsmd_mpi.runtime.team import Errand
+from dsmd_mpi.runtime.team import Errand, Team
 
 
 def require_countable(count: int, unit: str) -> None:
@@ -45,6 +45,10 @@ class Mixer(ABC):
             self._sources, self._destinations, reorder=False
         )
         self._alone = comm.size == 1
+
+    @abstractmethod
+    def guard(self, team: Team) -> None:
+        """From now on, an error in a user's link schedule reaches all of the team's ranks."""
 
     def close(self) -> None:
         """Collective."""

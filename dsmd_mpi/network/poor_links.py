@@ -19,7 +19,7 @@ from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.routes import Calendar
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.network.swaps import Ledger
-from dsmd_mpi.runtime.team import poll
+from dsmd_mpi.runtime.team import Team, poll
 
 
 class Faults(NamedTuple):
@@ -56,6 +56,9 @@ class PoorLinks(Mixer):
         self._sending = np.concatenate(none + [channel.sending for channel in channels])
         self._receiving = np.concatenate(none + [channel.receiving for channel in channels])
         self._edges = np.cumsum([0, *(len(c.sending) for c in channels if c.rank != patch.rank)])
+
+    def guard(self, team: Team) -> None:
+        self._calendar.share_errors(team.together)
 
     def state(self) -> dict[str, np.ndarray]:
         ledger = self._ledger

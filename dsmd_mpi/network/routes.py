@@ -11,14 +11,16 @@ weights, and a round only changes the row that each slot reads:
 The slots are in one network-wide order, so the sums do not depend on the rank count.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
+from dsmd_mpi.core import guard
 from dsmd_mpi.core.arrays import Array, Indices, Mask
 from dsmd_mpi.kernels.mixing import Wiring
 from dsmd_mpi.network.patch import Arcs, Patch
-from dsmd_mpi.network.schedules import AllLinks, LinkSchedule, activity
+from dsmd_mpi.network.schedules import AllLinks, LinkSchedule, activity, follows
 
 #: (round, link, realization) entries drawn at once.
 BLOCK = 2**18
@@ -29,9 +31,17 @@ class Calendar:
 
     def __init__(self, patch: Patch, schedule: LinkSchedule) -> None:
         self._links, self._schedule, self._in_phase = patch.links, schedule, patch.weight > 0
-        self._fixed = isinstance(schedule, AllLinks) and len(patch.weight) == 1
-        self._most = max(1, BLOCK // max(1024, len(patch.links.number) * patch.links.realizations))
+        self._fixed = follows(schedule, AllLinks) and len(patch.weight) == 1
+        self._is_own = guard.overrides(type(schedule), "active")
+        links = patch.links.total if self._is_own else len(patch.links.number)
+        self._most = max(1, BLOCK // max(1024, links * patch.links.realizations))
+        self._together: Callable[[], AbstractContextManager] = nullcontext
         self._draw(1)
+
+    def share_errors(self, together: Callable[[], AbstractContextManager]) -> None:
+        """All ranks ask a user's schedule at once, as no round can go on without its answer."""
+        if self._is_own:
+            self._together = together
 
     def at(self, number: int) -> tuple[Mask, int]:
         """A block (round, link, realization), and the place in it of exchange `number`."""
@@ -44,7 +54,8 @@ class Calendar:
     def _draw(self, first: int) -> None:
         self._first, self._end = first, first + min(self._most, first**2)  # short runs draw little
         rounds = np.arange(first, self._end)
-        self._block = activity(self._schedule, self._links, rounds, self._in_phase)
+        with self._together():
+            self._block = activity(self._schedule, self._links, rounds, self._in_phase)
 
 
 def by_rank(arcs: Arcs, own_rank: int) -> tuple[Indices, list[int], Indices]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsmd_mpi.core import guard
 from dsmd_mpi.core.arrays import Indices, Mask
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.randomness import Purpose, Words, address, refine
@@ -45,6 +46,11 @@ class LinkSchedule(ABC):
 
         Rounds count from 1. With K exchanges a step, they count exchanges.
         """
+
+
+def follows(schedule: LinkSchedule, rule: type[LinkSchedule]) -> bool:
+    """Whether it is this built-in rule, and not a subclass with its own."""
+    return isinstance(schedule, rule) and not guard.overrides(type(schedule), "active")
 
 
 def activity(schedule: LinkSchedule, links: LinkQuery, rounds: Indices, in_phase: Mask) -> Mask:

@@ -51,6 +51,10 @@ class Problem:
     offers: Mapping[Offer, Callable[[], Any] | str] = field(default_factory=dict)
     #: The user's start point (model, coordinate).
     start: Array | None = None
+    #: The set as the user gave it.
+    own_set: ConvexSet | None = None
+    #: Whether its objective is F, and not F/m.
+    sums_costs: bool = False
 
     def offer(self, need: Offer) -> Callable[[], Any] | str:
         if need in self.offers:
@@ -106,8 +110,10 @@ class Source(ABC):
     def evidence(self, attempts: list[Attempt]) -> list[Evidence]:
         return [Evidence() for _ in attempts]
 
-    def conclude(self, trace: Trace | None, w: Array, evidence: Evidence) -> None:  # noqa: B027
-        """Add to rank 0's trace what follows from the answer w, which every rank has."""
+    def conclude(  # noqa: B027
+        self, trace: Trace | None, w: Array, evidence: Evidence, level: int
+    ) -> None:
+        """Add to rank 0's trace what follows from one noise level's answer. All ranks have w."""
 
     def scratch(self, batch: Batch) -> float:
         """Bytes that one oracle call needs besides its result."""
@@ -137,6 +143,7 @@ class Source(ABC):
             known, start = self._optimum(), self._start(domain)
         problem = self.pose(domain, nearest if start is None else start[0], batch)
         problem.smoothness, problem.start = self.study.smoothness or problem.smoothness, start
+        problem.own_set = domain
         return problem if known is None else replace(problem, optimum=known)
 
     def _optimum(self) -> Array | None:

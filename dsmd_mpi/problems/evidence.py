@@ -24,6 +24,8 @@ class Moment(NamedTuple):
     means: Sequence[Array]
     #: What `keep` gave at the time.
     kept: Any
+    #: Whether it is made only for a checkpoint. It must then ask the user's oracle nothing.
+    pause: bool = False
 
 
 class Finding(NamedTuple):
@@ -51,6 +53,8 @@ class Evidence:
     chosen = 0
     #: Whether `measure` asks for sums, and whether `settles` can end the method's run.
     measures = stops = False
+    #: Whether `measure` calls the user's code, whose calls must come in the same order in any run.
+    asks = False
 
     def watch(self, gradient: Gradient) -> Gradient:
         """The oracle as the method is to call it."""
@@ -75,6 +79,10 @@ class Evidence:
     def judge(self, finding: Finding, level: int) -> Record:
         """On rank 0, for one noise level."""
         return {}
+
+    def calls(self) -> int:
+        """On rank 0: how often it has asked each agent's oracle, up to the latest finding."""
+        return 0
 
     def settles(self, record: Record) -> bool:
         """On rank 0: whether this record shows that the method needs no more rounds."""

@@ -47,6 +47,7 @@ def resolve(study: Study, inputs: Inputs, ranks: int) -> Brief:
         "agents": len(study.data) if isinstance(study.data, tuple) else ranks,
         "graph": "ring",
         "links": "half",
+        "standardize": False,
     } | kind.defaults(study, inputs)
     if own_graph:
         defaults |= {"graph": None, "links": "all"}

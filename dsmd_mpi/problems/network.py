@@ -14,7 +14,7 @@ from dsmd_mpi.network.drafts import finish
 from dsmd_mpi.network.graph import MAX_LINKS, Links, Network, make_network
 from dsmd_mpi.network.named import ONE_WAY, draft_of, named_links
 from dsmd_mpi.network.patch import Patch
-from dsmd_mpi.network.schedules import AllLinks
+from dsmd_mpi.network.schedules import AllLinks, follows
 from dsmd_mpi.readers.graphs import read_graph, read_places
 from dsmd_mpi.study.config import Study
 
@@ -70,7 +70,7 @@ def build_network(study: Study) -> Network:
 def _checked_graph(study: Study) -> tuple[Network, list[str]]:
     network, *reading = _base_graph(study)
     given_one_way = network.directed and not network.push_sum
-    if given_one_way and not isinstance(study.schedule(), AllLinks):
+    if given_one_way and not follows(study.schedule(), AllLinks):
         raise InputError(
             f"{network.name}: dropping one-way links would unbalance the given weights. "
             "Use --links all, or --link-values ignore to mix by push-sum"

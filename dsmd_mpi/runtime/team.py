@@ -75,6 +75,9 @@ class Team:
         self.polls = False
         #: This rank's error, held until every rank can hear of it.
         self.failure: BaseException | None = None
+        #: The error that all ranks are raising, and whether each collective first asks for one.
+        self._raised: BaseException | None = None
+        self._guarded = False
 
     def alone(self) -> "Team":
         """Not collective: a team of just this rank."""
@@ -86,7 +89,13 @@ class Team:
         try:
             yield
         except (Exception, SystemExit) as error:
-            self.failure = self.failure or error
+            self.hold(error)
+
+    def hold(self, error: BaseException) -> None:
+        """Not collective. An error that all ranks have heard of goes on its way."""
+        if error is self._raised:
+            raise error
+        self.failure = self.failure or error
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -95,8 +104,27 @@ class Team:
             yield
         self.settle()
 
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """`together`, for a block with collectives, which may call users' code anywhere.
+
+        Each collective in it starts with a `settle`. So a rank that fails and leaves the block
+        meets the others in whichever one they have reached.
+        """
+        before, self._guarded = self._guarded, self.size > 1
+        try:
+            with self.together():
+                yield
+        finally:
+            self._guarded = before
+
+    def _check_in(self) -> None:
+        if self._guarded:
+            self.settle()
+
     def on_root(self, work: Callable[[], T]) -> T:
         """The result of `work` on rank 0, and None on the others, which sleep meanwhile."""
+        self._check_in()
         result: Any = None
         if self.is_root:
             with self.holding_errors():
@@ -137,17 +165,20 @@ class Team:
 
     def shared(self, error: DsmdError) -> DsmdError:
         """Mark an error that every rank is about to raise, so that only rank 0 prints it."""
-        error.shared_by, error.speaks = self.size, self.is_root
+        error.shared_by, error.speaks, self._raised = self.size, self.is_root, error
         return error
 
     def broadcast(self, value: T) -> T:
+        self._check_in()
         return self._objects.bcast(value) if self.size > 1 else value
 
     def gather(self, value: T) -> list[T]:
         """Every rank's value on rank 0; an empty list elsewhere."""
+        self._check_in()
         return self.comm.gather(value) or []
 
     def scatter(self, values: Sequence[T] | None) -> T:
+        self._check_in()
         return self._objects.scatter(values)
 
     def collect(self, blocks: Sequence[Array]) -> Iterator[tuple[int, int, Array]]:
@@ -172,6 +203,7 @@ class Team:
 
     def _reduce(self, values: ArrayLike, op: MPI.Op) -> Any:
         values = np.array(values, order="C")
+        self._check_in()
         if self.polls:
             poll(self.comm.Iallreduce(MPI.IN_PLACE, values, op))
         else:

@@ -100,6 +100,16 @@ class Resource:
 
 
 @dataclass
+class Answer:
+    """What the last check found at the very point that is returned."""
+
+    #: None where only the agents' own models can value it, or the user gave no cost.
+    objective: float | None = None
+    #: Why nothing can be claimed for it, in words that lack only the method's name in front.
+    fault: str | None = None
+
+
+@dataclass
 class Trace:
     """One method in one scenario. `AXES` gives the shapes."""
 
@@ -145,6 +155,7 @@ class Trace:
     inference: Inference | None = None
     #: In place of `estimate`, while a run with local checkpoints is not complete.
     mean: Array | None = None
+    answer: Answer | None = None
 
     @property
     def has_answer(self) -> bool:

@@ -18,6 +18,7 @@ from dsmd_mpi.store.atomic import afresh
 from dsmd_mpi.store.names import RESULTS, safe_name
 from dsmd_mpi.store.records import (
     AXES,
+    Answer,
     Config,
     Inference,
     Model,
@@ -29,9 +30,9 @@ from dsmd_mpi.store.records import (
 )
 
 #: Each version only adds to the one before, whose files are read as they are.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 #: The fields of a trace that are kept as JSON.
-_NOTES: dict[str, type] = {"scores": Scores, "inference": Inference}
+_NOTES: dict[str, type] = {"scores": Scores, "inference": Inference, "answer": Answer}
 
 
 def write(stream: io.FileIO, results: Results) -> None:

@@ -103,7 +103,7 @@ def _stored_options(study: Study) -> Config:
     stored = read_config(path)
     if stored.get("python_objects"):
         raise InputError(f"{path} was written by a Python script: resume it with that script")
-    plain = Study().as_json()
+    plain = Study(standardize=False).as_json()
     # The rest follows from these. Before format 3, any value but the default counts as given.
     given = stored.get("given") or [x for x in OPTIONS if stored.get(x, plain[x]) != plain[x]]
     switched_off = [name for name in OPTIONS if stored.get(name) is False]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.geometry.mirrors import Entropic
+from dsmd_mpi.geometry.sets import is_plain
 from dsmd_mpi.methods.needs import needs_of
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
 from dsmd_mpi.study.config import Study, name_of
@@ -14,6 +15,10 @@ TOLERATED = (
     *("mirror", "sigma_f", "smoothness", "decimal", "encoding"),
     *("graph", "links", "gossip", "checkpoint_every"),
 )
+
+
+def _is_entropic(study: Study) -> bool:
+    return study.mirror == "entropic" or isinstance(study.mirror, Entropic)
 
 
 def idle(study: Study) -> dict[str, str]:
@@ -35,6 +40,11 @@ def idle(study: Study) -> dict[str, str]:
             "mirror",
             study.mirror == "euclidean" or not all(x.euclidean for x in needs),
             "a --method that follows it, such as dsmd",
+        ),
+        (
+            "mirror",
+            not _is_entropic(study) or any(is_plain(x, Entropic.SETS) for x in study.domains()),
+            "a set with a built-in projection, as the entropic step would bypass yours",
         ),
         (
             "sigma_f",
@@ -78,8 +88,7 @@ def require_consistent(study: Study, ranks: int) -> None:
     _require_distinct("noise", [f"{variance:g}" for variance in study.noise])
     _require_distinct("method", [name_of(item) for item in study.method or ()])
     domains = study.domains()
-    entropic = study.mirror == "entropic" or isinstance(study.mirror, Entropic)
-    if entropic and not all(isinstance(domain, Entropic.SETS) for domain in domains):
+    if _is_entropic(study) and not all(isinstance(domain, Entropic.SETS) for domain in domains):
         raise InputError(
             "--mirror entropic works only on the simplex, the orthant and the spectrahedron: "
             "name one with --set"

@@ -12,7 +12,7 @@ from dsmd_mpi.core.errors import MAX_AGENTS, unknown
 from dsmd_mpi.core.text import Dialect, encoding_name
 from dsmd_mpi.geometry.catalogue import SET_NAMES, SETS, Sizes
 from dsmd_mpi.geometry.mirrors import MIRRORS, Entropic, MirrorMap
-from dsmd_mpi.geometry.sets import ConvexSet
+from dsmd_mpi.geometry.sets import ConvexSet, is_plain
 from dsmd_mpi.methods import METHODS, Method
 from dsmd_mpi.methods.base import STEP_RULES
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
@@ -199,8 +199,6 @@ class Study:
             value = getattr(self, name)
             value = DEFAULTS[name] if value is None else check(name, spec, value)
             object.__setattr__(self, name, value)
-        if self.defaults != "fit":
-            object.__setattr__(self, "standardize", bool(self.standardize))
         if isinstance(self.data, tuple) and len(self.data) == 1:
             object.__setattr__(self, "data", self.data[0])
 
@@ -257,9 +255,11 @@ class Study:
         return [method for domain in self.domains() for method in self.methods_on(domain)]
 
     def mirror_for(self, method: type[Method], domain: ConvexSet) -> MirrorMap:
-        chosen = self.mirror or ("entropic" if isinstance(domain, Entropic.SETS) else "euclidean")
-        chosen = "euclidean" if method.euclidean else chosen
-        return MIRRORS[chosen] if isinstance(chosen, str) else chosen
+        chosen = self.mirror or "entropic"
+        chosen = MIRRORS[chosen] if isinstance(chosen, str) else chosen
+        # The entropic step knows only its own sets, and would bypass a subclass's projection.
+        foreign = isinstance(chosen, Entropic) and not is_plain(domain, Entropic.SETS)
+        return MIRRORS["euclidean"] if method.euclidean or foreign else chosen
 
     def step_rule(self) -> Callable[[int, float], float] | None:
         step = self.step

@@ -149,4 +149,5 @@ def choice(
             return name
         raise unknown(kind, value, names)
 
+    parse.choices = names  # type: ignore[attr-defined]
     return parse

@@ -1,5 +1,6 @@
 """Each compiled kernel against its twin, at every vector width that this processor has."""
 
+import itertools
 import threading
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from dsmd_mpi import Study
-from dsmd_mpi.kernels import draws, mixing, rows, scan, steps  # noqa: F401  # they fill TWINS
+from dsmd_mpi.kernels import draws, mixing, oracles, rows, scan, steps  # noqa: F401  # for TWINS
 from dsmd_mpi.kernels.choice import TWINS, compiled
 from dsmd_mpi.network import partition
 from dsmd_mpi.network.routes import wire
@@ -175,6 +176,32 @@ def test_the_scanner_gives_the_bits_of_float_or_declines(seed):
                 f(text.encode(), mark) for f in (compiled.scan_numbers, TWINS["scan_numbers"])
             )
             assert [x.tobytes() for x in ours or ()] == [x.tobytes() for x in twin or ()], text
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_asking_and_tallying(seed):
+    rng = np.random.default_rng(seed)
+    shape = rng.integers(1, 3), rng.choice([1, 4]), rng.choice([1, 7, 1200])
+    w, buffer = strided(rng, shape), np.zeros(shape[-1])
+    forms = [
+        lambda x: 2 * x,
+        lambda x: np.multiply(x, 2, out=x),
+        lambda x: np.multiply(x, 2, out=buffer),
+        lambda x: list(2 * x),
+        lambda x: (2 * x).repeat(2)[::2],
+    ]
+    before = w.copy()
+    for ask, form in itertools.product((compiled.ask, TWINS["ask"]), forms):
+        g, bad = ask([form] * len(w), w, lambda answer, place: np.array(answer))
+        buffer.fill(0)
+        assert np.array_equal(g, 2 * before) and np.array_equal(w, before) and bad == -1
+        assert ask([*[form] * (len(w) - 1), lambda x: x / 0], w, lambda x, _: x)[1] == len(w) - 1
+    for squares in False, True:
+        levels = min(2, shape[1])
+        sums, products = np.ones((2, len(w), 2, levels, shape[2])), np.ones((2, len(w), levels, 2))
+        compiled.tally(sums[0], products[0], w, g + 1, squares)
+        TWINS["tally"](sums[1], products[1], w, g + 1, squares)
+        assert np.array_equal(*sums) and np.allclose(*products, rtol=1e-12)
 
 
 def test_every_kernel_is_compared_here():

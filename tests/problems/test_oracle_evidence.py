@@ -71,7 +71,8 @@ def test_a_tolerance_ends_the_run_and_a_lower_one_goes_on(here, mode, capsys):
     fine = solve(**options, tolerance=1e-3, output="out", resume=True)
     assert fine.certified and fine.results.rounds > coarse.results.rounds
     if not mode:
-        assert_same(fine.results, solve(**options, tolerance=1e-3).results)
+        # The first run also asked again before it ended on the oracle's word.
+        assert_same(fine.results, solve(**options, tolerance=1e-3).results, but=["oracle_calls"])
     short = solve(**options, tolerance=1e-3, iterations=3)
     assert short.certified is False and "over the tolerance" in short.warnings[0]
 
@@ -170,3 +171,29 @@ def test_a_good_noisy_answer_does_not_warn(name, seed):
     result = solve(lambda w, rng: w - target + 0.1 * rng.normal(size=50), dim=50, agents=2,
                    set=name, seed=seed, iterations=2044)  # fmt: skip
     assert np.abs(result.w - target).max() < 0.02 and not result.warnings
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_least_squares_with_ill_scaled_columns_is_not_silent_in_a_box(seed):
+    rng = np.random.default_rng(seed)
+    x = np.dstack(
+        [np.ones((4, 50)), 100 * (3 + rng.normal(size=(4, 50))), rng.normal(size=(4, 50))]
+    )
+    y = x @ [5, 0.02, 3] + 0.3 * rng.normal(size=(4, 50))
+    result = solve(
+        lambda w, agent: (x[agent] @ w - y[agent]) @ x[agent],
+        dim=3,
+        agents=4,
+        set=dsmd_mpi.Box(-10, 10),
+    )
+    assert result.excess < 0.01 * result.results.trace().facts["start_excess"]
+    assert abs(result.w[0] - 5) > 1 and "rescaling w" in result.warnings[0]
+
+
+@pytest.mark.parametrize("steepness", [1e4, 1e7])
+def test_a_run_that_is_stuck_at_a_steep_kink_is_not_silent(steepness):
+    centres = 3 * np.random.default_rng(3).normal(size=(4, 3))
+    result = solve(
+        lambda w, agent: w - centres[agent] + steepness * np.sign(w.sum() - 1), dim=3, agents=4
+    )
+    assert abs(result.w[0] - 2.73) > 1 and "is stuck" in result.warnings[0]

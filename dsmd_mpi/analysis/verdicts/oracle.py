@@ -18,6 +18,12 @@ SPEEDING = 1.2
 BLOW_UP = 100.0
 #: The cost may have no minimum if, this many times its start's size away, it is nearly as steep.
 FAR, STEEP = 1e3, 0.3
+#: A slope is still there if it has changed by less than a third over the last six epochs.
+LASTING = 2 / 3
+#: A proof has stalled if it is this share of what it was two doublings of the rounds ago.
+STALLED = 0.8
+#: An excess under this share of the start's may stall for rounding alone.
+RESOLVED = 1e-9
 #: Entropic steps resolve an answer only if some coordinate is above this.
 TINY = 1e-10
 
@@ -33,6 +39,8 @@ class OracleVerdict(Verdict):
     def headline(self) -> str | None:
         if (excess := self.excess()) is None:
             reason = self.trace.facts.get("no_proof")
+            if self.trace.answer and self.trace.answer.fault:
+                reason = f"it {self.trace.answer.fault.partition('. ')[0]}"
             return f"{self.name}'s answer has no proof" + (f", as {reason}" if reason else "")
         verb = "is certified" if self.certified() else "has a proof"
         return (
@@ -48,11 +56,21 @@ class OracleVerdict(Verdict):
                 f"is not certified, as {self.trace.facts.get('no_proof', 'it has no proof')}"
             ]
             return [*unproved * (tolerance is not None), *super().faults(), *self._signs()]
-        if excess <= (tolerance or EXCESS_SHARE * start) or (tolerance is None and self._is_home()):
-            return super().faults() if excess > EXCESS_SHARE * start else []
-        limit = f"the tolerance {tolerance:g}" if tolerance else f"1% of the start's {start:.2g}"
-        fault = f"may be {excess:.2g} above the optimum in mean cost, which is over {limit}"
-        return [fault, *super().faults(), *self._signs()]
+        if tolerance is not None and excess <= tolerance:
+            return []
+        if tolerance is None and (self._is_home() or excess <= RESOLVED * start):
+            return []
+        above = f"may be {excess:.2g} above the optimum in mean cost"
+        others = [*super().faults(), *self._signs()]
+        if tolerance is not None:
+            return [f"{above}, which is over the tolerance {tolerance:g}", *others]
+        if excess > EXCESS_SHARE * start:
+            return [f"{above}, which is over 1% of the start's {start:.2g}", *others]
+        # A huge first excess makes any later one look small, so what is left has to shrink too.
+        before = np.asarray(self.trace.excess)[4 * self.trace.iteration <= self.rounds + 12]
+        if len(before) and excess > STALLED * before[-1]:
+            return [f"{above}, and that bound has stopped falling", *others]
+        return [above, *others] if others else []
 
     def remarks(self) -> list[str]:
         trace = self.trace
@@ -131,9 +149,14 @@ class OracleVerdict(Verdict):
             ]
         if (last(self.trace.pace) or 0) > SPEEDING:
             return [f"is still travelling: it moved {moved:.2g} in a line, and is not slowing down"]
-        return [f"has not settled: it moves by {self._wobble():.2g}, and {way}"] * bool(
-            self._wobble()
-        )
+        if self._is_stuck():
+            return ["is stuck: the cost still falls in one direction, which it hardly follows"]
+        if self._wobble():
+            return [f"has not settled: it moves by {self._wobble():.2g}, and {way}"]
+        return []
+
+    def _is_stuck(self) -> bool:
+        return self.trace.facts.get("persistence", 0.0) > LASTING
 
     def ways(self) -> list[str]:
         network, results = self.results.network, self.results
@@ -152,6 +175,8 @@ class OracleVerdict(Verdict):
             ways.append("averaging more samples in each call of the oracle")
         elif self._lags() and self.trace.facts["mirror"] == "euclidean":
             ways.append("rescaling w, so that the cost is about as steep in every coordinate")
+        elif self._is_stuck():
+            ways.append("a set in place of any steep penalty, or rescaling w")
         # A denser graph helps only while the agents are about as far apart as their mean moves.
         # It does little against the bias of the other methods.
         apart = self.trace.disagreement[-1] > 0.1 * (last(self.trace.movement) or 0) ** 2

@@ -3,25 +3,27 @@
 import inspect
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import InputError, RunError
+from dsmd_mpi.core.guard import as_doubles
 from dsmd_mpi.core.randomness import Purpose
 from dsmd_mpi.core.shapes import Shape
+from dsmd_mpi.kernels.oracles import ask
 from dsmd_mpi.objectives.base import Batch, Objective
 
-Function = Callable[..., Any]
+Function = Callable[..., ArrayLike]
 
 
-def _bind(function: Function, given: int = 1, **offered: object) -> Function:
-    """The function with those of `offered` that it names after its first `given` parameters."""
+def _wanted(function: Function, given: int, offered: Sequence[str]) -> list[str]:
+    """Those of `offered` that the function names after its first `given` parameters."""
     try:
         parameters = list(inspect.signature(function).parameters.values())[given:]
     except ValueError:  # some built-in functions have no signature
-        return function
+        return []
     for parameter in parameters:
         gathers = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
         if parameter.name not in offered and parameter.default is parameter.empty and not gathers:
@@ -30,7 +32,11 @@ def _bind(function: Function, given: int = 1, **offered: object) -> Function:
                 f"{'w' if given == 1 else 'v and r'}, "
                 f"it may name {', '.join(offered)}"
             )
-    return partial(function, **{p.name: offered[p.name] for p in parameters if p.name in offered})
+    return [parameter.name for parameter in parameters if parameter.name in offered]
+
+
+def _bound(function: Function, names: Sequence[str], **offered: object) -> Function:
+    return partial(function, **{name: offered[name] for name in names}) if names else function
 
 
 class Custom(Objective):
@@ -52,59 +58,90 @@ class Custom(Objective):
         self._shape = shape or Shape((batch.dim,))
         self._keys = batch.keys(Purpose.ORACLE)
         self._bits = np.random.Philox(key=0)
-        self._state: Any = self._bits.state
+        self._state = dict(self._bits.state)
+        #: The round that is being asked for, and the agent whose stream the generator is in.
+        self._round, self._seeded = 0, -1
         rng = np.random.Generator(self._bits)
         owners = list(zip(self.agents.tolist(), data, strict=True))
-        self._weight, given = () if weight is None else weight, 1 + (weight is not None)
-        self._oracles = [_bind(oracle, given, agent=i, data=own, rng=rng) for i, own in owners]
-        self._costs = [_bind(cost, agent=i, data=own) for i, own in owners] if cost else []
+        self._weight = () if weight is None else weight
+        names = _wanted(oracle, 1 if weight is None else 2, ("agent", "data", "rng"))
+        self._oracles = [_bound(oracle, names, agent=i, data=own, rng=rng) for i, own in owners]
+        self._takes_rng = "rng" in names
+        if self._takes_rng or batched or weight or self._shape != Shape((batch.dim,)):
+            self._oracles = [partial(self._call, *pair) for pair in enumerate(self._oracles)]
+        names = _wanted(cost, 1, ("agent", "data")) if cost else []
+        self._costs = [_bound(cost, names, agent=i, data=own) for i, own in owners] if cost else []
         self.has_value = cost is not None
 
     def gradient(self, w: Array, t: int) -> Array:
-        g = np.empty(w.shape)
-        points = self._shape.shaped(w.copy())  # the user's function may write to its argument
-        for index, (oracle, own) in enumerate(zip(self._oracles, points, strict=True)):
-            self._state["state"]["key"][:] = self._keys[index], t
-            self._bits.state = self._state
-            if self._batched:
-                g[index] = self._checked(oracle(own), own.shape, index)
-            else:  # each answer is copied at once, as the next may come in the same buffer
-                for k in range(len(own)):
-                    g[index, k] = self._checked(
-                        oracle(own[k, ...], *self._weight), own.shape[1:], index
-                    )
-        if not np.isfinite(g).all():
-            agent = self.agents[np.argwhere(~np.isfinite(g))[0, 0]]
-            raise RunError(
-                f"agent {agent}'s {self._called} returned a non-finite value in round {t}. If "
-                "the iterates grew too large, try a bounded set, a larger sigma_f or a smaller step"
+        self._round, self._seeded = t, -1
+        if self._batched:
+            g, bad = ask(self._oracles, w.reshape(len(w), 1, -1), self._as_row)
+            g = g.reshape(w.shape)
+        else:
+            g, bad = ask(self._oracles, w, self._as_row)
+        if bad >= 0:
+            raise NonFinite(
+                f"agent {self.agents[bad]}'s {self._called} returned a non-finite value in round "
+                f"{t}. If the iterates grew too large, try a bounded set, a larger sigma_f or a "
+                "smaller step"
             )
         return g
+
+    def gradient_of(self, place: int, w: Array, t: int) -> Array:
+        """The answers of one of this rank's agents at w (repeat, coordinate), finite or not."""
+        self._round, self._seeded = t, -1
+        rows = w.reshape(1, 1 if self._batched else len(w), -1)
+        return ask([self._oracles[place]], rows, lambda g, _: self._as_row(g, place))[0]
+
+    def _call(self, place: int, oracle: Function, row: Array) -> Array:
+        """From a row of numbers to a row, for an oracle that takes anything else."""
+        if self._takes_rng and self._seeded != place:
+            self._state["state"]["key"][:] = self._keys[place], self._round  # type: ignore[index]
+            self._bits.state, self._seeded = self._state, place
+        point = self._shape.shaped(row.reshape(-1, self.batch.dim) if self._batched else row)
+        return self._checked(oracle(point, *self._weight), point.shape, place).ravel()
+
+    def _as_row(self, answer: object, place: int) -> Array:
+        return self._checked(answer, self._shape.axes, place)
 
     def repeated(self, w: Array, again: int) -> tuple[Array, bool]:
         """The subgradients at w, and whether they are random, as far as `again` more calls show."""
         g = self.gradient(w, 0)
-        drew = bool(self._bits.state["state"]["counter"].any())
-        return g, drew or any(np.any(self.gradient(w, t + 1) != g) for t in range(again))
+        varies = self._takes_rng and bool(self._bits.state["state"]["counter"].any())
+        for t in range(again):  # all of them, so that every agent is asked equally often
+            varies |= not np.array_equal(self.gradient(w, t + 1), g)
+        return g, varies
 
-    def _checked(self, answer: object, axes: tuple[int, ...], index: int) -> Array:
-        g = np.asarray(answer)
+    def _checked(self, answer: object, axes: tuple[int, ...], place: int) -> Array:
+        g, source = np.asarray(answer), f"agent {self.agents[place]}'s {self._called}"
         if g.shape != axes and (*g.shape, 1) != axes:  # with d = 1, a number will do
-            raise InputError(
-                f"agent {self.agents[index]}'s {self._called} returned the shape {g.shape} for "
-                f"a w of shape {axes}"
-            )
+            raise InputError(f"{source} returned the shape {g.shape} for a w of shape {axes}")
         if g.dtype.kind == "c" and not self._shape.is_complex:
             if np.abs(g.imag).max() > 1e-9 * np.abs(g.real).max() + 1e-14:
                 raise InputError(
-                    f"agent {self.agents[index]}'s {self._called} returned complex numbers for a "
-                    "real w. Give a complex start to make w complex, or return the real part"
+                    f"{source} returned complex numbers for a real w. Give a complex start to "
+                    "make w complex, or return the real part"
                 )
             g = g.real
         return self._shape.flat(g.reshape(axes))
 
     def value(self, points: Array) -> Array:
-        shaped = self._shape.shaped
-        return np.array(
-            [sum(float(cost(shaped(w.copy()))) for cost in self._costs) for w in points]
-        )
+        def total(w: Array) -> float:
+            values = (np.squeeze(cost(self._shape.shaped(w.copy()))) for cost in self._costs)
+            return sum(float(as_doubles(_as_number(x), (), "the cost")) for x in values)
+
+        return np.array(list(map(total, points)))
+
+
+def _as_number(value: np.ndarray) -> np.ndarray:
+    """Fractions and the like come as objects."""
+    return (
+        value.astype(float)
+        if value.dtype == object and value.ndim == 0 and value.item() is not None
+        else value
+    )
+
+
+class NonFinite(RunError):
+    """A cost need not be finite at every point that a proof would like to use."""

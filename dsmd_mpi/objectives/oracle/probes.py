@@ -11,26 +11,19 @@ from dsmd_mpi.objectives.oracle.custom import Custom
 
 #: Calls that must all give one answer for an oracle to count as exact.
 REPEATS = 4
-#: Where the way from the start to an iterate is probed. A kinked cost may hide a change of its
-#: data from any one point.
-SHARES = (0.5, 0.9, 0.99, 0.999, 1.0, 1.001, 1.01, 1.1, 2.0)
 
 
 def answers_at(oracle: Custom, w: Array) -> list[int]:
-    """A checksum of each agent's answer, or 0 if it does not repeat. Data may hide in a closure."""
+    """A checksum of each agent's answer, or 0 if it does not repeat, as formats 1 to 3 have it."""
     with suppress(RunError):  # the cost need not be finite there
         answers = zip(oracle.gradient(w, 0), oracle.gradient(w, 0), strict=True)
         return [checksum(g) * np.array_equal(g, again) for g, again in answers]
     return [0] * len(w)
 
 
-def answers_along(oracle: Custom, points: list[Array]) -> np.ndarray:
-    """(agent, point): checksums in single precision, which another processor should repeat."""
-    found = np.zeros((len(points[0]), len(points)), np.uint32)
-    for column, w in zip(found.T, points, strict=True):
-        with suppress(Exception):  # the cost need not be defined there
-            column[:] = list(map(checksum, oracle.gradient(w, 0).astype(np.float32)))
-    return found
+def rough_checksums(g: Array) -> np.ndarray:
+    """Of each agent's answers in single precision, which another processor should repeat."""
+    return np.array(list(map(checksum, g.astype(np.float32))), np.uint32)
 
 
 def data_checksums(data: list[object]) -> np.ndarray:

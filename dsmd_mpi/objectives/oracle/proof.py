@@ -35,9 +35,9 @@ def model_at(w: Array, g: Array) -> Model:
 
 def mean_model(w: Array, g: Array, means: Means) -> Model:
     """F_i(w) ≤ F_i(w̄) + g·(w − w̄), and F_i(w̄) is at most the mean of the F_i(w_t)."""
-    slope, centre, products = means.g[:, 0], means.w[:, 0], means.g_times_w[:, 0]
-    offset = np.sum(g * (w - centre) + products - slope * w, axis=-1)
-    size = np.sqrt(means.g_squared[:, 0].sum(axis=-1) * means.rounds) + np.sqrt(squared_norms(g))
+    slope, centre = means.g[:, 0], means.second[:, 0]
+    offset = np.einsum("ak,ak->a", g, w - centre) + means.g_times_w[:, 0] - slope @ w
+    size = np.sqrt(means.g_times_g[:, 0] * means.rounds) + np.sqrt(squared_norms(g))
     return Model(offset, slope, centre, size)
 
 

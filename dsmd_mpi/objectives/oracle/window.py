@@ -5,34 +5,38 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.core.epochs import ends_an_epoch
 
 
 class Means(NamedTuple):
-    """Over the window: (agent, level, …), in the first realization."""
+    """Over the window, in the first realization: (agent, level, …)."""
 
     rounds: int
     g: Array
-    g_squared: Array
-    w: Array
+    #: Of g² where g is noisy, for its variance. Of w where it is exact, for the proof.
+    second: Array
     g_times_w: Array
+    g_times_g: Array
 
 
-class Window:
-    def __init__(self, agents: int, levels: int, dim: int) -> None:
-        #: (agent, epoch, one of the arrays of `Means`, level, coordinate)
-        self.sums = np.zeros((agents, 2, 4, levels, dim))
-        self.counts = np.zeros(2)
+class Window(NamedTuple):
+    """The arrays that `kernels.oracles.tally` adds to: this epoch's, and the last one's."""
 
-    def add(self, w: Array, g: Array, t: int) -> None:
-        if ends_an_epoch(t - 1):
-            self.sums[:, 1], self.counts[:] = self.sums[:, 0], (0, self.counts[0])
-            self.sums[:, 0] = 0.0
-        levels = self.sums.shape[3]
-        w, g = w[:, :levels], g[:, :levels]
-        self.sums[:, 0] += np.stack([g, g * g, w, g * w], axis=1)
-        self.counts[0] += 1
+    sums: Array
+    products: Array
+    sums_before: Array
+    products_before: Array
 
-    def means(self) -> Means:
-        count = int(self.counts.sum())
-        return Means(count, *(self.sums.sum(axis=1) / max(1, count)).swapaxes(0, 1))
+    @classmethod
+    def empty(cls, agents: int, levels: int, dim: int) -> "Window":
+        return cls(*map(np.zeros, [(agents, 2, levels, dim), (agents, levels, 2)] * 2))
+
+    def turned(self) -> "Window":
+        """For the next epoch."""
+        self.sums_before.fill(0.0)
+        return Window(self.sums_before, 0 * self.products, self.sums, self.products)
+
+    def means(self, rounds: int) -> Means:
+        sums, products = self.sums + self.sums_before, self.products + self.products_before
+        sums *= 1 / max(1, rounds)
+        products /= max(1, rounds)
+        return Means(rounds, sums[:, 0], sums[:, 1], products[..., 0], products[..., 1])

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, squared_norms
+from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.summing import Summing, summed
 from dsmd_mpi.geometry.free import constrained
-from dsmd_mpi.geometry.sets import ROUNDING, Box, ConvexSet, shrunk
+from dsmd_mpi.geometry.sets import ROUNDING, Box, ConvexSet, distance_outside, is_plain, shrunk
 from dsmd_mpi.objectives.rows import feasibility
 from dsmd_mpi.objectives.rows.learning import Learning
 
@@ -70,7 +70,7 @@ class Certificate:
     def _open_pull(self, pull: Array) -> Array:
         """The largest pull toward a side on which the set has no bound."""
         inner, pull = constrained(self.domain), pull[self.learning.penalised]
-        if isinstance(inner, Box):
+        if is_plain(inner, Box):
             pull = pull * np.isinf(np.where(pull < 0, inner.upper, inner.lower))
         return np.abs(pull).max()
 
@@ -137,8 +137,7 @@ class Certificate:
         Points outside the set have none, as their objective may lie below the optimum. A bound
         above a feasible objective is false, and is put back to 0 in `bounds`.
         """
-        outside = squared_norms(points - self.domain.project(points))
-        if np.any(outside > 1e-20 * squared_norms(points)):
+        if distance_outside(self.domain, points):
             return np.nan
         bounds[bounds > values * (1 + LEAST_GAP)] = 0.0
         return self.relative(values, bounds)

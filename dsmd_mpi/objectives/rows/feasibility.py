@@ -8,7 +8,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array, Mask
 from dsmd_mpi.core.summing import Summing, summed, summed_one
 from dsmd_mpi.geometry.free import constrained
-from dsmd_mpi.geometry.sets import Box, ConvexSet
+from dsmd_mpi.geometry.sets import Box, ConvexSet, is_plain
 from dsmd_mpi.objectives.rows.derivatives import solved
 from dsmd_mpi.objectives.rows.learning import Learning
 
@@ -28,7 +28,7 @@ def free_coordinates(learning: Learning, domain: ConvexSet, w: Array) -> Mask:
     if learning.l1 or learning.l2 or inner.diameter(len(own)) < math.inf:
         return free
     free[: len(own)] = True
-    if isinstance(inner, Box):
+    if is_plain(inner, Box):
         inside = (inner.lower < own) & (own < inner.upper)
         free[: len(own)] = inside & np.isinf(inner.upper - inner.lower)
     return free

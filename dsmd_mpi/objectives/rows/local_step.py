@@ -15,7 +15,7 @@ from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.randomness import Purpose, refine
 from dsmd_mpi.core.state import Axis, declared
 from dsmd_mpi.geometry.free import constrained
-from dsmd_mpi.geometry.sets import Ball, Box, ConvexSet, Everywhere
+from dsmd_mpi.geometry.sets import Ball, Box, ConvexSet, Everywhere, is_plain
 from dsmd_mpi.kernels.rows import COMPILED_STEPS, Sweep, shuffled, sweep, sweep_with
 from dsmd_mpi.objectives.base import Proximal
 from dsmd_mpi.objectives.rows.gain import Gain
@@ -57,10 +57,10 @@ class LocalStep(Proximal):
         # With a diagonal metric one step on z is exact.
         self._passes, self._momenta = passes, momenta if whole else [0.0]
         self.learning, self.metric, self._domain = learning, metric, domain
-        self._plain = isinstance(constrained(domain), Everywhere) and not learning.l1
+        self._plain = is_plain(constrained(domain), Everywhere) and not learning.l1
         #: Whether the ℓ1 term sets coordinates to 0, and the set would let any one be set so.
-        self.makes_zeros = bool(learning.l1) and isinstance(
-            constrained(domain), Everywhere | Box | Ball
+        self.makes_zeros = bool(learning.l1) and is_plain(
+            constrained(domain), (Everywhere, Box, Ball)
         )
         restrained = RESTRAINED_LONE_WEIGHT if whole else self.first_weight
         self._lone_weight = LONE_WEIGHT if self._plain else restrained

@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from dsmd_mpi.core import guard
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.kernels import rows
@@ -55,6 +57,14 @@ class Loss(ABC):
     def conjugate(self, alpha: Array, y: Array) -> Array:
         """loss*(α) = max over u of α·u − loss(u), for an α within `dual_range`."""
 
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        general = {name: getattr(Loss, name) for name in ("dual_step", "dual_range", "slope_bound")}
+        if cls.second is not Loss.second:
+            general["second"] = _second_by_differences
+        guard.drop_shortcuts(cls, ("value", "slope"), general | {"is_likelihood": False})
+        guard.check_answers(cls, dict.fromkeys(("value", "slope", "conjugate", "second"), (0, 1)))
+
     def second(self, u: Array, y: Array) -> Array:
         """The second derivative with respect to u."""
         raise NotImplementedError
@@ -75,8 +85,12 @@ class Loss(ABC):
     def dual_step(self, u: float, y: float, alpha: float, q: float) -> float:
         """The α that maximises α·u − loss*(α) − (q/2)(α − α_before)². Here by bisection."""
 
+        # The guard's checks would cost more than one number's slope.
+        unchecked = getattr(self.slope, "__wrapped__", None)
+        function = partial(unchecked, self) if unchecked else self.slope
+
         def slope(z: float) -> float:
-            return float(self.slope(np.array(z), np.array(y)))
+            return float(function(np.array(z), np.array(y)))
 
         low, high = sorted((alpha, min(1e100, max(-1e100, slope(u)))))
         for _ in range(BISECTIONS):
@@ -117,6 +131,11 @@ class Loss(ABC):
         ):
             if not np.all(holds):
                 raise InputError(f"the loss {self.name} cannot be trusted: its {fault}")
+
+
+def _second_by_differences(loss: Loss, u: Array, y: Array) -> Array:
+    step = 1e-5 * (1 + np.abs(u))  # about the cube root of the rounding, which balances both errors
+    return np.maximum(loss.slope(u + step, y) - loss.slope(u - step, y), 0.0) / (2 * step)
 
 
 class Squared(Loss):

@@ -32,7 +32,7 @@ NO_GRADIENT = (
 
 def _problem(domain: ConvexSet, objective: Objective, steps: Callable[[], Steps]) -> Problem:
     offers = {"proximal": steps, "subgradient": NO_GRADIENT, "gradient": NO_GRADIENT}
-    return Problem(domain.name, domain, objective, offers=offers)  # type: ignore[arg-type]
+    return Problem(domain.name, domain, objective, offers=offers, sums_costs=True)  # type: ignore[arg-type]
 
 
 class Functions(Oracles):
@@ -43,8 +43,7 @@ class Functions(Oracles):
                 raise InputError("proximal must be a function of v and r")
             functions = proximal, self.inputs.cost, False
             objective = Custom(*functions, self.data, batch, self.shape, weight)
-            probe = np.broadcast_to(np.cos(np.arange(self.dim)), batch.shape)
-            self.fingerprint(objective, probe)
+            self.fingerprint(objective, np.asarray)
         return _problem(domain, objective, partial(FunctionSteps, objective, weight))
 
     def evidence(self, attempts: list[Attempt]) -> list[Evidence]:
@@ -123,7 +122,7 @@ class Models(Source):
         tolerance, sense = self.study.tolerance or TOLERANCE, self._outline.sense
         return [Bounds(x, tolerance, sense, self._constants, self._is_constant) for x in attempts]
 
-    def conclude(self, trace: Trace | None, w: Array, evidence: Evidence) -> None:
+    def conclude(self, trace: Trace | None, w: Array, evidence: Evidence, level: int) -> None:
         assert isinstance(evidence, Bounds)
         shapes = [shape for shape, _ in self._outline.coupling]
         ends = np.cumsum([math.prod(shape) for shape in shapes], dtype=int)

@@ -9,7 +9,9 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array, squared_norms
 from dsmd_mpi.core.state import declared
 from dsmd_mpi.core.summing import Summing, summed, summed_one
+from dsmd_mpi.geometry.sets import distance_outside
 from dsmd_mpi.objectives.oracle import proof
+from dsmd_mpi.objectives.oracle.custom import NonFinite
 from dsmd_mpi.problems.base import Attempt
 from dsmd_mpi.problems.evidence import Finding, Moment, Record
 from dsmd_mpi.problems.oracle.resuming import Fingerprint
@@ -41,8 +43,17 @@ class Checks(NamedTuple):
     flat: Array
 
 
+class Proved(NamedTuple):
+    """What a record found, and how often it asked each agent's oracle for that."""
+
+    drift: object
+    excess: float
+    calls: int
+
+
 class Excess(Travels):
     state = declared(common="doubt")
+    asks = True
 
     def __init__(self, attempt: Attempt, data: Fingerprint, marks: Marks, terms: Terms) -> None:
         super().__init__(attempt, data, marks)
@@ -52,20 +63,27 @@ class Excess(Travels):
         return [estimate, *(self.method.rivals() if self._terms.has_rivals else ())]
 
     def measure(self, moment: Moment) -> Summing[object]:
-        drift, bounds = (yield from super().measure(moment)), []
-        for mean in () if self.doubt else moment.means:
-            bounds.append((yield from self._bound(mean.mean(axis=0), moment)))
+        drift = yield from super().measure(moment)
+        if self.doubt or moment.pause:
+            self.chosen = 0
+            return Proved(drift, math.nan, 0)
+        points, bounds, calls = [mean.mean(axis=0) for mean in moment.means], [], 0
+        for w in points:
+            bounds.append(math.inf)
+            # A vote, as the ranks' means may differ in their last bits.
+            if not (yield from summed_one(distance_outside(self.domain, w) > 0)):
+                bounds[-1] = yield from self._bound(w, moment)
+                calls += 1 + CHECKS
         self.chosen = 0 if self.doubt else int(np.argmin(bounds))
-        if self.stops and not self.doubt:
-            near = bounds[self.chosen] <= (self._terms.tolerance or 0)
-            varied = self._ask(moment.means[self.chosen].mean(axis=0), LAST_CHECKS * near)[1]
-            self.doubt = int((yield from summed_one(varied)) > 0)
-        return drift, math.nan if self.doubt else bounds[self.chosen]
+        if self.stops and not self.doubt and bounds[self.chosen] <= (self._terms.tolerance or 0):
+            varied = self._ask(points[self.chosen], LAST_CHECKS)[1]
+            self.doubt, calls = int((yield from summed_one(varied)) > 0), calls + 1 + LAST_CHECKS
+        return Proved(drift, math.nan if self.doubt else bounds[self.chosen], calls)
 
     def _ask(self, w: Array, again: int) -> tuple[Array, Array]:
         """Each agent's subgradient, and whether one varied."""
         points = np.broadcast_to(w, (len(self.oracle.agents), 1, len(w)))
-        with suppress(Exception):  # the cost need not be finite at the mean
+        with suppress(NonFinite):
             g, varied = self.oracle.repeated(points, again)
             return g[:, 0], np.array(float(varied))
         return np.full(points[:, 0].shape, np.nan), np.array(0.0)
@@ -79,14 +97,20 @@ class Excess(Travels):
         if checks.varied or (sigma and checks.curvature < 0):
             self.doubt = 1 if checks.varied else 2
         bounds = []
-        for model in proof.model_at(w, g), proof.mean_model(w, g, moment.kept):
+        for model in proof.model_at(w, g), proof.mean_model(w, g, moment.kept.means):
             total = yield from summed(proof.Model(*(x.sum(axis=0) / m for x in model)))
             bounds.append(proof.excess(self.domain, w, total, sigma))
         # The mean model needs rounds behind it, and σ_F at every agent.
-        return min(bounds) if moment.kept.rounds and not (sigma and checks.flat) else bounds[0]
+        return (
+            min(bounds) if moment.kept.means.rounds and not (sigma and checks.flat) else bounds[0]
+        )
+
+    def learn(self, finding: Finding) -> None:
+        super().learn(finding._replace(measured=finding.measured.drift))
+        self._marks.calls[0] += finding.measured.calls
 
     def judge(self, finding: Finding, level: int) -> Record:
-        drift, excess = finding.measured
+        drift, excess, _ = finding.measured
         return super().judge(finding._replace(measured=drift), level) | {"excess": excess}
 
     def settles(self, record: Record) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.geometry.sets import ConvexSet, Orthant
+from dsmd_mpi.geometry.sets import ConvexSet, Orthant, is_plain
 from dsmd_mpi.objectives.rows.learning import Learning
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.model import Model
@@ -72,7 +72,7 @@ def examine(
 
 def binds_scaled(model: Model, points: Array, domain: ConvexSet, learning: Learning) -> bool:
     """Whether the set tells on standardised coefficients otherwise than on those of model.csv."""
-    if model.mean is None or isinstance(domain, Orthant):  # a sign survives scaling
+    if model.mean is None or is_plain(domain, Orthant):  # a sign survives scaling
         return False
     raw = np.column_stack(model.in_raw_units(points))[:, : learning.penalised.sum()]
     beyond = np.vstack([raw, 1.001 * points[:, learning.penalised]])

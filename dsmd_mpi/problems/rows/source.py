@@ -9,7 +9,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array, Indices, checksum, squared_norms
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.geometry.free import WithFreeLast, constrained
-from dsmd_mpi.geometry.sets import ConvexSet, Everywhere
+from dsmd_mpi.geometry.sets import ConvexSet, Everywhere, is_plain
 from dsmd_mpi.methods.needs import needs_of
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.objectives.rows.blending import MOST_COEFFICIENTS, Blender
@@ -60,9 +60,12 @@ class Examples(Source):
         self._total_rows = float(self.total(np.array([part.row_weights().sum() for part in parts])))
         self._row_count = int(team.sum(self.counts.sum()))
         self._settle_defaults()
+        self.dim = parts[0].rows.dim + self.model.intercept
+        # The rows' form changes the last bits, so it follows the method that will really run.
         lean = needs_of(study.all_methods()[0]).oracle == "hessian"
+        lean &= not any(map(self._without_hessian, study.domains()))
         self.rows, y, self._sizes = features.design(team, parts, self.study, self.model, lean)
-        self.y, self.dim = self._signs(y), self.rows.dim
+        self.y = self._signs(y)
         dealing.require_dim(team, study, self.dim - self.model.intercept)
         with team.together():
             if self.loss not in LOSSES.values():
@@ -170,7 +173,7 @@ class Examples(Source):
     def _without_hessian(self, domain: ConvexSet) -> str | None:
         for holds, lack in (
             (self.loss.is_smooth, "a smooth loss"),
-            (isinstance(constrained(domain), Everywhere), "a problem with no --set"),
+            (is_plain(constrained(domain), Everywhere), "a problem with no --set"),
             (not self.study.l1, "a problem with no --l1"),
             (self.dim <= MOST_FEATURES, f"at most {MOST_FEATURES - 1:,} features"),
         ):
@@ -182,7 +185,7 @@ class Examples(Source):
         return Derivatives(objective, self._row_count)
 
     def _step(self, objective: Learning, domain: ConvexSet) -> LocalStep:
-        restrained = self.study.l1 or not isinstance(constrained(domain), Everywhere)
+        restrained = self.study.l1 or not is_plain(constrained(domain), Everywhere)
         recent = self.inputs.earlier.edition >= 3
         share = DIAGONAL_SHARE if restrained and recent else 0.0
         metric, passes = self._metric(objective, share), 1
@@ -238,7 +241,7 @@ class Examples(Source):
             for x in attempts
         ]
 
-    def conclude(self, trace: Trace | None, w: Array, evidence: Evidence) -> None:
+    def conclude(self, trace: Trace | None, w: Array, evidence: Evidence, level: int) -> None:
         assert isinstance(evidence, Gaps)
         team, study, model = self.team, self.study, self.model
         learning, points = evidence.certificate.learning, w.reshape(self.models, -1)
@@ -246,7 +249,7 @@ class Examples(Source):
         doubts = offsets.examine(team, study, model, points, learning, self._sizes)
         found = None
         domain = constrained(evidence.certificate.domain)
-        if evidence.leads and not (study.l2 or study.l1) and isinstance(domain, Everywhere):
+        if evidence.leads and not (study.l2 or study.l1) and is_plain(domain, Everywhere):
             found = inference.infer(self, points, learning, self._gram, self._total_rows)
         if trace is not None and scores is not None:
             scores.wants_intercept, scores.below_constant, scores.intercept_cost = doubts

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, squared_norms
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.geometry.sets import ConvexSet, Simplex
+from dsmd_mpi.geometry.sets import ConvexSet, Simplex, is_plain
 from dsmd_mpi.objectives import sensors
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.problems.base import Problem, Source
@@ -42,7 +42,7 @@ class Sensors(Source):
             gradients = 2 * a * held.farthest(b)
             # The directions in which noise can move the optimum.
             free = self.dim * np.array_equal(optimum, centre)
-            if isinstance(domain, Simplex):
+            if is_plain(domain, Simplex):
                 free = (self.dim - 1) * bool(optimum.min() > 1e-12)
         return Problem(
             domain.name,

@@ -1,0 +1,78 @@
+"""The guard on users' subclasses: their answers are checked, and they inherit no shortcut.
+
+A shortcut is a function that assumes how another one works, such as a set's closed form for its own
+projection. `Team.guarded` is the other half of the guard: it shares an error among the ranks.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import wraps
+from types import FunctionType
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.errors import InputError
+
+
+def is_built_in(part: type | FunctionType) -> bool:
+    return str(part.__module__).startswith("dsmd_mpi.")
+
+
+def _home(kind: type, name: str) -> int:
+    """The place among the class and its parents of the one that defines this attribute."""
+    return next(k for k, parent in enumerate(kind.__mro__) if name in vars(parent))
+
+
+def overrides(kind: type, *names: str) -> bool:
+    """Whether a user has written any of these functions of the class."""
+    return not all(is_built_in(kind.__mro__[_home(kind, name)]) for name in names)
+
+
+def drop_shortcuts(kind: type, defining: tuple[str, ...], general: Mapping[str, object]) -> None:
+    """Put the `general` form in place of each attribute that is older than a `defining` one."""
+    if not overrides(kind, *defining):
+        return
+    newest = min(_home(kind, name) for name in defining)
+    for name, function in general.items():
+        home = _home(kind, name)
+        if home > newest and is_built_in(kind.__mro__[home]):
+            setattr(kind, name, function)
+
+
+def check_answers(kind: type, like: Mapping[str, tuple[int, ...]]) -> None:
+    """Make a user's functions return doubles in C order, shaped like the arguments at `like`."""
+    for name, places in like.items():
+        function = vars(kind.__mro__[_home(kind, name)])[name]
+        is_own = isinstance(function, FunctionType) and not is_built_in(function)
+        if is_own and not hasattr(function, "is_checked"):
+            setattr(kind, name, _checked(function, places))
+
+
+def _checked(function: Callable[..., object], places: tuple[int, ...]) -> Callable[..., object]:
+    @wraps(function)
+    def call(self: object, *arguments: object, **keywords: object) -> object:
+        if len(arguments) <= max(places):  # only the user's own code names them
+            return function(self, *arguments, **keywords)
+        given = list(arguments)
+        for place in places:  # the function may write to its arguments
+            given[place] = np.array(given[place])
+        shape = np.broadcast_shapes(*(np.shape(given[place]) for place in places))  # type: ignore[arg-type]
+        return as_doubles(function(self, *given, **keywords), shape, function.__qualname__)
+
+    call.is_checked = True  # type: ignore[attr-defined]
+    return call
+
+
+def as_doubles(answer: object, shape: tuple[int, ...], source: str) -> Array:
+    """A user's answer as a new array that the kernels can take."""
+    array = np.asarray(answer)
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{source} must return numbers, and returned {type(answer).__name__}")
+    doubles = np.empty(shape)
+    try:
+        doubles[...] = array.real
+    except ValueError:
+        raise InputError(
+            f"{source} returned the shape {array.shape}, where {shape} was wanted"
+        ) from None
+    return doubles

@@ -1,0 +1,46 @@
+"""The last check of every answer. It knows nothing of the method that found it.
+
+It takes the values that will be returned, and asks the user's own set and costs about them. A
+proof stands only if it was made for these values.
+"""
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.engine.lanes import Lane, finite
+from dsmd_mpi.geometry.sets import DRIFT, distance_outside
+from dsmd_mpi.runtime.team import Team
+from dsmd_mpi.store.records import Answer, Trace
+
+
+def check(team: Team, lane: Lane, points: Array, proved: Array | None, agents: int) -> Answer:
+    """Collective. `points` (model, coordinate) are returned, and the last record saw `proved`."""
+    problem, answer = lane.problem, Answer()
+    if problem.objective.has_value:
+        total = float(team.sum(problem.objective.value(points).sum()))
+        answer.objective = finite(total if problem.sums_costs else total / agents)
+    distance = distance_outside(problem.own_set or problem.domain, points)
+    if distance:
+        answer.fault = (
+            f"ends {distance:.2g} outside the set {problem.name}. Every step must be projected "
+            "onto it, as descend() does"
+        )
+    elif proved is not None and np.abs(points - proved).max() > _rounding(lane, proved):
+        answer.fault = (
+            "gave another estimate at the end than at the last record. Its estimate() must "
+            "change nothing, and draw no random numbers"
+        )
+    return answer
+
+
+def _rounding(lane: Lane, point: Array) -> float:
+    """A mean near 0 is as inexact as the iterates that it is the mean of."""
+    return DRIFT * max(float(np.abs(point).max()), float(np.abs(lane.method.w).max()))
+
+
+def apply(answer: Answer, trace: Trace) -> None:
+    """On rank 0: keep what was found, and withdraw any proof that it contradicts."""
+    trace.answer = answer
+    for series in trace.gap, trace.excess:
+        if answer.fault and series is not None:
+            series[-1] = np.nan

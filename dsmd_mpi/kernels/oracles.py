@@ -1,0 +1,45 @@
+"""Asking a user's oracle, and keeping the sums that its proof and its warnings need."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.kernels.choice import kernel
+
+
+@kernel
+def ask(
+    oracles: Sequence[Callable[[Array], object]], w: Array, convert: Callable[[object, int], Array]
+) -> tuple[Array, int]:
+    """Each agent's answers at w (agent, call, coordinate), and the first with a non-finite one.
+
+    That is −1 if there is none. An oracle gets a copy, which it may change. `convert` gets any
+    answer that is not already a row of doubles, with its agent's place.
+    """
+    if np.ndim(w) != 3 or len(oracles) != len(w):
+        raise ValueError("each agent needs one oracle")
+    g = np.empty(np.shape(w))
+    for place, (oracle, points) in enumerate(zip(oracles, np.array(w, float), strict=True)):
+        for call, point in enumerate(points):
+            answer = oracle(point)
+            plain = type(answer) is np.ndarray and answer.dtype == float
+            g[place, call] = (
+                answer if plain and answer.shape == point.shape else convert(answer, place)
+            )  # type: ignore[attr-defined]
+    finite = np.isfinite(g).all(axis=(1, 2))
+    return g, -1 if finite.all() else int(finite.argmin())
+
+
+@kernel
+def tally(sums: Array, products: Array, w: Array, g: Array, squares: bool) -> None:
+    """Add the first repeats of w and g (agent, repeat, coordinate), one for each level.
+
+    `sums` (agent, 2, level, coordinate) gains g, and then g² with `squares` or else w.
+    `products` (agent, level, 2) gains g·w and g·g.
+    """
+    w, g = w[:, : sums.shape[2]], g[:, : sums.shape[2]]
+    sums[:, 0] += g
+    sums[:, 1] += g * g if squares else w
+    products[..., 0] += np.einsum("...i,...i->...", g, w)
+    products[..., 1] += np.einsum("...i,...i->...", g, g)

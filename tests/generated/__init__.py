@@ -1,0 +1,1 @@
+"""Tests whose cases Hypothesis draws."""

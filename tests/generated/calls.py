@@ -1,0 +1,158 @@
+"""Turns a drawn call, which is plain JSON, into arguments of `solve`.
+
+`python calls.py CALLS.json OUTCOMES.json` makes each call, with whichever version of the package
+it finds. So this file may use only what every release has, unless a call asks for more.
+"""
+
+import json
+import os
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+import dsmd_mpi
+
+COLUMNS = ["a", "b", "group", "count", "y"]
+FORMS = {
+    "dense": np.asarray,
+    "fortran": np.asfortranarray,
+    "strided": lambda x: np.repeat(x, 2, axis=-1)[..., ::2],
+    "single": lambda x: x.astype(np.float32),
+    "sparse": sparse.csr_matrix,
+}
+
+
+class Slab(dsmd_mpi.ConvexSet):
+    """|Σ w| ≤ 1, whose projection answers in Fortran order."""
+
+    def project(self, x):
+        total = x.sum(axis=-1, keepdims=True)
+        return np.asfortranarray(x - (total - np.clip(total, -1, 1)) / x.shape[-1])
+
+
+class Halved(dsmd_mpi.Box):
+    def project(self, x):
+        return np.clip(x, -0.5, 0.5)
+
+
+class Momentum(dsmd_mpi.Method):
+    name = "momentum"
+
+    def start(self):
+        self.velocity = np.zeros_like(self.w)
+
+    def send(self, g, t):
+        self.velocity = 0.5 * self.velocity + 0.5 * g
+        return (self.descend(self.velocity, self.eta(t) / self.mass),)
+
+
+OWN = {"own slab": Slab(), "own box": Halved(), "own method": Momentum}
+
+
+def rows(call):
+    """(agent, row, feature) and (agent, row)."""
+    rng, classes = np.random.default_rng(call["seed"]), call["classes"]
+    x = rng.normal(size=(call["agents"], 2 * max(6, classes), call["dim"])) * call["scale"]
+    signal = x[..., :3].sum(axis=-1) / call["scale"] + rng.normal(size=x.shape[:2])
+    if call["options"].get("loss") == "poisson":
+        return x, rng.poisson(np.exp(signal / 3)).astype(float)
+    if not classes:
+        return x, signal
+    return x, (signal.argsort(axis=1).argsort(axis=1) * classes // x.shape[1]).astype(float)
+
+
+def quadratics(call):
+    """Each agent's curvatures and centre."""
+    rng, shape = np.random.default_rng(call["seed"]), (call["agents"], call["dim"])
+    return rng.uniform(1, 2, shape), rng.normal(size=shape)
+
+
+def _oracle(call):
+    (a, b), form = quadratics(call), FORMS[call["form"].replace("sparse", "dense")]
+
+    def oracle(w, agent, rng):
+        g = a[agent] * (w - b[agent]) + call["kinked"] * np.sign(w - b[agent])
+        return form(call["scale"] * (g + (rng.normal(size=w.shape) if call["noisy"] else 0)))
+
+    def cost(w, agent):
+        off = w - b[agent]
+        return call["scale"] * (a[agent] @ off**2 / 2 + call["kinked"] * np.abs(off).sum())
+
+    return {"oracle": oracle, "cost": cost, "dim": call["dim"]}
+
+
+def _proximal(call):
+    a, b = quadratics(call)
+    a = a * call["scale"]
+    return {
+        "proximal": lambda v, r, agent: (a[agent] * b[agent] + r * v) / (a[agent] + r),
+        "dim": call["dim"],
+    }
+
+
+def _files(call, folder):
+    x, y = rows(call | {"dim": 2})
+    rng, paths = np.random.default_rng(call["seed"]), []
+    for agent, (own, targets) in enumerate(zip(x, y, strict=True)):
+        lines = [
+            f"{a},{b},{rng.choice(['north', 'south'])},{rng.integers(1, 4) + 8},{target:.6g}"
+            for (a, b), target in zip(own, targets, strict=True)
+        ]
+        paths.append(Path(folder, f"site{agent}.csv"))
+        paths[-1].write_text("\n".join([",".join(COLUMNS), *lines]) + "\n")
+    return {"data": str(Path(folder, "site{agent}.csv"))}
+
+
+def arguments(call, folder):
+    def own(value):
+        return [own(x) for x in value] if isinstance(value, list) else OWN.get(value, value)
+
+    kind, form = call["kind"], FORMS[call["form"]]
+    found = {"agents": call["agents"], "iterations": call["rounds"], "quiet": True}
+    if kind == "generated":
+        found |= {"dim": call["dim"], "realizations": 2}
+    elif kind == "sensors":
+        a, b = quadratics(call)
+        found["data"] = lambda agent: (a[agent, 0], b[agent] * call["scale"])
+    elif kind == "rows":
+        x, y = rows(call)
+        found["data"] = lambda agent: (form(x[agent]), y[agent])
+    elif kind == "files":
+        found |= _files(call, folder)
+    elif kind == "model":
+        from generated.programmes import programme
+
+        found["problem"] = programme(call["seed"], call["agents"], call["named"]).part
+    else:
+        found |= _oracle(call) if kind == "oracle" else _proximal(call)
+    return found | {"no_report": True} | {name: own(x) for name, x in call["options"].items()}
+
+
+def outcome(call, folder, **more):
+    """The solutions as lists; or how the call ended, and its message."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result = dsmd_mpi.solve(**arguments(call, folder) | more)
+    except Exception as error:
+        blew_up = isinstance(error, dsmd_mpi.RunError) and "non-finite" in str(error)
+        refused = isinstance(error, dsmd_mpi.InputError)
+        return ["refused" if refused else "diverged" if blew_up else "crashed", repr(error)]
+    return ["ran", {" ".join(key): w.tolist() for key, w in result.solutions.items()}]
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    outcomes, home = [], os.getcwd()
+    for call in json.loads(Path(sys.argv[1]).read_text()):
+        with tempfile.TemporaryDirectory() as own:
+            os.chdir(own)  # every rank must give its files the same names
+            outcomes.append(outcome(call, "."))
+            os.chdir(home)
+    if MPI.COMM_WORLD.rank == 0:
+        Path(sys.argv[2]).write_text(json.dumps(outcomes))

@@ -1,0 +1,140 @@
+"""Draws calls from the table of options and the registries, so that a new entry is covered.
+
+DSMD_SEED picks the sample, and DSMD_SAMPLE multiplies its size.
+"""
+
+import os
+import re
+
+from hypothesis import HealthCheck, Phase, given, seed, settings
+from hypothesis import strategies as st
+
+from dsmd_mpi import InputError
+from dsmd_mpi.geometry.catalogue import SET_NAMES
+from dsmd_mpi.methods import METHODS
+from dsmd_mpi.methods.needs import needs_of
+from dsmd_mpi.network.catalogue import GRAPH_NAMES
+from dsmd_mpi.objectives.rows.losses import LOSSES
+from dsmd_mpi.problems.kinds import KINDS
+from dsmd_mpi.study.config import OPTIONS
+from generated.calls import COLUMNS, FORMS
+
+SEED, SAMPLE = int(os.environ.get("DSMD_SEED", 0)), float(os.environ.get("DSMD_SAMPLE", 1))
+#: Each option keeps those of these, and of the words of its help, that its own parser accepts.
+NUMBERS = True, False, 0, 1e-3, 0.3, 1, 2, 3, 8
+#: Drawn with the problem, as they must fit it.
+WITH_THE_PROBLEM = "agents", "iterations", "dim", "set", "method", "loss", "defaults"
+#: The kinds of call, each with its kind of problem.
+CALLS = {
+    "generated": "GeneratedKind",
+    "sensors": "GivenKind",
+    "oracle": "OracleKind",
+    "rows": "RowsKind",
+    "files": "RowsKind",
+    "proximal": "LocalKind",
+}
+
+
+def _values(name, spec):
+    if spec.metavar == "COLUMN":
+        return COLUMNS
+    if name == "graph":
+        return list(GRAPH_NAMES)
+    words = re.findall(r"[\w/()-]+", spec.help) if spec.metavar in ("RULE", "LAMBDA") else []
+    found = []
+    for value in (*NUMBERS, *getattr(spec.parse, "choices", ()), *words):
+        try:
+            spec.parse(value)
+        except InputError:
+            continue
+        found.append(value)
+    return list(dict.fromkeys(found))
+
+
+VALUES = {
+    name: values
+    for name, spec in OPTIONS.items()
+    if not spec.operational and name not in WITH_THE_PROBLEM and spec.metavar != "FILE"
+    if (values := _values(name, spec))
+}
+SPECIAL = {name for kind in KINDS for name in kind.options}
+
+
+def _suits(method, kind):
+    """Most draws should run. The few that ignore this show that the rest are refused."""
+    offer = needs_of(METHODS[method]).oracle
+    if kind in ("proximal", "model"):
+        return offer == "proximal"
+    return kind in ("rows", "files") or offer in ("subgradient", "gradient")
+
+
+@st.composite
+def calls(draw, kinds=tuple(CALLS), fewest_agents=1, largest=100_000):
+    def one_of(*values):
+        return draw(st.sampled_from(values))
+
+    kind, careless = one_of(*kinds), one_of(*[False] * 9, True)
+    (taken,) = (x.options for x in KINDS if type(x).__name__ == CALLS[kind])
+    names = [name for name in VALUES if careless or name in taken or name not in SPECIAL]
+    options = {
+        name: one_of(*VALUES[name]) for name in draw(st.lists(st.sampled_from(names), max_size=3))
+    }
+    methods = [name for name in METHODS if careless or _suits(name, kind)]
+    if kind not in ("proximal", "model") or careless:
+        methods.append("own method")
+        if draw(st.booleans()):
+            options["set"] = one_of(*SET_NAMES, "own slab", "own box")
+    if draw(st.booleans()):
+        options["method"] = draw(
+            st.lists(st.sampled_from(methods), min_size=1, max_size=2, unique=True)
+        )
+    classes = 0
+    if kind in ("rows", "files"):
+        options["loss"] = one_of(*LOSSES)
+        options |= one_of({}, {"defaults": "fit"})
+        classes = one_of(2, 3, 14) if LOSSES[options["loss"]].classifies else 0
+    if kind == "oracle":
+        options = one_of({}, {"sigma_f": 1}, {"sigma_f": 1, "smoothness": 2}) | options
+    dim = min(largest, one_of(1, 2, 4, 4, 9, 9, 9, 33, 33, 2500, 100_000))
+    if kind == "rows":  # a round costs rows × features × classes
+        dim = min(dim, 2500 if classes < 14 or options.get("defaults") else 33)
+    if options.get("set") == "spectrahedron":
+        dim = min(dim, 9)
+    return {
+        "kind": kind,
+        "seed": draw(st.integers(0, 999)),
+        "agents": max(fewest_agents, one_of(1, 1, 2, 3, 5) if dim < 100 else 1),
+        "dim": dim,
+        "rounds": one_of(5, 30, 70) if dim < 100 else 3,
+        "classes": classes,
+        "form": one_of(*FORMS),
+        "scale": one_of(1, 1, 1, 1e-6, 1e6),
+        "kinked": draw(st.booleans()),
+        "noisy": draw(st.booleans()),
+        "named": draw(st.booleans()),
+        "options": options,
+    }
+
+
+def for_drawn(count, *strategies):
+    """`given`, seeded, for this many examples."""
+    limits = settings(
+        max_examples=max(1, round(count * SAMPLE)),
+        deadline=None,
+        database=None,
+        phases=[Phase.generate],  # a draw is small already, and each run takes a while
+        suppress_health_check=list(HealthCheck),
+    )
+    return lambda test: seed(SEED)(limits(given(*strategies)(test)))
+
+
+def sample(count, strategy):
+    """For another process to run."""
+    found = []
+
+    @for_drawn(count, strategy)
+    def collect(call):
+        found.append(call)
+
+    collect()
+    return found

@@ -1,0 +1,109 @@
+"""Drawn problems against an outside solver, and against themselves in other words."""
+
+import tempfile
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import assume
+from hypothesis import strategies as st
+
+import dsmd_mpi
+from generated import calls as calling
+from generated.drawing import SAMPLE, calls, for_drawn
+
+pytestmark = pytest.mark.timeout(120 * max(1, SAMPLE))
+LOSSES = {
+    "squared": lambda u, y: cp.square(u - y) / 2,
+    "absolute": lambda u, y: cp.abs(u - y),
+    "logistic": lambda u, y: cp.logistic(-cp.multiply(2 * y - 1, u)),
+    "hinge": lambda u, y: cp.pos(1 - cp.multiply(2 * y - 1, u)),
+    "poisson": lambda u, y: cp.exp(u) - y - cp.multiply(y, u - np.log(np.maximum(y, 1))),
+}
+
+
+def limits(config, name, w):
+    """The set in CVXPY's terms."""
+    if name == "spectrahedron":
+        matrix = cp.reshape(w, (round(w.size**0.5),) * 2, order="C")
+        return [matrix == matrix.T, matrix >> 0, cp.trace(matrix) == 1]
+    return {
+        "box": [w >= config["lower"][0], w <= config["upper"][0]],
+        "ball": [cp.norm(w) <= config["set_radius"]],
+        "l1-ball": [cp.norm1(w) <= config["set_radius"]],
+        "simplex": [w >= 0, cp.sum(w) == 1],
+        "orthant": [w >= 0],
+        "none": [],
+        "own slab": [cp.abs(cp.sum(w)) <= 1],
+        "own box": [cp.abs(w) <= 0.5],
+    }[name]
+
+
+def solved(call, **more):
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            return dsmd_mpi.solve(**calling.arguments(call, folder) | more)
+        except (dsmd_mpi.InputError, dsmd_mpi.RunError):  # test_mixtures.py looks at these
+            assume(False)
+
+
+def value_and_optimum(cost, w, rules, answer):
+    problem = cp.Problem(cp.Minimize(cost), rules)
+    try:
+        best = problem.solve(cp.CLARABEL)
+    except cp.SolverError:
+        assume(False)
+    assume(problem.status == cp.OPTIMAL)
+    w.value = answer
+    assert all(np.max(rule.violation()) < 1e-7 * (1 + np.abs(answer).max()) for rule in rules)
+    return cost.value, best
+
+
+@for_drawn(40, calls(["oracle"], largest=9))
+def test_an_excess_is_never_below_the_true_one(call):
+    call = call | {"noisy": False, "form": "dense"}
+    # On an unbounded set the proof takes the user's word for sigma_f.
+    assume(call["options"].get("sigma_f", 0) <= call["scale"])
+    result = solved(call)
+    assume(result.excess is not None)
+    (a, b), w = calling.quadratics(call), cp.Variable(call["dim"])
+    off = cp.vstack([w] * len(a)) - b
+    cost = cp.sum(cp.multiply(a, cp.square(off)) / 2 + call["kinked"] * cp.abs(off)) / len(a)
+    rules = limits(result.results.config, call["options"].get("set", "none"), w)
+    value, best = value_and_optimum(cost, w, rules, result.w)
+    assert result.objective / call["scale"] == pytest.approx(value, rel=1e-9, abs=1e-12)
+    assert result.excess / call["scale"] >= value - best - 1e-7 * (1 + best)
+
+
+@for_drawn(40, calls(["rows"], largest=9))
+def test_a_gap_is_never_below_the_true_one(call):
+    call = call | {"classes": min(2, call["classes"]), "form": "dense", "scale": 1}
+    assume("positive" not in call["options"])
+    result = solved(call, standardize=False, intercept=False)
+    config, (x, y) = result.results.config, calling.rows(call)
+    w = cp.Variable(result.w.size)
+    slopes = w[: call["dim"]]
+    u = x.reshape(-1, call["dim"]) @ slopes + (w[-1] if config["free_intercept"] else 0)
+    cost = cp.mean(LOSSES[config["loss"]](u, y.ravel()))
+    cost += config["l2"] / 2 * cp.sum_squares(slopes) + config["l1"] * cp.norm1(slopes)
+    rules = limits(config, call["options"].get("set", "none"), slopes)
+    value, best = value_and_optimum(cost, w, rules, result.w)
+    assert result.objective == pytest.approx(value, rel=1e-9, abs=1e-12)
+    assert result.gap is None or result.gap * value >= value - best - 1e-7 * (1 + best)
+
+
+@for_drawn(8, st.integers(0, 999), st.sampled_from([1e-6, 1e6]), st.permutations(range(3)))
+def test_an_oracle_in_other_units_and_order_with_a_wider_box(seed, unit, order):
+    a, b = calling.quadratics({"seed": seed, "agents": 3, "dim": 4})
+
+    def run(unit, order, reach):
+        def oracle(w, agent):
+            return unit * a[order[agent]] * (w - b[order[agent]])
+
+        options = {"dim": 4, "agents": 3, "set": dsmd_mpi.Box(-reach, reach), "quiet": True}
+        return dsmd_mpi.solve(oracle, **options, tolerance=1e-5 * unit * reach)
+
+    plain, restated = run(1, range(3), 10), run(unit, order, 1000)
+    assert plain.certified and restated.certified
+    np.testing.assert_allclose(restated.w, (a * b).sum(axis=0) / a.sum(axis=0), atol=1e-4)
+    assert restated.results.rounds <= 3 * plain.results.rounds

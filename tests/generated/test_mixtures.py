@@ -1,0 +1,105 @@
+"""Mixtures of options that nobody picked: each runs or is refused, and always gives one answer."""
+
+import json
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+import pytest
+
+import dsmd_mpi
+from dsmd_mpi.study.config import OPTIONS
+from generated import calls as calling
+from generated.drawing import SAMPLE, VALUES, WITH_THE_PROBLEM, calls, for_drawn, sample
+from helpers import ROOT, assert_same, python, succeed
+
+pytestmark = pytest.mark.timeout(120 * max(1, SAMPLE))
+RELEASES = {"0.1": "21ae9ff", "0.2": "cf62eac", "0.3": "b5aae3d"}
+
+
+def outcomes(drawn, folder, ranks=0, **env):
+    (folder / "calls.json").write_text(json.dumps(drawn))
+    env["PYTHONPATH"] = f"{env.get('PYTHONPATH', ROOT)}:{ROOT / 'tests'}"
+    command = python(ranks, [calling.__file__, "calls.json", "outcomes.json"])
+    succeed(command, env=env, cwd=folder, seconds=110 * max(1, SAMPLE))
+    return json.loads((folder / "outcomes.json").read_text())
+
+
+def repeats(call):
+    return not call["options"].get("asynchronous")
+
+
+def assert_alike(call, first, second, tolerance):
+    assert first[0] == second[0] != "crashed", (call, first, second)
+    for key, w in first[1].items() if first[0] == "ran" else ():
+        size = np.abs(w).max(initial=0)
+        np.testing.assert_allclose(
+            second[1][key], w, 0, tolerance * size + 1e-12, err_msg=str(call)
+        )
+
+
+def test_every_option_is_drawn():
+    files = {name for name, spec in OPTIONS.items() if spec.metavar == "FILE" or spec.operational}
+    assert OPTIONS.keys() - files - {"encoding"} == {*VALUES, *WITH_THE_PROBLEM}
+
+
+@for_drawn(250, calls())
+def test_a_call_runs_or_is_refused(call):
+    with tempfile.TemporaryDirectory() as folder:
+        ending, detail = calling.outcome(call, folder)
+    assert ending != "crashed", detail
+
+
+@for_drawn(40, calls(largest=33).filter(repeats))
+def test_output_and_a_stop_change_nothing(call):
+    with tempfile.TemporaryDirectory() as folder:
+        if calling.outcome(call, folder)[0] != "ran":
+            return
+
+        def results(**more):
+            return dsmd_mpi.solve(**calling.arguments(call, folder) | more).results
+
+        whole, kept = results(), {"output": f"{folder}/out", "resume": True}
+        assert_same(results(output=f"{folder}/paused", checkpoint_every=0), whole)
+        results(**kept, iterations=call["rounds"] // 2)
+        assert_same(results(**kept), whole)
+
+
+def is_smooth(call):
+    """A kink, or rounding to few bits, turns a change of the last bit into one of a whole step."""
+    options = call["options"]
+    kinked = options.get("loss") in ("hinge", "absolute") or options.get("l1")
+    coarse = options.get("bits") or (call["kind"] == "oracle" and call["form"] == "single")
+    return not (kinked or coarse or (call["kind"] == "oracle" and call["kinked"]))
+
+
+def test_kernels_and_twins_agree(tmp_path):
+    tame = calls(largest=33).filter(lambda x: repeats(x) and is_smooth(x) and x["scale"] == 1)
+    drawn = [call | {"rounds": 5} for call in sample(50, tame)]
+    for call, twin in zip(drawn, outcomes(drawn, tmp_path, DSMD_KERNELS="numpy"), strict=True):
+        assert_alike(call, calling.outcome(call, tmp_path), twin, 1e-4)
+
+
+def test_one_rank_and_three_agree(tmp_path):
+    drawn = sample(40, calls(fewest_agents=3, largest=33).filter(repeats))
+    for call, spread in zip(drawn, outcomes(drawn, tmp_path, 3), strict=True):
+        assert_alike(call, calling.outcome(call, tmp_path), spread, 1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("version", RELEASES)
+def test_what_ran_on_a_release_runs_now(tmp_path, version):
+    archive = subprocess.run(["git", "archive", RELEASES[version]], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("needs the git history")
+    subprocess.run(["tar", "x"], input=archive.stdout, cwd=tmp_path, check=True)
+    asked = [sys.executable, "-c", "import dsmd_mpi; print(dsmd_mpi.__version__)"]
+    assert succeed(asked, env={"PYTHONPATH": str(tmp_path)}).stdout.startswith(version)
+    drawn = sample(80, calls(largest=33))
+    before = outcomes(drawn, tmp_path, PYTHONPATH=tmp_path, DSMD_KERNELS="numpy")
+    ran = [call for call, (ending, _) in zip(drawn, before, strict=True) if ending == "ran"]
+    assert ran
+    for call in ran:
+        ending, detail = calling.outcome(call, tmp_path)
+        assert ending == "ran", (call, detail)
