@@ -22,7 +22,7 @@ _HOMES = {
     "methods.base": ("Method",),
     "methods.needs": ("Needs",),
     "network.schedules": ("LinkSchedule",),
-    "objectives.local.problem": ("LocalProblem",),
+    "objectives.local.problem": ("LocalProblem", "Total"),
     "objectives.rows.losses": ("Loss",),
     "problems.inputs": ("Progress",),
     "store.records": ("Results",),

@@ -31,6 +31,7 @@ from dsmd_mpi.geometry.sets import Simplex as Simplex
 from dsmd_mpi.geometry.matrices import Spectrahedron as Spectrahedron
 from dsmd_mpi.core.errors import Stopped as Stopped
 from dsmd_mpi.study.config import Study as Study
+from dsmd_mpi.objectives.local.problem import Total as Total
 from dsmd_mpi.core.state import declared as declared
 from dsmd_mpi.store.results import load as load
 
@@ -46,7 +47,7 @@ def solve(
     optimum: ArrayLike | None = ...,
     study: Study | None = ...,
     comm: MPI.Intracomm | None = ...,
-    start: ArrayLike | None = ...,
+    start: ArrayLike | Result | None = ...,
     callback: Callable[[Progress], object] | None = ...,
     problem: LocalProblem | Callable[[int], LocalProblem] | None = ...,
     proximal: Callable[..., ArrayLike] | None = ...,
@@ -128,7 +129,8 @@ def solve(
         study: Options to start from.
         comm: The ranks that take part. By default, all.
         start: The start point, the same on all ranks. An oracle's w takes its shape, and is
-            complex if it is. By default, the point where the mirror map is least.
+            complex if it is. By default, the point where the mirror map is least. An earlier
+            `Result` is a warm start: the run goes on from its answer, duals and steps.
         callback: `callback(progress)` is called on every rank at each record, with
             `progress.round` and `progress.w`. True from any rank ends the run.
         problem: This rank's `LocalProblem`, or a function from an agent's number to its own.

@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import ConvergenceWarning, InputError, OptionWarning
-from dsmd_mpi.objectives.local.problem import LocalProblem
-from dsmd_mpi.problems.inputs import Inputs, Progress
+from dsmd_mpi.objectives.local.problem import LocalProblem, Name
+from dsmd_mpi.problems.inputs import Handover, Inputs, Progress
 from dsmd_mpi.runtime import crash, world
 from dsmd_mpi.runtime.signals import StopRequest
 from dsmd_mpi.store.model import Model
@@ -70,9 +70,14 @@ class Result:
     #: For agents' own models: the largest relative violation of a constraint between agents, and
     #: each coupling constraint's dual value.
     violation: float | None = None
-    prices: tuple[Array, ...] = ()
+    #: With names it is a dictionary, which has the names that this rank's agents use.
+    prices: "tuple[Array, ...] | dict[Name, Array]" = ()
     #: For rows of data: how they became features, so that `model.predict(w, rows)` works anywhere.
     model: Model | None = None
+    #: For agents' own models with names: the shared values that this rank's agents use.
+    shared: "dict[Name, Array]" = field(default_factory=dict)
+    #: What `start=` needs to go on from this run.
+    handover: Handover | None = field(default=None, compare=False)
 
     @property
     def w(self) -> Array:
@@ -90,7 +95,7 @@ def solve(
     optimum: ArrayLike | None = None,
     study: Study | None = None,
     comm: "MPI.Intracomm | None" = None,
-    start: ArrayLike | None = None,
+    start: ArrayLike | Result | None = None,
     callback: Callable[[Progress], object] | None = None,
     problem: "LocalProblem | Callable[[int], LocalProblem] | None" = None,
     proximal: Callable[..., ArrayLike] | None = None,
@@ -111,7 +116,8 @@ def solve(
         study: Options to start from.
         comm: The ranks that take part. By default, all.
         start: The start point, the same on all ranks. An oracle's w takes its shape, and is
-            complex if it is. By default, the point where the mirror map is least.
+            complex if it is. By default, the point where the mirror map is least. An earlier
+            `Result` is a warm start: the run goes on from its answer, duals and steps.
         callback: `callback(progress)` is called on every rank at each record, with
             `progress.round` and `progress.w`. True from any rank ends the run.
         problem: This rank's `LocalProblem`, or a function from an agent's number to its own.
@@ -168,6 +174,7 @@ def solve(
                 callback,
                 problem,
                 proximal,
+                warm=start.handover if isinstance(start, Result) else None,
             )
         for category in (OptionWarning, ConvergenceWarning) * bool(everyone.rank):
             warnings.filterwarnings("ignore", category=category, append=True)
@@ -179,7 +186,11 @@ def solve(
     return result
 
 
-def _point(start: ArrayLike | None) -> np.ndarray | None:
+def _point(start: ArrayLike | Result | None) -> np.ndarray | None:
+    if isinstance(start, Results):
+        start = start.solution()
+    if isinstance(start, Result):
+        return _point(start.w) if start.w.size else None
     if start is None:
         return None
     try:
@@ -227,7 +238,10 @@ def _publish(outcome: "Outcome") -> Result:
         excess=verdict.excess_of(results, first),
         objective=verdict.objective_of(first),
         violation=verdict.last(first.violation),
-        prices=tuple(np.array(resource.price) for resource in first.resources or ()),
+        # A rank must not learn the prices of names that it does not use.
+        prices=()
+        if outcome.job.source.named
+        else tuple(np.array(x.price) for x in first.resources or ()),
         model=results.model,
         disagreement=float(first.disagreement[-1]),
         movement=None if first.movement is None else float(first.movement[-1]),
@@ -236,9 +250,19 @@ def _publish(outcome: "Outcome") -> Result:
 
 
 def _result(team: "Team", outcome: "Outcome") -> Result:
+    from dsmd_mpi.engine import warm_start
+
     common = team.broadcast(team.on_root(lambda: _publish(outcome)))
     estimates, shape = outcome.recorder.estimates(), outcome.job.source.shape
     if shape is not None:
         estimates = {key: shape.shaped(own) for key, own in estimates.items()}
     agents = outcome.job.loop.batch.agents
-    return replace(common, estimates=estimates, agents=agents, results=outcome.results)
+    source, lanes, points = outcome.job.source, outcome.job.loop.lanes, {}
+    for key, (index, _) in outcome.recorder.traces.keys.items():
+        points.setdefault(lanes[index].problem.name, common.solutions[key])
+    with team.together():
+        handover = warm_start.handover(source, lanes, points)
+    if source.named is not None:
+        common = replace(common, shared=source.named[0], prices=source.named[1])
+    own = {"estimates": estimates, "agents": agents, "results": outcome.results}
+    return replace(common, handover=handover, **own)

@@ -1,17 +1,19 @@
 """A picture of the base graph."""
 
+from collections.abc import Sequence
+
 import networkx as nx
 from matplotlib.figure import Figure
 
-from dsmd_mpi.analysis.canvas import plain
+from dsmd_mpi.analysis.canvas import COLOURS, plain
 from dsmd_mpi.core.facts import NetworkFacts
 
 MOST_AGENTS = 300
 ROUND_GRAPHS = ("ring", "complete", "exponential", "directed-ring", "one-peer-exponential")
 
 
-def network_figure(facts: NetworkFacts) -> Figure | None:
-    """None if the graph is too large to make out."""
+def network_figure(facts: NetworkFacts, violations: Sequence[float] = ()) -> Figure | None:
+    """None if the graph is too large to make out. The agents that violate most are filled in."""
     m = facts["agents"]
     if "pairs" not in facts or m > MOST_AGENTS:
         return None
@@ -36,7 +38,8 @@ def network_figure(facts: NetworkFacts) -> Figure | None:
         labels=dict(enumerate(names)) or None,
         bbox={"boxstyle": "round", "fc": "white", "ec": "#0072B2"} if long_names else None,
         node_size=150 if m <= 64 else 14,
-        node_color="white",
+        node_color=[COLOURS[2] if x == max(violations) > 0 else "white" for x in violations]
+        or "white",
         edgecolors="#0072B2",
         edge_color="0.45",
         font_size=6.5,

@@ -195,7 +195,10 @@ def render(runs: Runs, folder: Path | None = None, workers: int = 1) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing")  # of a user's names
         drawn = forked(partial(_drawn, runs, folder=folder), list(names), workers)
         sections = [_section(runs, *pair) for pair in zip(names, drawn, strict=True)]
-        networks = {run: _embed(network_figure(results.network)) for run, results in runs.items()}
+        networks = {
+            run: _embed(network_figure(x.network, x.trace().facts.get("violations", ())))
+            for run, x in runs.items()
+        }
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("dsmd_mpi.analysis", "."),
         autoescape=True,

@@ -12,7 +12,8 @@ def _by_entry(title: str, y: str, series: dict[str, list]) -> Figure:
     figure, axes = new_axes("entry", y, title)
     for index, values in enumerate(np.ravel(x) for x in series.values()):
         style = look(index)
-        style["marker"] *= len(values) <= 100
+        if len(values) > 100:
+            style["marker"] = ""
         axes.plot(values, drawstyle="steps-mid", ls="--" if index else "-", **style)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.update_datalim([(0, 0)])
@@ -25,24 +26,30 @@ def _by_entry(title: str, y: str, series: dict[str, list]) -> Figure:
 def _tidy(values: list) -> np.ndarray:
     """Without the solver's dust where the value is 0."""
     x = np.ravel(values)
-    return np.where(np.abs(x) < 1e-8 * np.abs(x).max(), 0.0, x)
+    return np.where(np.abs(x) < 1e-8 * np.abs(x[np.isfinite(x)]).max(initial=0), 0.0, x)
+
+
+def _title(number: int, resource: Resource) -> str:
+    return f"coupling {resource.name}" if resource.name else f"coupling constraint {number}"
 
 
 def entries(resources: list[Resource]) -> list[tuple[str, float, float, str, float]]:
     """For a table: each entry's name, price, left side, relation and right side."""
-    return [
-        (f"{k}{list(place) if place else ''}", price, left, "≤" if x.is_inequality else "=", right)
-        for k, x in enumerate(resources)
-        for place, price, left, right in zip(
-            np.ndindex(np.shape(x.price)), *map(_tidy, (x.price, x.left, x.right)), strict=True
-        )
-    ]
+    rows = []
+    for k, x in enumerate(resources):
+        relation = {"<=": "≤", ">=": "≥"}.get(x.relation or "<=", "") if x.is_inequality else "="
+        numbers = map(_tidy, (x.price, x.left, x.right))
+        for place, price, left, right in zip(np.ndindex(np.shape(x.price)), *numbers, strict=True):
+            rows.append(
+                (f"{x.name or k}{list(place) if place else ''}", price, left, relation, right)
+            )
+    return rows
 
 
 def price_figure(number: int, resource: Resource) -> Figure:
-    return _by_entry(f"coupling constraint {number}", "price", {"price": resource.price})
+    return _by_entry(_title(number, resource), "price", {"price": resource.price})
 
 
 def use_figure(number: int, resource: Resource) -> Figure:
     sides = {"use: the left side": resource.left, "limit: the right side": resource.right}
-    return _by_entry(f"coupling constraint {number}", "sum over the agents", sides)
+    return _by_entry(_title(number, resource), "sum over the agents", sides)

@@ -83,3 +83,8 @@ class MethodFacts(_Constants, total=False):
     persistence: float
     #: For agents' own models: whether the solver has shown that no point meets all constraints.
     infeasible: bool
+    #: And that the objective improves without end.
+    unbounded: bool
+    #: The constraint that is violated most, in words, and each agent's largest violation.
+    worst: str
+    violations: list[float]

@@ -27,6 +27,7 @@ def agree_on_study(team: Team, study: Study, inputs: Inputs) -> Brief:
         names = "oracle", "cost", "optimum", "problem", "proximal"
         own |= {name: getattr(inputs, name) is not None for name in names}
         own |= {"private data": inputs.given, "start": inputs.start_checksum()}
+        own["a warm start"] = inputs.warm is not None
     first, by_root = team.broadcast((own, team.on_root(lambda: _settled_by_root(study, inputs))))
     settled, earlier = by_root
     with team.together():

@@ -65,6 +65,10 @@ def run_study(
         folder = team.on_root(lambda: _claim_folder(study, held))
         with _interruptible(stop):
             job = set_up(team, brief)
+        with team.together():
+            for caution in job.source.cautions:
+                inputs.warn(caution)
+        brief.cautions.extend(job.source.cautions)
         with ExitStack() as connections:
             connections.callback(job.loop.exchange.close)
             recorder = Recorder(job)
@@ -133,6 +137,12 @@ def _network(job: Job) -> str:
         return (
             f"{study.agents} agents on {counted(ranks, 'rank')}; {job.loop.lanes[0].method.name} "
             "uses sums over all agents, and not the network"
+        )
+    if job.source.may_be_disconnected:
+        return (
+            f"{study.agents} agents on {counted(ranks, 'rank')}; {counted(facts['links'], 'link')} "
+            f"from {facts['name']}, active: {facts['schedule']}; a link carries only the names "
+            "that both its ends use"
         )
     rate = facts["mixing_rate"]
     pace = f"about {math.ceil(math.log(0.5) / math.log(rate)):,}" if 0 < rate < 1 else "1"

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import InputError, RunError
+from dsmd_mpi.core.guard import overrides
 from dsmd_mpi.engine.fused import Fused, can_fuse
 from dsmd_mpi.engine.lanes import Lane, no_gradient
 from dsmd_mpi.methods.base import Method
@@ -156,7 +157,8 @@ class Loop:
             if terms.shape[:1] != self.batch.shape[:1]:
                 raise InputError(f"{lane}: summands must return an array (agent, …)")
         if not team.max(int(team.failure is not None)):
-            total = team.sum_over_agents(terms, self.agent_count)
+            own_way = lane.problem.sum_terms if not overrides(type(method), "summands") else None
+            total = own_way(terms) if own_way else team.sum_over_agents(terms, self.agent_count)
             lane.summed += terms[0].size
             with team.holding_errors():
                 method.receive_sums(total, t)

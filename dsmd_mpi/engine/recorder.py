@@ -96,7 +96,10 @@ class Recorder:
                 candidates = self._candidates(lane, kept)
                 w, extra = candidates[0], None
                 with self._team.holding_errors():
-                    w, extra = kept(lane.method.w).reshape(w.shape), lane.evidence.keep()
+                    w, extra = (
+                        kept(lane.evidence.visible(lane.method.w)).reshape(w.shape),
+                        lane.evidence.keep(),
+                    )
                 self._backlog.append(Snapshot(index, *when, candidates, w, extra))
 
     def flush(self) -> None:

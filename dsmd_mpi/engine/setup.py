@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Indices
+from dsmd_mpi.core.arrays import Indices, block_edges
 from dsmd_mpi.core.epochs import record_rounds
 from dsmd_mpi.core.facts import NetworkFacts
 from dsmd_mpi.core.notes import collecting, condensed
+from dsmd_mpi.engine import warm_start
 from dsmd_mpi.engine.agreement import agree_on_study as agree_on_study
 from dsmd_mpi.engine.agreement import require_same_links
 from dsmd_mpi.engine.casting import make_lanes
@@ -59,8 +60,16 @@ def set_up(team: Team, brief: Brief) -> Job:
     m, dim = study.agent_count, math.prod(np.ravel(study.dim or 1).tolist())
     memory.require(team, _memory(team, study, dim, math.ceil(m / team.size), 0, 0))
     with team.guarded(), collecting() as notes:
-        plan, patch, network = _share_network(team, study, inputs.private(study.data))
-        source = kind.open(team, study, inputs, patch.agents)
+        if kind.shapes_network:
+            agents = np.arange(*block_edges(m, team.size)[team.rank : team.rank + 2])
+            warm_start.require_same_agents(inputs, agents, m)
+            source = kind.open(team, study, inputs, agents)
+            plan, patch, network = _share_network(team, source.study, True, source)
+        else:
+            plan, patch, network = _share_network(team, study, inputs.private(study.data))
+            warm_start.require_same_agents(inputs, patch.agents, m)
+            source = kind.open(team, study, inputs, patch.agents)
+        source.connect(plan.network if team.is_root else None, network)
         study, models = source.study, source.models
         levels = len(study.noise) * models
         batch = Batch(patch.agents, study.realization_count, levels, source.dim, study.seed, models)
@@ -70,11 +79,13 @@ def set_up(team: Team, brief: Brief) -> Job:
         sizes = batch.dim * models, len(patch.agents), len(patch.incoming.link), remote
         memory.require(team, _memory(team, study, *sizes) + source.scratch(batch))
         study, lanes = make_lanes(kind, source, batch, network)
+        warm_start.take_over(inputs, source, lanes)
     if isinstance(study.links, LinkSchedule):
         require_same_links(team, study.links, patch, study.iterations * study.gossip)
     with team.together():
         roots = network.get("roots") or [0.0] * study.gossip
-        loop = Loop(team, _mixer(study, patch, levels, lanes), batch, lanes, m, study.noise, roots)
+        mixer = source.mixer(patch, message_layout(lanes)[0]) or _mixer(study, patch, levels, lanes)
+        loop = Loop(team, mixer, batch, lanes, m, study.noise, roots)
     loop.exchange.polls = team.polls
     loop.exchange.guard(team)
     loop.exchange.connect(team.comm)
@@ -90,12 +101,12 @@ def set_up(team: Team, brief: Brief) -> Job:
 
 
 def _share_network(
-    team: Team, study: Study, keep_order: bool
+    team: Team, study: Study, keep_order: bool, source: Source | None = None
 ) -> tuple["Plan", Patch, NetworkFacts]:
     def plan_it() -> "tuple[Plan, list[Patch]]":
         from dsmd_mpi.problems.network import plan_network
 
-        return plan_network(study, team.size, keep_order)
+        return plan_network(study, team.size, keep_order, source)
 
     planned = team.on_root(plan_it)
     plan, patches = planned if team.is_root else (planned, None)

@@ -38,6 +38,7 @@ class Accelerated(Method):
     )
     state = declared("x z s g change")
     vectors = 3
+    warm = "s", "g"
 
     def start(self) -> None:
         self.x = self.z = self.w

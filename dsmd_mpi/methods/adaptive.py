@@ -1,7 +1,7 @@
 """Mirror steps that find their own length, with a dual that cancels each agent's pull."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -69,6 +69,7 @@ class Adaptive(Method):
         origin=Axis.UNSAVED,
     )
     extra_numbers = 3
+    warm = "u", "rho", "last_eta"
 
     def start(self) -> None:
         mirror, domain = self.setting.mirror, self.setting.domain
@@ -84,6 +85,12 @@ class Adaptive(Method):
     def resumed(self, saved: Collection[str]) -> None:
         if "theta" not in saved:  # version 0.2 was Euclidean
             self.theta, self.first_theta, self.before_theta = self.w, self.first, self.before
+
+    def take_over(self, carried: Mapping[str, Array]) -> None:
+        """The step is kept. ρ may have shrunk to nothing, and must be able to grow again."""
+        self.u, self.last_eta = carried["u"], carried["last_eta"]
+        self.rho = np.maximum(self.rho, carried["rho"])
+        self.v = _over(self.rho, self.last_eta) ** 2
 
     def send(self, g: Array, t: int) -> Sequence[Array]:
         mirror, domain, theta = self.setting.mirror, self.setting.domain, self.theta

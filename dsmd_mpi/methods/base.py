@@ -1,6 +1,6 @@
 """What a method is: it says what to send, and what to do with the mixed result."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -85,6 +85,8 @@ class Method:
     vectors = 1
     #: `send` returns one more array, with this many numbers for each agent and repeat.
     extra_numbers = 0
+    #: The attributes, such as duals and steps, that a warm start takes from the earlier run.
+    warm: tuple[str, ...] = ()
 
     # A subclass may set any of these in place of `needs`.
     euclidean: Any = Flag()
@@ -164,6 +166,15 @@ class Method:
     def rivals(self) -> Sequence[Array]:
         """Other points, of which one is the answer if it has a better proof than the estimate."""
         return ()
+
+    def carried(self) -> dict[str, Array]:
+        """What `start=result` hands to a later run: the attributes that `warm` names, and w."""
+        return {name: getattr(self, name) for name in ("w", *self.warm)} if self.warm else {}
+
+    def take_over(self, carried: Mapping[str, Array]) -> None:
+        """After `start`, which had the earlier answer for its w."""
+        for name in self.warm:
+            setattr(self, name, carried[name])
 
     def resumed(self, saved: Collection[str]) -> None:
         """Fill in any attributes that are not among those that a checkpoint has `saved`."""

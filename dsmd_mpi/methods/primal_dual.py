@@ -1,12 +1,12 @@
 """Proximal steps on each agent's own cost, with a dual that cancels its pull."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.core.state import declared
+from dsmd_mpi.core.state import Axis, declared
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.methods.needs import Needs
 from dsmd_mpi.objectives.base import Proximal
@@ -23,10 +23,20 @@ EXACT_BALANCE, NETWORK_POWER = 0.5, 0.45
 POOLING = 0.1
 #: r changes by at most this factor at a time, and from this round on by ever less.
 LARGEST_CHANGE, SETTLING = 10.0, 100
+#: After a warm start r is about right, and the small first moves would mislead it.
+WARM_CHANGE = 1.5
 
 
-def retunes_after(t: int) -> bool:
+#: Exact steps are also retuned this often up to this round, which can cross eight powers of ten.
+EARLY_PERIOD, EARLY_ROUNDS = 4, 32
+#: Those early times heed only a change of more than this factor.
+GROSS = 3.0
+
+
+def retunes_after(t: int, is_exact: bool = False) -> bool:
     """After round 16, and then whenever 16 more rounds and an eighth more have passed."""
+    if is_exact and t <= EARLY_ROUNDS:
+        return t % EARLY_PERIOD == 0
     due = FIRST_RETUNING
     while due < t:
         due += max(FIRST_RETUNING, due // MEMORY)
@@ -55,15 +65,26 @@ class PrimalDual(Method):
         prompt_links=True,
         rests=True,
     )
-    state = declared("u inside w_before u_before w_total u_total", common="r restarted")
+    state = declared("u inside w_before u_before w_total u_total", common="r restarted", is_warm=Axis.UNSAVED)
+    is_warm = False
 
     def start(self) -> None:
         self.local: Proximal = self.setting.local_step
-        self.r: float | Array = self.local.first_weight
+        self.r = self.local.first_weight
         self.inside = self.w_before = self.w
         self.u = self.u_before = np.zeros_like(self.w)
         if self.local.is_exact:
             self.w_total, self.u_total, self.restarted = 0 * self.u, 0 * self.u, 0
+
+    def carried(self) -> dict[str, Array]:
+        return {"w": self.w, "u": self.u, "r": np.array(self.r)} | self.local.carried()
+
+    def take_over(self, carried: Mapping[str, Array]) -> None:
+        self.inside = self.w = self.w_before = carried["w"]
+        self.u = self.u_before = carried["u"]
+        self.r = float(carried["r"])
+        self.local.take_over(carried)
+        self.is_warm = True
 
     def send(self, g: Array, t: int) -> Sequence[Array]:
         self.w, self.inside = self.local.take(self.w, self.u, self.r, t)
@@ -80,18 +101,28 @@ class PrimalDual(Method):
         return self.inside
 
     def sums_after(self, t: int) -> bool:
-        return retunes_after(t)
+        return retunes_after(t, self.local.is_exact and not self.is_warm)
 
     def summands(self, t: int) -> Array:
         """‖Δu‖² in the norm of M⁻¹ and ‖Δw‖² in that of M, since the last retuning."""
         metric, du, dw = self.local.metric, self.u - self.u_before, self.w - self.w_before
-        terms = np.stack([du * metric.solve(du), dw * metric.times(dw)], axis=1)
-        return terms.sum(axis=2 if self.local.by_coordinate else (2, 3))
+        return self.local.travels(np.stack([du * metric.solve(du), dw * metric.times(dw)], axis=1))
 
     def receive_sums(self, total: Array, t: int) -> None:
-        dual, primal = total
+        """A metric with many factors also gets the means of their sums."""
+        dual, primal, *means = total
         if self.local.is_exact:
-            self.r = self.r * self._damped_change(dual / self.r, primal * self.r, t)
+            dual_mean, primal_mean = means or (dual, primal)
+            dual, primal = dual + POOLING * dual_mean, primal + POOLING * primal_mean
+            change = self._damped_change(dual / primal / self.r**2, t)
+            if not retunes_after(t):  # so few rounds show only a gross mismatch
+                is_gross = np.abs(np.log(change)) > math.log(GROSS)
+                self.r = self.local.retuned(self.r, np.where(is_gross, change, 1.0))
+                is_gross = np.expand_dims(is_gross, -2) if is_gross.ndim else is_gross
+                self.w_before = np.where(is_gross, self.w, self.w_before)
+                self.u_before = np.where(is_gross, self.u, self.u_before)
+                return
+            self.r = self.local.retuned(self.r, change)
             self.w, self.u = (x / (t - self.restarted) for x in (self.w_total, self.u_total))
             self.w_total, self.u_total, self.restarted = 0 * self.u, 0 * self.u, t
         elif 0 < dual < math.inf and 0 < primal < math.inf:
@@ -100,8 +131,8 @@ class PrimalDual(Method):
             self.r = max(float(self.r) / 2, self.local.lone_weight(self.inside))
         self.w_before, self.u_before = self.w, self.u
 
-    def _damped_change(self, dual: Array, primal: Array, t: int) -> Array:
-        ratio = (dual + POOLING * np.mean(dual)) / (primal + POOLING * np.mean(primal))
-        balance = EXACT_BALANCE / max(1 - self.setting.mixing_rate, 1e-9) ** NETWORK_POWER
-        limit = LARGEST_CHANGE ** min(1.0, SETTLING / t)
+    def _damped_change(self, ratio: Array, t: int) -> Array:
+        gap = 1 - self.setting.mixing_rate if self.local.gaps is None else self.local.gaps
+        balance = EXACT_BALANCE / np.maximum(gap, 1e-9) ** NETWORK_POWER
+        limit = (WARM_CHANGE if self.is_warm else LARGEST_CHANGE) ** min(1.0, SETTLING / t)
         return np.clip(np.nan_to_num(np.sqrt(balance * np.sqrt(ratio)), nan=1.0), 1 / limit, limit)

@@ -22,10 +22,15 @@ class Tracking(Method):
     needs = Needs(corrects_bias=True)
     state = declared("y g")
     vectors = 2
+    warm = "y", "g"
 
     def start(self) -> None:
         self.y = np.zeros_like(self.w)
         self.g = np.zeros_like(self.w)
+
+    def carried(self) -> dict[str, Array]:
+        """A new run starts with masses of 1."""
+        return super().carried() | {"y": self.y * self.mass}
 
     def sigma(self) -> float:
         return self.setting.sigma_mean

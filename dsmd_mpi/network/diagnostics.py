@@ -103,6 +103,8 @@ def mixing_rate(network: Network, chance: float) -> float:
     x = np.zeros(m)
     for _ in range(2):
         x = csgraph.dijkstra(links, directed=False, indices=int(x.argmax()), unweighted=True)
+    if np.isinf(x).any():  # a network that follows from names may have several parts
+        return 1.0
     periods = max(2, POWER_STEPS // len(matrices))
     factors = []
     for step in range(periods * len(matrices) + 1):

@@ -91,7 +91,9 @@ def refuse_negative_weights(draft: Draft) -> None:
         )
 
 
-def finish(draft: Draft, agents: int, directed: bool, told: str | None) -> tuple[Network, str]:
+def finish(
+    draft: Draft, agents: int, directed: bool, told: str | None, connected: bool = True
+) -> tuple[Network, str]:
     """The network, and a line that says how it was read."""
     name, ids = draft.name, draft.ids
     if ids.agents != agents:
@@ -109,7 +111,7 @@ def finish(draft: Draft, agents: int, directed: bool, told: str | None) -> tuple
     refuse_negative_weights(draft)
     links = Links(draft.source, draft.target, draft.weight, draft.phase)
     try:
-        network = make_network(name, agents, links, directed, ids.first, ids.names)
+        network = make_network(name, agents, links, directed, ids.first, ids.names, connected)
         if links.weight is not None and not draft.meant_as_weights:
             note(f"{name}: the {draft.values_called} were taken for mixing weights; {IGNORE}")
     except BadWeights as fault:
@@ -120,7 +122,7 @@ def finish(draft: Draft, agents: int, directed: bool, told: str | None) -> tuple
             "links alone are used; --link-values ignore says so, and --link-values weight insists"
         )
         links = replace(links, weight=None)
-        network = make_network(name, agents, links, directed, ids.first, ids.names)
+        network = make_network(name, agents, links, directed, ids.first, ids.names, connected)
     loops = int(np.sum(links.source == links.target)) * (links.weight is None)
     repeats = np.sum(links.source != links.target) - np.count_nonzero(network.weight)
     parts = [

@@ -92,6 +92,7 @@ def make_network(
     directed: bool,
     first_id: int = 0,
     names: list[str] | None = None,
+    connected: bool = True,
 ) -> Network:
     """Check the links and give them weights. Without `names`, agents count from `first_id`."""
     if names is None and first_id:
@@ -126,7 +127,8 @@ def make_network(
         i, j = map(network.name_of, divmod(pairs[link[clash[0]]], agents))
         hint = "" if directed else "If the links are one-way, add --directed"
         raise BadWeights(name, f"the link between {i} and {j} has two different weights", hint)
-    _require_connected(network)
+    if connected:
+        _require_connected(network)
     if links.weight is None:
         return replace(network, weight=_default_weights(network))
     diagonal = network.self_weights()
@@ -145,9 +147,14 @@ def _default_weights(network: Network) -> Array:
     return present / (1 + np.maximum(degree[source], degree[target]))
 
 
+def parts_of(network: Network) -> Indices:
+    """For each agent, the number of the part in which all can reach each other."""
+    return connected_components(network.adjacency(), connection="strong")[1]
+
+
 def _require_connected(network: Network) -> None:
-    count, part = connected_components(network.adjacency(), connection="strong")
-    if count == 1:
+    part = parts_of(network)
+    if (count := int(part.max()) + 1) == 1:
         return
     smallest = np.argsort(np.bincount(part), kind="stable")[:6]
     members = [np.flatnonzero(part == k) for k in smallest]

@@ -1,9 +1,9 @@
 """What the round loop needs from a cost."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -85,13 +85,30 @@ class Proximal(ABC):
     metric: Norm
     #: The r to start from.
     first_weight = 1.0
-    #: Whether M is diagonal and each coordinate may have its own r, and whether steps are exact.
+    #: Whether each coordinate has a factor of its own in M, and whether steps are exact.
     by_coordinate = is_exact = False
+    #: The spectral gap of each coordinate's mixing, where that is not the network's.
+    gaps: Array | None = None
     state = declared()
 
     @abstractmethod
-    def take(self, w: Array, u: Array, r: Any, t: int) -> tuple[Array, Array]:
+    def take(self, w: Array, u: Array, r: float, t: int) -> tuple[Array, Array]:
         """argmin F_i(x) + u·x + (r/2)‖x − w‖²_M, and the point that stands for it as an answer."""
+
+    def travels(self, terms: Array) -> Array:
+        """From (agent, 2, repeat, coordinate) to a pair of sums for each factor of the metric."""
+        return terms.sum(axis=(2, 3))
+
+    def retuned(self, r: float, change: Array) -> float:
+        """The r that goes with a metric that is `change` times as stiff."""
+        return r * float(change)
+
+    def carried(self) -> dict[str, Array]:
+        """What a later run can go on from."""
+        return {}
+
+    def take_over(self, carried: Mapping[str, Array]) -> None:  # noqa: B027
+        """Before the first round of a warm start."""
 
     def lone_weight(self, w: Array) -> float:
         """The least r that inexact steps near w can use, where no neighbour pulls."""

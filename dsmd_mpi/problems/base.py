@@ -2,20 +2,22 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.core.facts import MethodFacts
+from dsmd_mpi.core.facts import MethodFacts, NetworkFacts
 from dsmd_mpi.core.notes import note
 from dsmd_mpi.core.shapes import Shape
 from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.methods.needs import Offer
+from dsmd_mpi.network.mixer import Mixer
+from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.objectives.base import Batch, Objective
 from dsmd_mpi.problems.evidence import Evidence
 from dsmd_mpi.problems.inputs import Inputs
@@ -23,6 +25,9 @@ from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.model import Model
 from dsmd_mpi.store.records import Config, Trace
 from dsmd_mpi.study.config import Study
+
+if TYPE_CHECKING:
+    from dsmd_mpi.network.graph import Network
 
 
 @dataclass
@@ -55,6 +60,8 @@ class Problem:
     own_set: ConvexSet | None = None
     #: Whether its objective is F, and not F/m.
     sums_costs: bool = False
+    #: Collective. Adds up a method's `summands`, where that is not just over all agents.
+    sum_terms: Callable[[Array], Array] | None = None
 
     def offer(self, need: Offer) -> Callable[[], Any] | str:
         if need in self.offers:
@@ -89,6 +96,12 @@ class Source(ABC):
     counts: Indices | None = None
     #: Of the user's variable, if it is not just the row of `dim` coordinates.
     shape: Shape | None = None
+    #: Whether the agents need not all be able to reach each other.
+    may_be_disconnected = False
+    #: Warnings about the input, the same on all ranks.
+    cautions: Sequence[str] = ()
+    #: After a run on models with names: this rank's shared values and prices.
+    named: tuple[dict, dict] | None = None
 
     def __init__(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> None:
         self.team, self.study, self.inputs, self.agents = team, study, inputs, agents
@@ -114,6 +127,21 @@ class Source(ABC):
         self, trace: Trace | None, w: Array, evidence: Evidence, level: int
     ) -> None:
         """Add to rank 0's trace what follows from one noise level's answer. All ranks have w."""
+
+    def default_network(self) -> "Network | None":
+        """Not collective. On rank 0: the network that follows from the data, if any."""
+        return None
+
+    def connect(self, network: "Network | None", facts: NetworkFacts) -> None:  # noqa: B027
+        """Take note of the network, which only rank 0 has."""
+
+    def mixer(self, patch: Patch, widths: Sequence[int]) -> Mixer | None:
+        """Not collective. An exchange of its own, for messages of these widths."""
+        return None
+
+    def handover(self) -> object:
+        """Not collective. What a warm start needs besides the methods' state."""
+        return None
 
     def scratch(self, batch: Batch) -> float:
         """Bytes that one oracle call needs besides its result."""
@@ -159,11 +187,13 @@ class Source(ABC):
     def _start(self, domain: ConvexSet) -> Array | None:
         if (given := self.inputs.start) is None:
             return None
+        if self.inputs.warm is not None:
+            given = self.inputs.warm.points.get(domain.name, given)
         shape = self.variable
         if given.shape != shape.axes or np.iscomplexobj(given) > shape.is_complex:
+            complexity = " and is complex" if np.iscomplexobj(given) else ""
             raise InputError(
-                f"start has the shape {given.shape}{' and is complex' * np.iscomplexobj(given)}, "
-                f"but w has {shape.axes}"
+                f"start has the shape {given.shape}{complexity}, but w has {shape.axes}"
             )
         start = shape.flat(given).reshape(self.models, -1)
         start = np.pad(start, ((0, 0), (0, self.dim - start.shape[1])))
@@ -186,6 +216,8 @@ class Kind(ABC):
     options: Collection[str] = ()
     #: Whether its bits would depend on the number of BLAS threads, so that it gets only one.
     uses_blas = False
+    #: Whether its source is opened before the network is made, as it may have a say in that.
+    shapes_network = False
 
     @abstractmethod
     def recognises(self, study: Study, inputs: Inputs) -> bool: ...

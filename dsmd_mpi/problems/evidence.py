@@ -64,6 +64,10 @@ class Evidence:
         """Collective. The points (agent, repeat, coordinate) that could be the answer."""
         return [estimate]
 
+    def visible(self, x: Array) -> Array:
+        """Those coordinates that mean the same at all agents, and 0 for the rest."""
+        return x
+
     def keep(self) -> object:
         """A copy of whatever else `measure` needs, as rounds may go on before it is called."""
         return None

@@ -38,6 +38,21 @@ class Earlier(NamedTuple):
     mirrors: Mapping[tuple[str, str], str] | None = None
 
 
+class Handover(NamedTuple):
+    """What one rank keeps of a finished run, for a later one to go on from."""
+
+    kind: str
+    agents: np.ndarray
+    agent_count: int
+    #: The answer on each set, by its name.
+    points: Mapping[str, np.ndarray]
+    #: What each (set, method) carries over.
+    methods: Mapping[tuple[str, str], Mapping[str, np.ndarray]]
+    #: The features' names, and whatever else the source kept.
+    columns: list[str] | None
+    source: object
+
+
 class Inputs(NamedTuple):
     oracle: Callable[..., ArrayLike] | None = None
     cost: Callable[..., float] | None = None
@@ -55,6 +70,7 @@ class Inputs(NamedTuple):
     earlier: Earlier = Earlier()
     #: Tells the user of an option that has no effect.
     warn: Callable[[str], object] = partial(show, kind="warning")
+    warm: Handover | None = None
 
     @property
     def given(self) -> bool:

@@ -15,6 +15,7 @@ from dsmd_mpi.network.graph import MAX_LINKS, Links, Network, make_network
 from dsmd_mpi.network.named import ONE_WAY, draft_of, named_links
 from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.schedules import AllLinks, follows
+from dsmd_mpi.problems.base import Source
 from dsmd_mpi.readers.graphs import read_graph, read_places
 from dsmd_mpi.study.config import Study
 
@@ -38,8 +39,12 @@ class Plan(NamedTuple):
         return diagnostics.connecting_window(self.network, schedule, links, rounds, study.gossip)
 
 
-def plan_network(study: Study, ranks: int, keep_order: bool) -> tuple[Plan, list[Patch]]:
-    network, reading = _checked_graph(study)
+def plan_network(
+    study: Study, ranks: int, keep_order: bool, source: Source | None = None
+) -> tuple[Plan, list[Patch]]:
+    reading: list[str] = []
+    if (network := source.default_network() if source else None) is None:
+        network, reading = _checked_graph(study, not (source and source.may_be_disconnected))
     owner = partition.assign(network, ranks, keep_order)
     facts = diagnostics.describe(network, study.schedule(), study.gossip, study.seed)
     if study.chebyshev:
@@ -67,8 +72,8 @@ def build_network(study: Study) -> Network:
     return _checked_graph(study)[0]
 
 
-def _checked_graph(study: Study) -> tuple[Network, list[str]]:
-    network, *reading = _base_graph(study)
+def _checked_graph(study: Study, connected: bool = True) -> tuple[Network, list[str]]:
+    network, *reading = _base_graph(study, connected)
     given_one_way = network.directed and not network.push_sum
     if given_one_way and not follows(study.schedule(), AllLinks):
         raise InputError(
@@ -78,21 +83,23 @@ def _checked_graph(study: Study) -> tuple[Network, list[str]]:
     return network, reading
 
 
-def _base_graph(study: Study) -> tuple[Network] | tuple[Network, str]:
+def _base_graph(study: Study, connected: bool) -> tuple[Network] | tuple[Network, str]:
     m, graph = study.agent_count, study.graph
     if study.positions is not None:
-        return _within_radius(study, study.positions)
+        return _within_radius(study, study.positions, connected)
     if not isinstance(graph, str):
         draft = draft_of("graph", "a networkx graph", graph)
-        return finish(draft, m, study.directed or graph.is_directed(), study.link_values)
+        return finish(draft, m, study.directed or graph.is_directed(), study.link_values, connected)
     if graph in GRAPH_NAMES:
         directed = study.directed or graph in ONE_WAY
         links = named_links(graph, m, study.degree, study.seed, directed)
         return (make_network(graph, m, links, directed),)
-    return finish(read_graph(graph, m, study.dialect()), m, study.directed, study.link_values)
+    return finish(
+        read_graph(graph, m, study.dialect()), m, study.directed, study.link_values, connected
+    )
 
 
-def _within_radius(study: Study, path: str) -> tuple[Network, str]:
+def _within_radius(study: Study, path: str, connected: bool) -> tuple[Network, str]:
     assert study.radius is not None
     positions, ids = read_places(path, study.agent_count, study.dialect())
     tree = import_module("scipy.spatial").KDTree(positions)
@@ -103,7 +110,9 @@ def _within_radius(study: Study, path: str) -> tuple[Network, str]:
     if study.directed:
         pairs = np.concatenate([pairs, pairs[:, ::-1]])
     name = f"{path} within {study.radius:g}"
-    network = make_network(name, ids.agents, Links(*pairs.T), study.directed, names=ids.names)
+    network = make_network(
+        name, ids.agents, Links(*pairs.T), study.directed, 0, ids.names, connected
+    )
     reading = (
         f"{path}: {counted(positions.shape[1], 'coordinate')} for {ids.agents} agents {ids.order}"
     )

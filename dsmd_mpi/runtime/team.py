@@ -210,6 +210,13 @@ class Team:
             self.comm.Allreduce(MPI.IN_PLACE, values, op)
         return values[()]
 
+    def swap(self, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Each rank gets its count of these values, and gives as many back."""
+        self._check_in()
+        values, received = np.ascontiguousarray(values), np.empty(values.shape, values.dtype)
+        wait(self.comm.Ialltoallv([values, counts.tolist()], [received, counts.tolist()]))
+        return received
+
     def summing(self, values: Array) -> Errand:
         """Sums in place, and in pieces, because MPI takes scratch space as large as the message."""
         flat = values.reshape(-1)

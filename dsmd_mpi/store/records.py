@@ -97,6 +97,9 @@ class Resource:
     left: Any
     right: Any
     violation: Any
+    #: As Python shows it; None for one of a list. Format 3 has neither this nor the relation.
+    name: str | None = None
+    relation: str | None = None
 
 
 @dataclass

@@ -124,9 +124,9 @@ def arguments(call, folder):
     elif kind == "files":
         found |= _files(call, folder)
     elif kind == "model":
-        from generated.programmes import programme
+        from generated.programmes import Programme
 
-        found["problem"] = programme(call["seed"], call["agents"], call["named"]).part
+        found["problem"] = Programme(call["seed"], call["agents"], call["named"]).part
     else:
         found |= _oracle(call) if kind == "oracle" else _proximal(call)
     return found | {"no_report": True} | {name: own(x) for name, x in call["options"].items()}

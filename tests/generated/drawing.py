@@ -32,6 +32,7 @@ CALLS = {
     "rows": "RowsKind",
     "files": "RowsKind",
     "proximal": "LocalKind",
+    "model": "LocalKind",
 }
 
 

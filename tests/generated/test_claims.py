@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import dsmd_mpi
 from generated import calls as calling
 from generated.drawing import SAMPLE, calls, for_drawn
+from generated.programmes import Programme, judged
 
 pytestmark = pytest.mark.timeout(120 * max(1, SAMPLE))
 LOSSES = {
@@ -107,3 +108,40 @@ def test_an_oracle_in_other_units_and_order_with_a_wider_box(seed, unit, order):
     assert plain.certified and restated.certified
     np.testing.assert_allclose(restated.w, (a * b).sum(axis=0) / a.sum(axis=0), atol=1e-4)
     assert restated.results.rounds <= 3 * plain.results.rounds
+
+
+def programmes(spread=(0,), idle=(None,)):
+    restating = map(st.sampled_from, (spread, idle))
+    return st.builds(Programme, st.integers(0, 10**6), st.integers(1, 4), st.booleans(), *restating)
+
+
+@for_drawn(8, programmes(spread=[0, 6], idle=[None, 1e9]))
+def test_no_claim_about_a_model_is_false(programme):
+    result, status = judged(programme, iterations=508)
+    assert result is None or result.certified or result.warnings or status != cp.OPTIMAL
+
+
+@for_drawn(3, programmes(), st.sampled_from([{"spread": 6}, {"idle": 1e9}, {"idle": np.inf}]))
+def test_a_restated_model_has_the_same_answer_and_a_warm_start_repeats_it(programme, change):
+    plain = judged(programme, iterations=304)[0]
+    assume(plain and plain.certified)
+    restated = judged(programme._replace(**change), iterations=2044)[0]
+    assert restated.certified and restated.results.rounds <= 3 * max(20, plain.results.rounds)
+    assert judged(programme, start=plain, iterations=4)[0].certified
+
+
+@for_drawn(5, calls(["proximal"], largest=9))
+def test_a_proximal_function_that_stops_is_near_its_optimum(call):
+    result = solved(call | {"rounds": 2044})
+    assume(result.results.rounds < 2044 and "tolerance" not in call["options"])
+    a, b = calling.quadratics(call)
+    assert not result.certified
+    np.testing.assert_allclose(result.w, (a * b).sum(axis=0) / a.sum(axis=0), atol=1e-3)
+
+
+@for_drawn(25, calls(largest=9))
+def test_any_call_can_go_on_from_its_own_result(call):
+    first = solved(call | {"rounds": 5})
+    with tempfile.TemporaryDirectory() as folder:
+        ending, detail = calling.outcome(call | {"rounds": 5}, folder, start=first)
+    assert ending in ("ran", "diverged"), detail

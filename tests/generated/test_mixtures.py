@@ -63,7 +63,7 @@ def test_output_and_a_stop_change_nothing(call):
         whole, kept = results(), {"output": f"{folder}/out", "resume": True}
         assert_same(results(output=f"{folder}/paused", checkpoint_every=0), whole)
         results(**kept, iterations=call["rounds"] // 2)
-        assert_same(results(**kept), whole)
+        assert_same(results(**kept), whole, but=["gap"])  # the first end may have found a bound
 
 
 def is_smooth(call):
@@ -95,7 +95,7 @@ def test_what_ran_on_a_release_runs_now(tmp_path, version):
         pytest.skip("needs the git history")
     subprocess.run(["tar", "x"], input=archive.stdout, cwd=tmp_path, check=True)
     asked = [sys.executable, "-c", "import dsmd_mpi; print(dsmd_mpi.__version__)"]
-    assert succeed(asked, env={"PYTHONPATH": str(tmp_path)}).stdout.startswith(version)
+    assert succeed(asked, cwd=tmp_path).stdout.startswith(version)
     drawn = sample(80, calls(largest=33))
     before = outcomes(drawn, tmp_path, PYTHONPATH=tmp_path, DSMD_KERNELS="numpy")
     ran = [call for call, (ending, _) in zip(drawn, before, strict=True) if ending == "ran"]

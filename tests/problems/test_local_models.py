@@ -144,13 +144,11 @@ def test_it_resumes_on_another_rank_count(shared_folder):
 
 @pytest.mark.parametrize("load", [1.00005, 1.2])
 def test_demand_that_cannot_be_met_is_never_certified(here, load):
-    with pytest.warns(
-        ConvergenceWarning, match=r"probably infeasible.*coupling constraint 0 needs"
-    ):
+    with pytest.warns(ConvergenceWarning, match=r"proved.* infeasible.*constraint 0 needs"):
         result = solve(local_models.grid(0, 4, load), output="out", no_report=False)
     assert not result.certified and result.results.rounds < 100
     page = (here / "out/report.html").read_text(encoding="utf-8")
-    assert page.index("probably infeasible") < page.index("violation of a constraint")
+    assert page.index("is infeasible") < page.index("violation of a constraint")
 
 
 def test_sets_that_do_not_meet_are_infeasible():
@@ -160,7 +158,7 @@ def test_sets_that_do_not_meet_are_infeasible():
         for k, x in enumerate(variables)
     )
     result = solve(list(map(LocalProblem, balls, variables)))
-    assert not result.certified and "probably infeasible" in result.warnings[0]
+    assert not result.certified and "proved the problem infeasible" in result.warnings[0]
 
 
 def test_without_a_finite_bound_it_stops_on_its_residuals_and_says_so():

@@ -21,6 +21,8 @@ class LocalVerdict(Verdict):
         """Only an answer that meets its constraints can be compared with the optimum."""
         if not math.isfinite(self._gap()) or not self._violation() <= self.results.tolerance:
             return None
+        if self.trace.excess is not None:
+            return last(self.trace.excess)
         return self._gap() * abs(last(self.trace.objective) or 0) / self.results.network["agents"]
 
     def _has_stopped(self) -> bool:
@@ -30,13 +32,21 @@ class LocalVerdict(Verdict):
         )
 
     def _is_infeasible(self) -> bool:
-        """By a proof, or by a violation that has not halved over the last three doublings."""
+        return self.trace.facts.get("infeasible", False)
+
+    def _is_unbounded(self) -> bool:
+        return self.trace.facts.get("unbounded", False)
+
+    def _violation_stays(self) -> bool:
+        """Whether it is large, and has not halved over the last three doublings of the rounds."""
         violation, rounds = np.asarray(self.trace.violation), self.trace.iteration
-        stuck = self.rounds > 1000 and 2 * violation[-1] > violation[8 * rounds <= self.rounds][-1]
-        return self.trace.facts.get("infeasible", False) or (stuck and violation[-1] > 0.01)
+        before = violation[8 * rounds <= self.rounds]
+        return bool(len(before) and 2 * violation[-1] > before[-1] and violation[-1] > 0.01)
 
     def _worst(self) -> str:
         """The constraint that is violated most, in words."""
+        if worst := self.trace.facts.get("worst"):
+            return worst
         resources = self.trace.resources or []
         faults = [np.max(resource.violation) for resource in resources]
         if not faults or max(faults) < self._violation():
@@ -57,7 +67,9 @@ class LocalVerdict(Verdict):
                 f"{self._violation():.1e}, relatively"
             )
         if self._is_infeasible():
-            return f"the problem is probably infeasible: {self._worst()}"
+            return f"the problem is infeasible: {self._worst()}"
+        if self._is_unbounded():
+            return "the problem is unbounded"
         if self._has_stopped():
             return f"{self.name} stopped on its residuals after {self.rounds} rounds: no proof"
         return f"{self.name} is not certified after {self.rounds} rounds"
@@ -67,8 +79,13 @@ class LocalVerdict(Verdict):
             return []
         if self._is_infeasible():
             return [
-                "finds the problem probably infeasible, as the agents cannot meet their "
-                f"constraints together: {self._worst()}"
+                "has proved the problem infeasible, as the agents cannot meet their constraints "
+                f"together: {self._worst()}"
+            ]
+        if self._is_unbounded():
+            return [
+                "finds the problem unbounded: the objective improves without end in a direction "
+                "that no constraint forbids"
             ]
         bounded = math.isfinite(self._gap())
         lack = "a proximal function gives no" if self.trace.gap is None else "there is no finite"
@@ -78,18 +95,31 @@ class LocalVerdict(Verdict):
                 f"is no proof, as {lack} bound on the optimum"
             ]
         gap = f"its gap is {self._gap():.2g}" if bounded else f"{lack} bound on the optimum"
-        broken = f" ({self._worst()})" * (self._violation() > self.results.tolerance)
+        broken = f" ({self._worst()})" if self._violation() > self.results.tolerance else ""
         return [
-            f"is not certified after {self.rounds} rounds: {gap}, and its violation is "
+            f"is slow, and not certified after {self.rounds} rounds: {gap}, and its violation is "
             f"{self._violation():.2g}{broken}, for a tolerance of {self.results.tolerance:g}"
         ]
 
     def ways(self) -> list[str]:
         if self._is_infeasible():
             return ["wider limits, or a smaller demand"]
-        unbounded = self.trace.gap is not None and math.isinf(self._gap())
-        ways = ["bounds on every variable, which make the bound finite"] * unbounded
-        return ways if self._has_stopped() else ways + self.denser_graph()
+        if self._is_unbounded():
+            return ["bounds on the variables, and a check of the couplings' signs"]
+        ways = []
+        if self.trace.gap is not None and math.isinf(self._gap()):
+            ways.append("bounds on every variable, which make the bound finite")
+        if self._has_stopped():
+            return ways
+        if self.rounds > 1000 and self._violation_stays():
+            ways.append("a check that this constraint can be met at all")
+        resources, agents = self.trace.resources or [], self.results.network["agents"]
+        if self.results.network["name"] == "names" or "violations" in self.trace.facts:
+            return [*ways, "fewer and larger agents, as news travels one link in a round"]
+        if 2 < agents <= sum(np.size(x.price) for x in resources if x.name is None):
+            ways.append("names for the couplings, if each binds only a few agents")
+        return ways + self.denser_graph()
 
     def more_rounds(self) -> str:
-        return "" if self._is_infeasible() or self._has_stopped() else super().more_rounds()
+        is_over = self._is_infeasible() or self._is_unbounded() or self._has_stopped()
+        return "" if is_over else super().more_rounds()

@@ -1,121 +1,312 @@
-"""A model in Clarabel's standard form, whose last solves differ only in their data.
+"""A model in Clarabel's standard form, its solves, and the checks that a claim can rest on.
 
-The model has links y: the shared variable, and then each coupling constraint's left side less its
-right side, or for an inequality any upper bound on that. With y = centre + δ, a solve finds
+The model has links y: its shared values, and each coupling's left side less its right side, or for
+an inequality any upper bound on that. With y = centre + δ, a solve finds
 
-    min  f(x) + slope·δ + ½ Σ weight·δ²
+    min  f(x) + slope·δ + ½ δᵀ·weights·δ
+
+Clarabel gets the data in their natural sizes. Its status is never trusted: each point and each dual
+is checked against the data, row by row and column by column.
 """
 
-from itertools import product
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
-from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.arrays import Array, Indices, Mask
 
-SOLVED, ALMOST = "Solved", "AlmostSolved"
+#: A row or a column may be off by this share of its own terms, and by that of the largest one's.
+OWN_ERROR, COMMON_ERROR = 1e-7, 1e-9
+#: A dual's leftover is charged for as if the optimum were this many times farther out than x.
+CHARGE = 10.0
+#: A point is solved for in a new size once it is this many times larger or smaller than the last.
+RESIZING, SMALLEST_SIZE = 100.0, 1e-6
 
 
 class Way(NamedTuple):
+    """Settings of Clarabel."""
+
     accuracy: float
     equilibrates: bool = True
     step_fraction: float = 0.99
 
 
-#: Tried in turn. The first is finer than Clarabel's own, as its error limits the gap.
-WAYS = Way(1e-10), Way(1e-8), Way(1e-8, False, 0.8)
+#: The first is finer than Clarabel's own, as its error limits the gap.
+FINE, CAUTIOUS = Way(1e-10), Way(1e-9, False, 0.8)
 
 
 class Data(NamedTuple):
     """min ½ xᵀPx + q·x + offset, where b − Ax lies in the cones."""
 
-    P: Any
+    P: sparse.csc_matrix
     q: Array
     offset: float
-    A: Any
+    A: sparse.csc_matrix
     b: Array
     cones: list
+    #: The numbers of equations and of inequalities, and then each other cone's rows.
+    heights: list[int]
     #: The columns of the links.
     links: Indices
 
-
-class Solution(NamedTuple):
-    status: str
-    delta: Array
-    #: A lower bound on the least value, from the solver's dual.
-    bound: float
-    #: Clarabel's own, and the unit of its objective.
-    raw: Any
-    unit: float
+    @property
+    def inequalities(self) -> Indices:
+        return np.arange(self.heights[0], sum(self.heights[:2]))
 
     @property
-    def usable(self) -> bool:
-        return self.status in (SOLVED, ALMOST)
+    def ties(self) -> Indices:
+        """Each link appears in just one row."""
+        return self.A.indices[self.A.indptr[self.links]]
+
+    @property
+    def groups(self) -> Indices:
+        """For each row. Those of one cone can only be scaled together."""
+        linear, cones = sum(self.heights[:2]), np.array(self.heights[2:], np.intp)
+        return np.append(np.arange(linear), linear + np.arange(len(cones)).repeat(cones))
+
+
+class Scales(NamedTuple):
+    """The sizes of the variables, the factors of the rows, and the size of the cost or 0."""
+
+    columns: Array
+    rows: Array
+    cost: float
+
+
+class Task(NamedTuple):
+    centre: Array
+    slope: Array
+    #: The upper triangle; None for no quadratic term.
+    weights: sparse.coo_matrix | None = None
+    with_cost: bool = True
+    #: The links whose δ must be 0.
+    fixed: Mask | None = None
+
+
+class Solution(NamedTuple):
+    """In the model's own units."""
+
+    status: str
+    x: Array
+    z: Array
+    #: In the solver's own scale.
+    slack: Array
+    delta: Array
+    #: The largest variable, in its natural size.
+    size: float
+    #: Once it is checked: f(x) and the size of its terms.
+    cost: float = math.nan
+    cost_size: float = math.nan
+    #: Whether x was found to meet the constraints, and a lower bound on the least value.
+    is_feasible: bool = False
+    bound: float = -math.inf
+
+
+class Frame(NamedTuple):
+    """The data as Clarabel gets them, for variables that are `size` times their natural sizes."""
+
+    size: float
+    columns: Array
+    rows: Array
+    A: sparse.csc_matrix
+    unit: float
+
+
+def rounded_size(largest: float, before: float) -> float:
+    """A power of `RESIZING`, so that few frames are ever built."""
+    if not largest < math.inf or before / RESIZING <= largest <= before * RESIZING:
+        return before
+    return RESIZING ** round(math.log(max(largest, SMALLEST_SIZE), RESIZING))
+
+
+def _within(residual: Array, terms: Array, least: float = 0.0) -> bool:
+    floor = COMMON_ERROR * terms.max(initial=least)
+    return bool(np.all(np.abs(residual) <= OWN_ERROR * terms + floor))
 
 
 class Conic:
-    def __init__(self, data: Data, scales: Array, size: float = 1.0) -> None:
-        """Each link is measured in one of `scales` and all else in `size`, whatever their units."""
-        self.scales, self.size = scales, size
-        self._data = data._replace(P=data.P * size**2, q=data.q * size)
-        a = sparse.csc_array(data.A)
-        #: Each link appears in just one row.
-        self._rows = a.indices[a.indptr[data.links]]
-        self._signs = a.data[a.indptr[data.links]]
-        self.row_scales, columns = np.full(len(data.b), 1 / size), np.full(len(data.q), size)
-        self.row_scales[self._rows], columns[data.links] = 1 / scales, scales
-        self._a = sparse.csc_matrix(sparse.diags(self.row_scales) @ a @ sparse.diags(columns))
-        self._b = data.b * self.row_scales
-        self._solver: Any = None
-        self._weights = np.zeros(0)
+    def __init__(self, data: Data, scales: Scales, unit: float) -> None:
+        """`unit` is the size of the costs, for a model that has none."""
+        self.data, self.scales, self._unit = data, scales, unit
+        self._ties, self._inequalities = data.ties, data.inequalities
+        self.signs = data.A.data[data.A.indptr[data.links]]
+        self._column_of = np.arange(len(data.q)).repeat(np.diff(data.A.indptr))
+        self._upper, self._p = sparse.triu(data.P).tocoo(), data.P if data.P.nnz else None
+        self._a_sizes, self._curvatures = abs(data.A), data.P.diagonal()
+        self._is_link = np.isin(np.arange(len(data.q)), data.links)
+        self._frame_made: Frame | None = None
+        self._stepper: tuple[float, object, clarabel.DefaultSolver] | None = None
 
-    def _vectors(self, centre: Array, slope: Array, with_cost: bool) -> tuple[Array, Array]:
-        q, b = self._data.q * with_cost, self._b.copy()
-        q[self._data.links] = slope * self.scales
-        b[self._rows] -= self._signs * centre / self.scales
+    def _frame(self, size: float) -> Frame:
+        if self._frame_made is None or self._frame_made.size != size:
+            data, limits = self.data, self._inequalities
+            columns, rows = self.scales.columns * size, self.scales.rows / size
+            # An idle limit's huge constant would loosen the solver's hold on every other row.
+            rows[limits] /= np.maximum(1.0, np.abs(data.b[limits]) * rows[limits])
+            a = data.A.copy()
+            a.data *= rows[a.indices] * columns[self._column_of]
+            unit = self._cost_unit(columns) or self._unit * size
+            self._frame_made = Frame(size, columns, rows, a, unit)
+        return self._frame_made
+
+    def _cost_unit(self, columns: Array) -> float:
+        """The geometric mean of the cost's terms at these sizes; 0 if it has none."""
+        terms = np.abs(np.append(self.data.q * columns, self._curvatures * columns**2))
+        return math.exp(np.log(terms[terms > 0]).mean()) if terms.any() else 0.0
+
+    def _vectors(self, task: Task) -> tuple[Array, Array]:
+        q, b = self.data.q * task.with_cost, self.data.b.copy()
+        q[self.data.links] = task.slope
+        b[self._ties] -= self.signs * task.centre
         return q, b
 
-    def _build(self, q: Array, b: Array, weights: Array, cost: float, way: Way) -> Any:
-        """`cost` multiplies the model's own quadratic term."""
-        diagonal, settings = np.zeros(len(q)), clarabel.DefaultSettings()
-        diagonal[self._data.links] = weights * self.scales**2
+    def _scaled(self, task: Task, frame: Frame) -> tuple[Array, Array]:
+        """A row with no limit has the factor 0, and becomes 0 ≤ 1."""
+        q, b = self._vectors(task)
+        return q * frame.columns / frame.unit, np.where(frame.rows > 0, b * frame.rows, 1.0)
+
+    def _solver(self, task: Task, frame: Frame, way: Way) -> clarabel.DefaultSolver:
+        upper, links, a = self._upper, self.data.links, frame.A
+        entries = [(upper.row, upper.col, upper.data * task.with_cost)]
+        if task.weights is not None:
+            entries.append((links[task.weights.row], links[task.weights.col], task.weights.data))
+        if task.fixed is not None:  # these columns leave the constraints, and rest at 0
+            held, a = links[task.fixed], a.copy()
+            a.data[a.indptr[held]] = 0.0
+            entries.append((held, held, frame.unit / frame.columns[held] ** 2))
+        first, second, values = map(np.concatenate, zip(*entries, strict=True))
+        values *= frame.columns[first] * frame.columns[second] / frame.unit
+        p = sparse.csc_matrix((values, (first, second)), (len(frame.columns),) * 2)
+        settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads = False, 1
-        settings.chordal_decomposition_enable = False  # it would forbid updates
+        settings.presolve_enable = settings.chordal_decomposition_enable = False  # allows updates
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = way.accuracy
         settings.equilibrate_enable, settings.max_step_fraction = way[1:]
-        p = sparse.csc_matrix(sparse.triu(cost * self._data.P + sparse.diags(diagonal)))
-        return clarabel.DefaultSolver(p, q, self._a, b, self._data.cones, settings)
+        q, b = self._scaled(task, frame)
+        return clarabel.DefaultSolver(p, q, a, b, self.data.cones, settings)
 
-    def _read(self, raw: Any, unit: float, with_cost: bool) -> Solution:
-        bound = unit * min(raw.obj_val, raw.obj_val_dual) + self._data.offset * with_cost
-        delta = np.array(raw.x)[self._data.links] * self.scales
-        return Solution(str(raw.status), delta, bound, raw, unit)
+    def _read(self, raw: clarabel.DefaultSolution, task: Task, frame: Frame) -> Solution:
+        links, scaled = self.data.links, np.array(raw.x)
+        x, z = scaled * frame.columns, np.array(raw.z) * frame.rows * frame.unit
+        if task.fixed is not None:
+            x[links[task.fixed]] = 0.0
+        size = frame.size * float(np.abs(scaled).max())
+        return Solution(str(raw.status), x, z, np.array(raw.s), x[links], size)
 
-    def step(self, centre: Array, slope: Array, weights: Array, unit: float) -> Solution:
-        """Only updates the solver's data. Its result depends on nothing but the arguments.
+    def _checked(self, found: Solution, task: Task, frame: Frame) -> Solution:
+        data, x, z = self.data, found.x, found.z
+        bent = np.zeros(len(x)) if self._p is None else self._p @ x
+        square, (q, b), bound = float(bent @ x) / 2, self._vectors(task), -math.inf
+        b = np.where(frame.rows > 0, b, 0.0)
+        residual = (data.A @ x - b) * frame.rows + found.slack * (frame.rows > 0)
+        is_feasible = _within(residual, (self._a_sizes @ np.abs(x) + np.abs(b)) * frame.rows, 1.0)
+        if task.weights is None:
+            bent *= task.with_cost
+            leftover = (bent + q + z @ data.A) * frame.columns
+            terms = (np.abs(bent) + np.abs(q) + np.abs(z) @ self._a_sizes) * frame.columns
+            if _within(leftover, terms, frame.unit):
+                bound = (data.offset - square) * task.with_cost - b @ z
+                bound -= CHARGE * np.abs(leftover) @ np.maximum(1.0, np.abs(x) / frame.columns)
+                bound -= 1e-14 * (np.abs(b) @ np.abs(z) + square + abs(data.offset))  # rounding
+        cost = square + float(data.q @ x) + data.offset
+        cost_size = square + float(np.abs(data.q) @ np.abs(x)) + abs(data.offset)
+        return found._replace(cost=cost, cost_size=cost_size, is_feasible=is_feasible, bound=bound)
 
-        `unit` is the size of the costs, and must not change while `weights` do not.
-        """
-        if not np.array_equal(weights, self._weights):
-            self._weights, (q, b) = weights.copy(), self._vectors(0 * centre, 0 * slope, True)
-            self._solver = self._build(q / unit, b, weights / unit, 1 / unit, WAYS[0])
-        if self._solver.is_data_update_allowed():
-            q, b = self._vectors(centre, slope, True)
-            self._solver.update(q=q / unit, b=b)
-            if (found := self._read(self._solver.solve(), unit, True)).status == SOLVED:
+    def checked(self, found: Solution, task: Task, size: float) -> Solution:
+        """A step's solution with its cost, and with the check of its point."""
+        if math.isnan(found.cost):
+            found = self._checked(found, task, self._frame(size))
+        return found if found.is_feasible else self.point(task, size)
+
+    def unit(self, size: float) -> float:
+        """The size of the cost; infinite for a model with none."""
+        return self._cost_unit(self.scales.columns * size) or math.inf
+
+    def once(self, task: Task, size: float, way: Way = FINE) -> Solution:
+        frame = self._frame(size)
+        if not task.with_cost:
+            steepest = np.abs(task.slope * frame.columns[self.data.links]).max(initial=0)
+            frame = frame._replace(unit=float(steepest) or 1.0)
+        found = self._read(self._solver(task, frame, way).solve(), task, frame)
+        return self._checked(found, task, frame)
+
+    def _attempts(self, task: Task, size: float) -> Iterator[Solution]:
+        yield (found := self.once(task, size))
+        resized = rounded_size(found.size, size)
+        for other in dict.fromkeys([resized, 1.0, size * 1e4, size * 1e8, size / 1e4]):
+            if other != size:
+                yield self.once(task, other)
+        yield self.once(task, size, CAUTIOUS)
+
+    def step(self, task: Task, size: float) -> Solution:
+        """Mostly just updates the solver's data. Its result depends only on the arguments."""
+        frame = self._frame(size)
+        if (
+            self._stepper is None
+            or self._stepper[0] != size
+            or self._stepper[1] is not task.weights
+        ):
+            blank = Task(0 * task.centre, 0 * task.slope, task.weights)
+            self._stepper = size, task.weights, self._solver(blank, frame, FINE)
+        q, b = self._scaled(task, frame)
+        self._stepper[2].update(q=q, b=b)
+        found = self._read(self._stepper[2].solve(), task, frame)
+        return found if found.status == "Solved" else self.point(task, size)
+
+    def point(self, task: Task, size: float) -> Solution:
+        """A feasible point if any attempt gives one, and the best of them if none is optimal."""
+        tried = []
+        for found in self._attempts(task, size):
+            if found.is_feasible and found.status.endswith("Solved"):
                 return found
-        return self.solve(centre, slope, weights, unit)
+            tried.append(found)
+        usable = (x for x in tried if x.status.endswith("Solved") or x.is_feasible)
+        return next((x for x in usable if "Infeasible" not in x.status), tried[0])
 
-    def solve(
-        self, centre: Array, slope: Array, weights: Array, unit: float, with_cost: bool = True
-    ) -> Solution:
-        """From scratch, and in more than one way if need be."""
-        (q, b), tried = self._vectors(centre, slope, with_cost), []
-        for size, way in product(dict.fromkeys((unit, 1.0)), WAYS):
-            solver = self._build(q / size, b, weights / size, with_cost / size, way)
-            tried.append(found := self._read(solver.solve(), size, with_cost))
-            if found.status == SOLVED or found.status == tried[0].status == "DualInfeasible":
-                return found
-        return next((found for found in tried if found.usable), tried[-1])
+    def least(self, slope: Array, size: float, with_cost: bool = True) -> float:
+        """A lower bound on f(x) + slope·links, or −∞."""
+        task = Task(0 * slope, slope, None, with_cost)
+        found = self.once(task, size)
+        if found.status.endswith("Infeasible"):
+            return -math.inf
+        other = rounded_size(found.size, size)
+        if other > size or found.bound == -math.inf:
+            way = FINE if other != size else CAUTIOUS
+            return max(found.bound, self.once(task, other, way).bound)
+        return found.bound
+
+    def uses(self, x: Array) -> tuple[Array, Array, Array]:
+        """Of each link at x: the sum of its variable terms, their sizes, and its constant."""
+        own = np.where(self._is_link, 0.0, x)
+        terms, sizes = (self.data.A @ own)[self._ties], (self._a_sizes @ np.abs(own))[self._ties]
+        return -terms / self.signs, sizes, self.data.b[self._ties] / self.signs
+
+    def is_ray(self, x: Array, length: float) -> bool:
+        """Whether x, which meets the constraints, is so long that it stays feasible if doubled."""
+        data, (columns, rows, cost) = self.data, self.scales
+        own = np.where(self._is_link, 0.0, x)
+        off = np.abs(data.b) * rows  # in a cone, that is how far −Ax can be from it
+        linear = sum(data.heights[:2])
+        off[:linear] = (data.A @ own * rows)[:linear]
+        off[: data.heights[0]] = np.abs(off[: data.heights[0]])
+        off[self._ties], off[data.b == np.inf] = 0.0, 0.0
+        bent = np.abs(data.P @ own) * columns / (cost or 1.0)
+        return bool(max(off.max(), bent.max()) <= COMMON_ERROR * length)
+
+    def fault(self, found: Solution) -> str | None:
+        """What the solver's certificate proves about the model alone, once it is checked."""
+        data, columns = self.data, self.scales.columns
+        if found.status.endswith("PrimalInfeasible"):
+            margin = -float(np.where(found.z, data.b, 0.0) @ found.z)
+            if np.abs(found.z @ data.A * columns).max() < OWN_ERROR * margin:
+                return "is infeasible alone: no point meets its own constraints"
+        if found.status.endswith("DualInfeasible"):
+            moves = np.abs(found.x) / columns
+            is_private = moves[data.links].max(initial=0) <= OWN_ERROR * moves.max()
+            if is_private and data.q @ found.x < 0:
+                return "is unbounded alone: its objective improves without end, at any prices"
+        return None

@@ -1,226 +1,224 @@
-"""Checks an agent's CVXPY model, compiles it once, and hands solutions back to it."""
+"""Checks an agent's CVXPY model, compiles it, and hands solutions back to it."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
+from cvxpy.expressions.leaf import Leaf
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 from scipy import sparse
 
 from dsmd_mpi.core.arrays import Array, checksum
-from dsmd_mpi.core.errors import InputError, RunError
-from dsmd_mpi.objectives.local.conic import Conic, Data, Solution
-from dsmd_mpi.objectives.local.problem import LocalProblem
-
-#: A solution this many times larger than the model's constants has run off.
-FAR = 1e4
-FAULTS = {
-    "PrimalInfeasible": "is infeasible alone: no point meets its own constraints",
-    "DualInfeasible": "is unbounded alone: its objective improves without end, at any prices",
-}
-
-
-class Outline(NamedTuple):
-    """What all agents' models must have in common."""
-
-    #: 1 to minimise, and −1 to maximise.
-    sense: int
-    shared: tuple[int, ...] | None
-    #: Each coupling constraint's shape, and whether it is an inequality.
-    coupling: tuple[tuple[tuple[int, ...], bool], ...]
-
-    def described(self) -> dict[str, str]:
-        return {
-            "objective": "Minimize" if self.sense > 0 else "Maximize",
-            "shared variable": "none" if self.shared is None else f"of shape {self.shared}",
-            "number of coupling constraints": str(len(self.coupling)),
-        } | {
-            f"coupling constraint {k}": f"an {'in' * bounded}equality of shape {shape}"
-            for k, (shape, bounded) in enumerate(self.coupling)
-        }
-
-
-class Sizes(NamedTuple):
-    """Of each link, from one agent's data."""
-
-    constant: Array
-    #: Its other terms at the agent's own best point, and their coefficients.
-    terms: Array
-    coefficients: Array
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.objectives.local.conic import Data, Solution
+from dsmd_mpi.objectives.local.parts import Part, Unsupported, has_names, parts_of
+from dsmd_mpi.objectives.local.problem import LocalProblem, TotalConstraint
 
 
 class Values(NamedTuple):
-    """Of one solution. The cost is to be minimised, and an inequality is left ≤ right."""
+    """Of one solution, from the user's own expressions. The cost is to be minimised."""
 
     cost: float
+    #: For each link. The right side lacks the bound of a `Total`.
     left: Array
     right: Array
 
 
-def _sides(constraint: Any) -> tuple[Any, Any]:
-    if isinstance(constraint, Equality | Inequality):
-        return tuple(constraint.args)
-    zero = cp.Constant(np.zeros(constraint.shape))
+class Compiled(NamedTuple):
+    """A CVXPY problem with a variable for the links. It keeps its own compiled form."""
+
+    whole: cp.Problem
+    links: cp.Variable
+    #: What it was made from, as `_structure` gives it.
+    structure: object
+    #: Kept alive, so that the ids in `structure` are not used again.
+    problem: cp.Problem
+
+
+def _structure(expression: cp.Expression) -> object:
+    """Equal for two expressions that differ at most in the values of their parameters."""
+    if isinstance(expression, cp.Constant):
+        return expression.shape, checksum(_dense(expression.value))
+    if isinstance(expression, Leaf):
+        return expression.id
+    data = [x.tolist() if isinstance(x, np.ndarray) else x for x in expression.get_data() or ()]
+    with np.printoptions(threshold=2**62):
+        return type(expression), repr(data), list(map(_structure, expression.args))
+
+
+def _dense(value: object) -> Array:
     return (
-        (zero, constraint.args[0]) if isinstance(constraint, NonNeg) else (constraint.args[0], zero)
+        value.toarray()
+        if isinstance(value, sparse.sparray | sparse.spmatrix)
+        else np.asarray(value)
     )
 
 
-def _flat(expression: Any) -> Any:
-    return cp.reshape(expression, (expression.size,), order="C")
+class AgentModel:
+    """One agent's `LocalProblem`, with the values that its parameters had when it was given."""
 
-
-class Model:
-    def __init__(self, agent: int, local: object) -> None:
-        self.agent = agent
+    def __init__(
+        self, agent: int, local: object, earlier: Compiled | None = None, edition: int = 4
+    ) -> None:
+        self.agent, self._edition = agent, edition
         if not isinstance(local, LocalProblem) or not isinstance(local.problem, cp.Problem):
             raise self.fault("must be a dsmd_mpi.LocalProblem that holds a cvxpy.Problem")
-        coupling: Any = local.coupling
-        self._local = local
-        self._coupling = list(coupling) if isinstance(coupling, list | tuple) else [coupling]
-        self._require_supported()
-        self.outline = Outline(
-            1 if isinstance(local.problem.objective, cp.Minimize) else -1,
-            None if local.shared is None else local.shared.shape,
-            tuple((x.shape, not isinstance(x, Equality | Zero)) for x in self._coupling),
-        )
+        try:
+            self.parts = parts_of(local)
+        except Unsupported as cause:
+            raise self.fault(str(cause)) from None
+        self.has_names, self._problem = has_names(local), local.problem
+        #: 1 to minimise, and −1 to maximise.
+        self.sense = 1 if isinstance(local.problem.objective, cp.Minimize) else -1
         self.is_constant = local.problem.objective.expr.is_constant()
-        self._compile()
+        self._require_supported()
+        own = local.problem.objective, *local.problem.constraints
+        structure = list(map(id, own)), [(x.outline[:3], _structure(x.link)) for x in self.parts]
+        is_known = earlier is not None and earlier.structure == structure
+        self.compiled = earlier if earlier and is_known else self._joined(structure)
+        self._parameters = [(x, np.copy(_dense(x.value))) for x in self.compiled.whole.parameters()]
+        self.data = self._conic_form()
 
     def fault(self, cause: str) -> InputError:
         return InputError(f"agent {self.agent}'s model {cause}")
 
     def _require_supported(self) -> None:
-        problem, shared = self._local.problem, self._local.shared
-        if shared is None and not self._coupling:
-            raise self.fault(
-                "has neither a shared variable nor coupling, so nothing ties it to others"
-            )
-        if shared is not None and not isinstance(shared, cp.Variable):
-            raise self.fault("must share one cvxpy.Variable")
-        for k, constraint in enumerate(self._coupling):
-            if not isinstance(constraint, Equality | Inequality | Zero | NonNeg | NonPos):
-                raise self.fault(
-                    f"has a coupling constraint {k} that is no CVXPY ==, <= or >=. If both sides "
-                    "are numbers, make one a cvxpy.Constant"
-                )
-        parts = {"its objective": problem.objective}
-        parts |= {f"its constraint {k}": x for k, x in enumerate(problem.constraints)}
-        parts |= {f"its coupling constraint {k}": x for k, x in enumerate(self._coupling)}
-        for name, part in parts.items():
+        own = {"its objective": self._problem.objective}
+        own |= {f"its constraint {k}": x for k, x in enumerate(self._problem.constraints)}
+        for name, part in own.items():
             if not part.is_dcp():
                 raise self.fault(f"is not convex: {name} breaks CVXPY's rules (DCP)")
+        for name, part in (own | {f"its {x.outline.key}": x.link for x in self.parts}).items():
             if any(x.value is None for x in part.parameters()):
                 raise self.fault(f"has a parameter with no value in {name}")
-        linked = [x for part in self._coupling for x in part.args] + [shared] * (shared is not None)
-        if any(x.is_complex() for x in linked):
-            raise self.fault(
-                "shares or couples complex numbers. State their two parts as real ones"
-            )
+            for leaf in (*part.constants(), *part.parameters()):
+                if np.isnan(leaf.value.data if sparse.issparse(leaf.value) else leaf.value).any():
+                    raise self.fault(f"has NaN in {name}")
+        for part in self.parts:
+            may_be_idle = part.outline.is_inequality & (part.limit == np.inf)
+            if not np.all(np.isfinite(part.limit) | may_be_idle):
+                raise self.fault(
+                    f"has NaN, or an infinite bound that nothing meets, in its {part.outline.key}"
+                )
 
-    def _compile(self) -> None:
-        problem, shared = self._local.problem, self._local.shared
-        expressions = [(shared, False)] * (shared is not None) + [
-            (left - right, bounded)
-            for (left, right), (_, bounded) in zip(
-                map(_sides, self._coupling), self.outline.coupling, strict=True
-            )
-        ]
-        ends = np.cumsum([x.size for x, _ in expressions]).tolist()
-        links, ties = cp.Variable(ends[-1]), []
-        for (x, bounded), end in zip(expressions, ends, strict=True):
-            own = links[end - x.size : end]
-            ties.append(_flat(x) <= own if bounded else _flat(x) == own)
-        cost = cp.Minimize(self.outline.sense * problem.objective.expr)
-        self._whole = cp.Problem(cost, problem.constraints + ties)
-        if self._whole.is_mixed_integer():
+    def _joined(self, structure: object) -> Compiled:
+        """An agent with no link gets one that is 0, so that its model has a variable."""
+        links, ties, end = cp.Variable(max(1, sum(x.outline.size for x in self.parts))), [], 0
+        for part in self.parts:
+            flat = cp.reshape(part.link, (part.outline.size,), order="C")
+            own, end = links[end : end + flat.size], end + flat.size
+            ties.append(flat <= own if part.outline.is_inequality else flat == own)
+        cost = cp.Minimize(self.sense * self._problem.objective.expr)
+        whole = cp.Problem(cost, self._problem.constraints + (ties or [links == 0]))
+        if whole.is_mixed_integer():
             raise self.fault("has integer or boolean variables, so it is not convex")
+        return Compiled(whole, links, structure, self._problem)
+
+    def _conic_form(self) -> Data:
+        whole, links, *_ = self.compiled
+        # Edition 3 knows a model by the checksum of the form that it has without parameters.
+        plain = self._edition < 4 or not (whole.parameters() and whole.is_dpp())
         try:
-            data, self._chain, self._inverse = self._whole.get_problem_data(
-                cp.CLARABEL, ignore_dpp=True, solver_opts={}
+            found, self._chain, self._inverse = whole.get_problem_data(
+                cp.CLARABEL, ignore_dpp=plain, solver_opts={}
             )
         except (cp.SolverError, ValueError) as error:
             raise self.fault(f"cannot be given to the solver Clarabel: {error}") from None
-        first, size = data[cp.settings.PARAM_PROB].var_id_to_col[links.id], len(data["c"])
-        self._data = Data(
-            data.get("P", sparse.csc_matrix((size, size))),
-            data["c"],
+        first, size = found[cp.settings.PARAM_PROB].var_id_to_col[links.id], len(found["c"])
+        dims = found["dims"]
+        data = Data(
+            sparse.csc_matrix(found.get("P", (size, size)), copy=True),
+            np.array(found["c"]),
             float(self._inverse[-1][cp.settings.OFFSET]),
-            data["A"],
-            data["b"],
-            dims_to_solver_cones(data["dims"]),
-            first + np.arange(ends[-1]),
+            sparse.csc_matrix(found["A"], copy=True),
+            np.array(found["b"]),
+            dims_to_solver_cones(dims),
+            [dims.zero, dims.nonneg, *dims.soc, *(n * (n + 1) // 2 for n in dims.psd)]
+            + [3] * (dims.exp + len(dims.p3d))
+            + [len(powers) + 1 for powers in getattr(dims, "pnd", ())],
+            first + np.arange(sum(x.outline.size for x in self.parts)),
         )
+        limits = np.delete(data.b, data.inequalities[data.b[data.inequalities] == np.inf])
+        numbers = data.P.data, data.q, data.offset, data.A.data, limits
+        if not all(np.isfinite(x).all() for x in numbers):
+            raise self.fault("has NaN, or an infinite number that is no idle limit")
+        return data
 
     def checksum(self) -> int:
-        p, q, _, a, b, *_ = self._data
-        return checksum(p.data, q, a.data, a.indices.astype(np.int64), b)
+        p, q, offset, a, b, cones, _, links = self.data
+        numbers = p.data, q, a.data, a.indices.astype(np.int64), b
+        if self._edition < 4:
+            return checksum(*numbers)
+        places = (x.astype(np.int64) for x in (p.indices, p.indptr, a.indptr, links))
+        text = repr((self.sense, offset, cones, [x.outline[:3] for x in self.parts])).encode()
+        limits = (x.limit for x in self.parts)
+        return checksum(*numbers, *places, *limits, np.frombuffer(text, np.uint8))
 
-    def survey(self) -> tuple[Sizes, float]:
-        """The sizes of its links, and that of its cost."""
-        data, none = self._data, np.zeros(len(self._data.links))
-        a = sparse.csc_array(data.A)
-        rows = a.indices[a.indptr[data.links]]
-        others = np.ones(len(data.q))
-        others[data.links] = 0
-        ties = abs(sparse.csr_array(a)[rows])
-        conic = Conic(data, np.where(ties @ others, ties @ others, 1.0))
-        found = conic.solve(none, none, none, 1.0)
-        # A utility such as a logarithm has no best point, though the solver may name one.
-        if not found.usable or np.abs(found.raw.x).max() > FAR * np.abs(data.b).max(initial=1):
-            self.require(found := conic.solve(none, none, conic.scales**-2, 1.0), InputError)
-        x = np.abs(found.raw.x) * others
-        sizes = Sizes(np.abs(data.b[rows]), ties @ x, ties @ others)
-        # The cost's slope along a typical size of the variables, which may all be 0 at their best.
-        reach = np.max(sizes.constant / conic.scales * (ties @ others > 0), initial=0.0)
-        typical = np.maximum(x, reach * others)
-        cost = np.abs(data.q) @ typical + typical @ (abs(data.P) @ typical) / 2
-        self._size = float(np.median(typical[others > 0])) if others.any() else 0.0
-        return sizes, float(cost)
+    @contextmanager
+    def _as_given(self) -> Iterator[None]:
+        """One parameter may serve several agents. And CVXPY cannot index a sparse value."""
+        whole = self.compiled.whole
+        now = [(x, x.value) for x in (*whole.parameters(), *whole.variables())]
+        now = [
+            (x, value) for x, value in now if sparse.issparse(value) or isinstance(x, cp.Parameter)
+        ]
+        for leaf, value in (*now, *self._parameters):
+            leaf._value = _dense(value)
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        finally:
+            for leaf, value in now:
+                leaf._value = value
 
-    def scale(self, scales: Array) -> None:
-        self.conic = Conic(self._data, scales, self._size if self._size > 1e-6 else 1.0)
+    def take(self, point: Solution, duals: Solution, shared: Array) -> Values:
+        """Give the variables their values, and the private constraints their dual values.
 
-    def require(self, found: Solution, kind: type[Exception] = RunError) -> None:
-        if not found.usable:
-            cause = FAULTS.get(found.status.removeprefix("Almost"))
-            if cause and kind is InputError:
-                raise self.fault(cause)
-            raise kind(
-                f"the solver Clarabel failed on agent {self.agent}'s model ({found.status}). "
-                "Try stating its numbers in units that make them nearer to 1"
-            )
-
-    def take(self, found: Solution) -> Values:
-        """Give the model's variables and private constraints this solution's values."""
-        names = "status", "obj_val", "solve_time", "iterations"
-        raw = SimpleNamespace(**{name: getattr(found.raw, name) for name in names})
-        raw.x = np.array(found.raw.x) * self.conic.size
-        raw.z = np.array(found.raw.z) * self.conic.row_scales * found.unit
+        A variable that is shared as a whole gets its entries of `shared` to the last bit.
+        """
+        raw = SimpleNamespace(status="Solved", obj_val=point.cost, solve_time=0.0, iterations=0)
+        raw.x, raw.z = point.x, duals.z
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an inexact solve shows in the gap and the violation
-            self._whole.unpack_results(raw, self._chain, self._inverse)
-        left, right = (
-            np.concatenate(
-                [np.zeros(0)]
-                + [
-                    np.broadcast_to(_dense(_sides(x)[k].value), x.shape).ravel()
-                    for x in self._coupling
-                ]
-            )
-            for k in (0, 1)
-        )
-        return Values(float(self._whole.objective.value), left, right)
+            self.compiled.whole.unpack_results(raw, self._chain, self._inverse)
+        for part, value in self.split(shared):
+            if part.outline.key.is_shared and isinstance(part.left, cp.Variable):
+                part.left.save_value(value.copy())
+        with self._as_given():
+            cost = self.sense * float(np.real(self._problem.objective.expr.value))
+            left, right = (self._sides(side) for side in ("left", "right"))
+        # The solver's own point can lie outside an atom's domain by its rounding.
+        self._cost = cost if np.isfinite(cost) else point.cost
+        return Values(self._cost, left, right)
 
-    def conclude(self, shared: Array, prices: list[Array]) -> None:
-        if self._local.shared is not None:
-            self._local.shared.save_value(shared.copy())
-        for constraint, price in zip(self._coupling, prices, strict=True):
-            constraint.save_dual_value(price.copy() if price.ndim else float(price))
+    def _sides(self, side: str) -> Array:
+        found = [np.zeros(0)]
+        for part in self.parts:
+            value = 0.0 if getattr(part, side) is None else _dense(getattr(part, side).value)
+            found.append(np.broadcast_to(value, part.outline.shape).ravel())
+        return np.concatenate(found)
+
+    def split(self, links: Array) -> Iterator[tuple[Part, Array]]:
+        """Each part with its entries of a row that runs over the links."""
+        end = 0
+        for part in self.parts:
+            start, end = end, end + part.outline.size
+            yield part, links[start:end].reshape(part.outline.shape)
+
+    def conclude(self, prices: Array, status: str) -> None:
+        for part, price in self.split(prices):
+            value = price.copy() if price.ndim else float(price)
+            if isinstance(part.constraint, TotalConstraint):
+                part.constraint.dual_value = value
+            elif part.constraint is not None:
+                part.constraint.save_dual_value(value)
+        # CVXPY has no public way to set these.
+        self._problem._value, self._problem._status = self.sense * self._cost, status
 
 
-def _dense(value: Any) -> Array:
-    return value.toarray() if sparse.issparse(value) else value
+#: Its name in version 0.3.
+Model = AgentModel

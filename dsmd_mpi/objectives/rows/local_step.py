@@ -6,7 +6,7 @@ the set and the ℓ1 term share a dual vector z. With c = m/N and K = (rM + λI)
     x = K·(b − z − c·Σ α_j x_j).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -26,6 +26,8 @@ from dsmd_mpi.objectives.rows.typical import curvature
 
 #: The mean of the duals looks back over one part in this many of the run.
 MEMORY = 8
+#: After a warm start, the earlier mean counts as if this many rounds had been made.
+WARM_ROUNDS = 64
 #: The momentum after each of the steps on z that follow a sweep: Nesterov's, and version 0.2's.
 NESTEROV, PLAIN = (*(k / (k + 3) for k in range(1, 12)), 0.0), (0.0,) * 6
 #: A lone agent's r, as a share of the loss's curvature.
@@ -39,6 +41,7 @@ CALL_ROWS = 2**16
 class LocalStep(Proximal):
     state = declared("z", alpha=Axis.ROW, mean_alpha=Axis.ROW)
     first_weight = 0.1
+    _rounds_before = 0
 
     def __init__(
         self,
@@ -82,6 +85,24 @@ class LocalStep(Proximal):
         for alpha, point, model in zip(self.alpha, w, learning.models, strict=True):
             alpha[:] = learning.loss.slope(learning.rows.predict(point), learning.y[model])
 
+    def carried(self) -> dict[str, Array]:
+        own = {"z": self.z, "alpha": self.alpha, "mean_alpha": self.mean_alpha}
+        return own | {"y": self.learning.y, "counts": self.learning.counts.astype(float)}
+
+    def take_over(self, carried: Mapping[str, Array]) -> None:
+        """A row keeps its dual if it seems to be the same row. A dual out of range is no use."""
+        learning, self.z = self.learning, carried["z"] * (not self._plain)
+        self._rounds_before = WARM_ROUNDS
+        ends = carried["counts"].cumsum().astype(int).tolist()
+        for (start, stop), first, end in zip(learning.spans, [0, *ends], ends, strict=False):
+            if np.array_equal(learning.y[:, start:stop], carried["y"][:, first:end]):
+                y = learning.y[learning.models, start:stop]
+                low, high = learning.loss.dual_range(y)
+                for name in "alpha", "mean_alpha":
+                    getattr(self, name)[:, start:stop] = np.clip(
+                        carried[name][:, first:end], low, high
+                    )
+
     def lone_weight(self, w: Array) -> float:
         if not self._follows_loss:
             return self._lone_weight
@@ -101,7 +122,9 @@ class LocalStep(Proximal):
         for _ in range(self._passes - 1):
             self._step_on_set(x)
             self._sweep_rows(x, t)
-        self.mean_alpha += min(1.0, MEMORY / t) * (self.alpha - self.mean_alpha)
+        self.mean_alpha += min(1.0, MEMORY / (t + self._rounds_before)) * (
+            self.alpha - self.mean_alpha
+        )
         inside = gain.raw(x) if self._plain else self._step_on_set(x)
         return inside if self._plain else gain.raw(x), inside
 

@@ -1,7 +1,6 @@
 """Agents' own CVXPY models, or their proximal functions."""
 
 from collections.abc import Mapping
-from importlib import import_module
 
 from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError
@@ -10,7 +9,7 @@ from dsmd_mpi.problems.inputs import Inputs
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.records import Config
 from dsmd_mpi.study.config import Study
-from dsmd_mpi.study.options import DefaultNames
+from dsmd_mpi.study.options import DefaultNames, DefaultText
 
 #: The default T. A run ends sooner once it is certified.
 ROUNDS = 16380
@@ -19,7 +18,7 @@ ROUNDS = 16380
 class LocalKind(Kind):
     name, called = "local", "a problem= or proximal= of your own"
     options = ("tolerance",)
-    uses_blas = True
+    uses_blas = shapes_network = True
 
     def recognises(self, study: Study, inputs: Inputs) -> bool:
         return inputs.problem is not None or inputs.proximal is not None
@@ -36,7 +35,7 @@ class LocalKind(Kind):
         if inputs.proximal is not None and study.dim is None and inputs.start is None:
             raise InputError("proximal needs dim, the number of coordinates of w, or a start")
         # Its state shows each agent's use of the resources.
-        network = {"graph": "exponential", "links": "all", "local_checkpoints": True}
+        network = {"graph": DefaultText("exponential"), "links": "all", "local_checkpoints": True}
         return {"method": DefaultNames(["primal-dual"]), "iterations": ROUNDS, **network}
 
     def idle(self, study: Study, inputs: Inputs) -> Mapping[str, str]:
@@ -46,6 +45,17 @@ class LocalKind(Kind):
         return {name: lack for name, value in plain.items() if getattr(study, name) != value}
 
     def open(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> Source:
-        source = import_module("dsmd_mpi.problems.local.source")
-        kind = source.Functions if inputs.problem is None else source.Models
-        return kind(team, study, inputs, agents)
+        if inputs.problem is None:
+            from dsmd_mpi.problems.local.functions import Functions
+
+            return Functions(team, study, inputs, agents)
+        try:
+            import cvxpy  # noqa: F401
+        except ImportError:
+            raise InputError(
+                'a LocalProblem needs CVXPY: pip install ".[cvxpy]" in a clone, or pip install '
+                "cvxpy"
+            ) from None
+        from dsmd_mpi.problems.local.source import Models
+
+        return Models(team, study, inputs, agents)

@@ -8,159 +8,248 @@ If the same sum without the f_i is positive, no point meets all constraints (Far
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.epochs import ends_an_epoch
 from dsmd_mpi.core.state import declared
-from dsmd_mpi.core.summing import Summing, summed, summed_one
-from dsmd_mpi.objectives.local.steps import ModelSteps
+from dsmd_mpi.core.summing import Summing
+from dsmd_mpi.objectives.local.conic import COMMON_ERROR, OWN_ERROR
+from dsmd_mpi.objectives.local.model_steps import ModelSteps
 from dsmd_mpi.problems.base import Attempt
-from dsmd_mpi.problems.evidence import Moment, Record
-from dsmd_mpi.problems.local.residuals import CAUTION, Residuals, ratio
+from dsmd_mpi.problems.evidence import Evidence, Finding, Moment, Record
+from dsmd_mpi.problems.local import valuing
+from dsmd_mpi.problems.local.assembly import Assembly
+from dsmd_mpi.problems.local.residuals import CAUTION, ratio
+from dsmd_mpi.problems.local.valuing import Point, Valuation
 
-if TYPE_CHECKING:
-    from dsmd_mpi.objectives.local.conic import Solution
-
-#: What the local solver's values may be off by, relatively.
-SOLVER_ERROR = 1e-8
-#: An objective or a resource near 0 is measured against this share of its usual size.
+#: An objective that cannot be told from 0 is measured against this share of its terms.
 NEAR_ZERO = 1e-4
+#: The best duals often lie on the edge of those with a finite D, as under a norm. Duals that are
+#: larger by these multiples of the tolerance are tried in turn.
+NUDGES = 0.0, -0.01, -0.3, 0.3, -100.0
+#: With no finite bound, a run goes on to this residual, where the solver may yet find one.
+FINEST = 1e-10
+#: The rounds for which a certified run goes on while some shared value is clearly not settled.
+PATIENCE = 124
+#: A proof of infeasibility must be this share of the size of its terms.
+CLEAR = 10 * OWN_ERROR
 
 
-class Totals(NamedTuple):
-    """Over the agents. The sides of the coupling constraints have one entry for each price."""
+class Bounds(Evidence):
+    """The evidence for CVXPY models. Format 3 had other names for its state, which is not used."""
 
-    cost: Array
-    cost_sizes: Array
-    #: Of what the agents' disagreement is worth at their u.
-    worth: Array
-    bound: Array
-    left: Array
-    right: Array
-    left_sizes: Array
-    right_sizes: Array
-
-
-class Point(NamedTuple):
-    """What is known of one round's solutions."""
-
-    cost: float
-    #: What its violations are worth at the prices, by which the cost may flatter it.
-    worth: float
-    violation: float
-    residual: float
-
-
-class Bounds(Residuals):
     state = declared(
-        "best_asked best_estimate", common="best sides bound size is_infeasible certified_at"
+        "kept_arguments kept_sizes kept_estimate bound_slopes peak_sizes",
+        common="kept_point lower_bound finding settled_at",
     )
-    steps: ModelSteps
+    measures = stops = True
+    is_warm = False
 
-    def __init__(
-        self, attempt: Attempt, tolerance: float, sense: int, constants: Array, is_constant: bool
-    ) -> None:
-        links = attempt.method.setting.local_step.links
-        super().__init__(attempt, links.is_price, tolerance)
-        self._sense, self._is_constant, self.leads = sense, is_constant, attempt.leads
-        self._signed, usual = links.is_signed[links.is_price], links.scales[links.is_price]
-        self._least_sides = np.where(constants > 0, constants, NEAR_ZERO * self.agents * usual)
-        self.best_asked, self.best_estimate = self.steps.asked, attempt.method.w
-        self.best = np.full(len(Point._fields), math.inf)
-        #: (the last or the best point, one of left, right and violation, price)
-        self.sides = np.zeros((2, 3, len(constants)))
-        self.bound, self.size, self.is_infeasible = -math.inf, 0.0, False
+    def __init__(self, attempt: Attempt, assembly: Assembly, tolerance: float, common: int) -> None:
+        """The first `common` coordinates of w mean the same at all agents."""
+        steps: ModelSteps = attempt.method.setting.local_step
+        self.steps, self._method, self._assembly, self.leads = (
+            steps,
+            attempt.method,
+            assembly,
+            attempt.leads,
+        )
+        self._tolerance, self._sense = tolerance, assembly.models[0].sense
+        self._is_common = np.arange(assembly.width) < common
+        self._has_shared = bool(assembly.team.max(int(assembly.links.is_shared.any())))
+        self.kept_arguments, self.kept_sizes = steps.arguments, steps.sizes[:, 0]
+        self.kept_estimate, self.kept_point = (
+            0 * attempt.method.w,
+            np.full(len(Point._fields), math.inf),
+        )
+        self.peak_sizes, self.bound_slopes = np.zeros((2, len(steps.locals), assembly.width))
+        self.lower_bound, self.settled_at = -math.inf, math.inf
+        #: "infeasible" or "unbounded", once that is proved.
+        self.finding = ""
+        #: That of the last record, which leaves no mark on the state if it is not regular.
+        self._last_bound = -math.inf
 
-        self.certified_at = math.inf
+    def after_resuming(self, t: int) -> None:
+        steps, method = self.steps, self._method
+        if steps.asked is not None:  # format 3 has the whole diagonal, and one r for each link
+            steps.factors = steps.asked[:, 2:] / steps.metric.diagonal
+            steps.arguments = np.concatenate([steps.asked[:, :2], steps.factors], axis=1)
+            steps.asked, self.chosen = None, 0
+            vars(method)["r"] = 1.0
+
+    def visible(self, x: Array) -> Array:
+        return x * self._is_common
 
     def candidates(self, estimate: Array) -> list[Array]:
-        return [*super().candidates(estimate), self.best_estimate]
+        self._estimate = self.visible(estimate)
+        return [self._estimate, self.kept_estimate]
 
-    def solutions(self) -> "list[Solution]":
-        return self.steps.solutions(self.best_asked if self.chosen else self.steps.asked)
+    def answer(self) -> Valuation:
+        """Collective. The point of the last record, from which a later run will go on."""
+        if self.chosen:
+            self.steps.arguments, self.steps.sizes = (
+                self.kept_arguments,
+                self.kept_sizes[:, None].repeat(2, 1),
+            )
+        return self._valued()
 
-    def uses(self) -> Array:
-        return self.sides[self.chosen]
-
-    def _totals(self, slopes: Array, mean: Array) -> Summing[Totals]:
-        solved = zip(self.steps.models, self.steps.solutions(self.steps.asked), strict=True)
-        cost, left, right = map(np.array, zip(*(x.take(found) for x, found in solved), strict=True))
-        worth = np.abs(np.sum((slopes * (self.estimate[:, 0] - mean))[:, ~self.is_price], axis=1))
-        own = cost, abs(cost), worth, self.steps.least(slopes), left, right, abs(left), abs(right)
-        return (yield from summed(Totals(*(x.sum(axis=0) for x in own))))
+    def _valued(self) -> Valuation:
+        steps = self.steps
+        return valuing.value(
+            self._assembly, steps, steps.arguments, steps.sizes[:, 0], self.peak_sizes
+        )
 
     def measure(self, moment: Moment) -> Summing[object]:
-        standing, mean = (yield from self.standing(moment)), moment.means[0][0]
-        slopes = np.where(
-            self.is_price, mean, self.steps.asked[:, 1] - standing.sums.u / self.agents
-        )
-        totals = yield from self._totals(slopes, mean)
-        excess = totals.left - totals.right
-        excess = np.where(self._signed, np.maximum(excess, 0.0), excess)
-        sizes = np.max([totals.left_sizes, totals.right_sizes, self._least_sides], axis=0)
-        self.sides[0] = totals.left, totals.right, ratio(np.abs(excess), sizes)
-        now = Point(
-            float(totals.cost),
-            float(totals.worth + np.abs(mean[self.is_price]) @ np.abs(excess)),
-            max(standing.violation, float(self.sides[0, 2].max(initial=0))),
-            standing.residual,
-        )
-        size = max(self.size, float(totals.cost_sizes))
-        bound = max(self.bound, float(totals.bound - SOLVER_ERROR * totals.cost_sizes))
-        points = now, Point(*self.best)
-        gaps = [self._gap(point, bound, size) for point in points]
-        merits = [
-            max(x.violation, gap if math.isfinite(gap) else x.residual)
-            for x, gap in zip(points, gaps, strict=True)
-        ]
-        self.chosen = int(merits[1] < merits[0] > self.tolerance)
-        if moment.regular and min(merits) <= self.tolerance:
-            self.certified_at = min(self.certified_at, moment.t)
-        if moment.regular and (ends_an_epoch(moment.t) or merits[0] <= self.tolerance):
-            yield from self._look_for_infeasibility(slopes, excess / sizes**2)
+        yield from ()
+        with self._assembly.team.guarded():
+            return self._measured(moment)
+
+    def _measured(self, moment: Moment) -> Record:
+        found = self._valued()
+        bound, slopes = self._bound(found.slopes)
+        # A warm start brings the duals of the earlier run's bound, whose value is found afresh.
+        if moment.t == 1 and self.is_warm:
+            bound, slopes = max((bound, slopes), self._bound(self.bound_slopes), key=lambda x: x[0])
+        if bound <= self.lower_bound:
+            bound, slopes = self.lower_bound, self.bound_slopes
+        now = found.point
+        if self._merit(now, bound) <= self._tolerance:
+            now = valuing.by_users_objects(self._assembly, found, found.values)[0]
+        points = now, Point(*self.kept_point.tolist())
+        merits = [self._merit(point, bound) for point in points]
+        self.chosen = int(merits[1] < merits[0] > self._tolerance)
         if moment.regular:
-            self.bound, self.size = bound, size
+            self._look_for_no_optimum(
+                found, ends_an_epoch(moment.t) or merits[0] <= self._tolerance
+            )
+            self.chosen = 0 if self.finding else self.chosen
+            self.lower_bound, self.bound_slopes = bound, slopes
+            self.peak_sizes = np.maximum(self.peak_sizes, found.sizes)
+            if min(merits) <= self._tolerance:
+                self.settled_at = min(self.settled_at, moment.t)
             if not self.chosen:
-                self.best_asked, self.best_estimate = self.steps.asked, self.estimate
-                self.best, self.sides[1] = np.array(now), self.sides[0]
-        point = points[self.chosen]
+                self.kept_arguments, self.kept_sizes = self.steps.arguments, self.steps.sizes[:, 0]
+                self.kept_estimate, self.kept_point = self._estimate, np.array(now)
+        self._last_bound = bound
+        return self.record(points[self.chosen], bound)
+
+    def record(self, point: Point, bound: float) -> Record:
+        distance, gap = self._distance(point, bound), self._gap(point, bound)
         return {
             "objective": self._sense * point.cost,
-            "gap": math.nan if self.is_infeasible else gaps[self.chosen],
+            "gap": math.nan if self.finding else gap,
+            "excess": math.nan if self.finding else distance / self._assembly.agents,
             "violation": point.violation,
             "residual": point.residual,
         }
 
-    def _gap(self, point: Point, bound: float, size: float) -> float:
-        if self._is_constant or not math.isfinite(point.cost - bound):
-            return 0.0 if self._is_constant and math.isfinite(point.cost) else math.inf
-        return max(abs(point.cost - bound), point.worth) / max(
-            abs(point.cost), NEAR_ZERO * size, 1e-300
+    def final_record(self, point: Point) -> Record:
+        return self.record(point, max(self._last_bound, self.lower_bound))
+
+    def _distance(self, point: Point, bound: float) -> float:
+        """Of the cost from the optimum, at most."""
+        if self._assembly.is_constant:
+            return 0.0 if math.isfinite(point.cost) else math.inf
+        return float(
+            np.nan_to_num(max(abs(point.cost - bound), point.worth), nan=np.inf, posinf=np.inf)
         )
 
-    def _look_for_infeasibility(self, slopes: Array, excess: Array) -> Summing[None]:
-        """Both the prices and the violations point toward a proof, if there is one."""
-        links, along = self.steps.links, np.zeros(len(self.is_price))
-        along[self.is_price] = excess
-        common = np.where(self.is_price, slopes[0], 0.0)
-        spread = yield from summed_one(np.sum(np.abs(slopes - common) * links.scales))
-        for direction, own, extra in (common, slopes, spread), (along, along, 0.0):
-            size = self.agents * np.abs(direction) @ links.scales + extra
-            if size > 0:
-                scaled = np.broadcast_to(own, slopes.shape) * (self.agents * links.unit / size)
-                least = yield from summed_one(self.steps.least(scaled, with_cost=False).sum())
-                self.is_infeasible |= bool(least > 10 * SOLVER_ERROR * self.agents * links.unit)
+    def _gap(self, point: Point, bound: float) -> float:
+        distance, size = self._distance(point, bound), abs(point.cost)
+        if not 0 < distance < math.inf:
+            return distance
+        return distance / (max(size, NEAR_ZERO * point.cost_size) if size <= 2 * distance else size)
+
+    def _merit(self, point: Point, bound: float) -> float:
+        return max(
+            point.violation,
+            self._gap(point, bound)
+            if bound > -math.inf or self._assembly.is_constant
+            else point.residual,
+        )
+
+    def _least(self, slopes: Array, with_cost: bool = True) -> float:
+        """D, or −∞."""
+        own = np.zeros(len(slopes))
+        for k, (local, size) in enumerate(
+            zip(self.steps.locals, self.steps.sizes[:, 0], strict=True)
+        ):
+            own[k] = local.conic.least(slopes[k, : len(local.conic.data.links)], size, with_cost)
+            if own[k] == -math.inf:
+                break
+        total = self._assembly.team.sum_over_agents(own, self._assembly.agents)
+        return float(total) if np.isfinite(total) else -math.inf
+
+    def _bound(self, slopes: Array) -> tuple[float, Array]:
+        for nudge in () if self._assembly.is_constant else NUDGES:
+            nudged = slopes * max(0.5, 1 + nudge * self._tolerance)
+            if (bound := self._least(nudged)) > -math.inf:
+                return bound, nudged
+        return -math.inf, slopes
+
+    def _look_for_no_optimum(self, found: Valuation, is_due: bool) -> None:
+        if is_due and found.point.violation > COMMON_ERROR and self._is_infeasible(found):
+            self.finding = "infeasible"
+        elif self._is_unbounded(found):
+            self.finding = "unbounded"
+
+    def _is_infeasible(self, found: Valuation) -> bool:
+        """Both the duals and the violations point toward a proof, if there is one."""
+        assembly, links = self._assembly, self._assembly.links
+        solved = self.steps.solved(self.steps.arguments, self.steps.sizes[:, 0])
+        reached = assembly.table([task.centre + step.delta for task, step in solved])
+        apart = np.where(links.is_shared, reached - found.values, found.excess)
+        apart = ratio(apart, assembly.link_ties.max(found.sizes) ** 2)
+        apart -= assembly.link_ties.mean(apart) * links.is_shared
+        for direction in found.slopes, apart:
+            sizes = (
+                np.abs(direction)
+                * found.sizes
+                / np.where(links.is_price, assembly.link_ties.users, 1)
+            )
+            size = assembly.team.sum_over_agents(sizes.sum(axis=1), assembly.agents)
+            if size > 0 and self._least(direction / size, with_cost=False) > CLEAR:
+                return True
+        return False
+
+    def _is_unbounded(self, found: Valuation) -> bool:
+        """Whether the steps have gone so far that they are a ray along which the cost falls."""
+        assembly, team = self._assembly, self._assembly.team
+        length = float(team.max(max(step.size for step in found.steps)))
+        falls = found.point.cost < -CLEAR * found.point.cost_size
+        if not (length > 1 / COMMON_ERROR and falls and found.point.violation < OWN_ERROR):
+            return False
+        pairs = zip(assembly.conics, found.solutions, strict=True)
+        is_ray = all(
+            solution.is_feasible and conic.is_ray(solution.x, length) for conic, solution in pairs
+        )
+        # The couplings' constants must not be what holds their sums in place.
+        uses = [conic.uses(x.x) for conic, x in zip(assembly.conics, found.solutions, strict=True)]
+        terms = assembly.link_ties.sum(assembly.table([own[0] for own in uses]))
+        terms = np.where(assembly.links.is_inequality, np.maximum(terms, 0.0), np.abs(terms))
+        natural = assembly.table([x.scales.columns[x.data.links] for x in assembly.conics])
+        binding = assembly.links.is_price & ~assembly.links.is_idle
+        is_ray &= bool(np.all((terms <= OWN_ERROR * length * natural)[binding]))
+        return not team.max(int(not is_ray))
+
+    def judge(self, finding: Finding, level: int) -> Record:
+        return dict(finding.measured)
 
     def settles(self, record: Record) -> bool:
-        gap, violation = np.asarray(record["gap"]), np.asarray(record["violation"])
-        if np.isinf(gap):
-            return super().settles(record)
-        # A small gap leaves a shared variable as far off as its root, so it gets some more rounds.
-        still = (
-            not self.is_price.all() and np.asarray(record["residual"]) > CAUTION * self.tolerance
+        gap, violation, residual, t = (
+            float(np.asarray(record[x])) for x in ("gap", "violation", "residual", "iteration")
         )
-        polishing = still and np.asarray(record["iteration"]) < 2 * self.certified_at
-        return self.is_infeasible or bool(max(gap, violation) <= self.tolerance and not polishing)
+        if self.finding:
+            return True
+        if math.isinf(gap):
+            is_near = max(violation, residual) <= CAUTION * self._tolerance
+            return is_near and (residual <= FINEST or t >= 4 * self.settled_at)
+        # A small gap leaves a shared value as far off as its root, so it gets some more rounds.
+        moves = residual > CAUTION * self._tolerance and t < 2 * self.settled_at
+        # A value whose cost is tiny beside the rest hardly shows in the gap at all.
+        point = Point(*self.kept_point)
+        lags = point.one_sided > 0.5 or point.scatter > self._tolerance
+        lags &= t < PATIENCE and not self.is_warm
+        return max(gap, violation) <= self._tolerance and not (self._has_shared and (moves or lags))

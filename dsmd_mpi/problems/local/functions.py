@@ -1,0 +1,45 @@
+"""Each rank's proximal functions."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.geometry.sets import ConvexSet
+from dsmd_mpi.methods.needs import Offer
+from dsmd_mpi.objectives.base import Batch, Objective, Proximal
+from dsmd_mpi.objectives.local.steps import FunctionSteps
+from dsmd_mpi.objectives.oracle.custom import Custom
+from dsmd_mpi.problems.base import Attempt, Problem
+from dsmd_mpi.problems.evidence import Evidence
+from dsmd_mpi.problems.local.residuals import Residuals
+from dsmd_mpi.problems.oracle.source import Oracles
+from dsmd_mpi.store.records import TOLERANCE
+
+NO_GRADIENT = (
+    "needs subgradients, but a model of your own gives only proximal steps: leave out method"
+)
+
+
+def proximal_problem(
+    domain: ConvexSet, objective: Objective, steps: Callable[[], Proximal]
+) -> Problem:
+    offers: dict[Offer, Callable[[], Proximal] | str] = {"proximal": steps}
+    offers |= {"subgradient": NO_GRADIENT, "gradient": NO_GRADIENT}
+    return Problem(domain.name, domain, objective, offers=offers, sums_costs=True)
+
+
+class Functions(Oracles):
+    def pose(self, domain: ConvexSet, start: Array, batch: Batch) -> Problem:
+        proximal, weight = self.inputs.proximal, [1.0]
+        if not callable(proximal):
+            raise InputError("proximal must be a function of v and r")
+        objective = Custom(proximal, self.inputs.cost, False, self.data, batch, self.shape, weight)
+        self.fingerprint(objective, np.asarray)
+        return proximal_problem(domain, objective, partial(FunctionSteps, objective, weight))
+
+    def evidence(self, attempts: list[Attempt]) -> list[Evidence]:
+        tolerance = self.study.tolerance or TOLERANCE
+        return [Residuals(attempt, self.agents, tolerance) for attempt in attempts]

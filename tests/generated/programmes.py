@@ -1,0 +1,146 @@
+"""Random linear, quadratic, cone and exponential programmes, in any units, split among agents."""
+
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+import dsmd_mpi
+
+SIZE = 4
+
+
+class Programme(NamedTuple):
+    seed: int
+    agents: int
+    named: bool
+    #: The largest power of ten by which a variable, a row or the cost is scaled.
+    spread: float = 0.0
+    #: A limit on every variable that never binds.
+    idle: float | None = None
+
+    def _units(self, count, *key):
+        return 10 ** (self.spread * np.random.default_rng([self.seed, *key]).uniform(-1, 1, count))
+
+    @property
+    def cost_unit(self):
+        return self._units(1, 0)[0]
+
+    def _terms(self, agent):
+        """The cost, constraints and shared values, and each coupling's term, sense and bound."""
+        common, rng = np.random.default_rng(self.seed), np.random.default_rng([self.seed, agent, 1])
+        form, tie = common.integers(4), common.integers(3)
+        is_boxed, is_strained = common.random() < 0.8, common.random() < 0.2
+        inside = common.uniform(-0.4, 0.4, (self.agents, SIZE))
+        inside[:, :2] = inside[0, :2]
+        units = np.append(self._units(2, 1), self._units(SIZE - 2, 2, agent))
+        own, head = cp.Variable(SIZE - 2), cp.Variable(2)
+        raw = cp.hstack([head, own])
+        x = cp.multiply(1 / units, raw)
+        cost, normal = rng.normal(size=SIZE) @ x + rng.normal(), rng.normal(size=SIZE)
+        row = self._units(1, 3, agent)[0]
+        rules = [row * normal @ x <= row * (normal @ inside[agent] + rng.random())]
+        if is_boxed:
+            rules += [raw <= units, raw >= -units]
+        if form == 1:
+            cost += cp.sum_squares(rng.normal(size=(SIZE + 1, SIZE)) @ x - 1)
+        if form == 2:
+            cost += 3 * cp.norm(x - rng.normal(size=SIZE))
+            rules.append(cp.norm(x[1:]) <= 1.2)
+        if form == 3:
+            cost += cp.sum(cp.exp(x)) + cp.log_sum_exp(-3 * x)
+        if is_boxed and self.idle:
+            rules.append(raw <= self.idle * units)
+        most = common.uniform(0.1, 0.5)
+        if is_strained and tie:
+            rules.append(x[0] >= 0.3 if agent % 2 else x[0] <= most)
+        couplings = {}
+        for k, relation in enumerate(("==", "<=", ">=") if tie != 1 else ()):
+            weights = common.normal(size=(self.agents, SIZE)) * self._units(1, 4, k)
+            users = np.arange(self.agents)
+            users = users[(users + k) % 3 > 0] if self.named and self.agents > 2 else users
+            bound = np.sum(weights[users] * inside[users])
+            bound += common.normal() * is_strained * np.abs(weights[users]).sum()
+            if agent in users:
+                couplings[k] = weights[agent] @ x, relation, bound
+        return self.cost_unit * cost, rules, head if tie else None, couplings
+
+    def part(self, agent):
+        cost, rules, shared, terms = self._terms(agent)
+        problem = cp.Problem(cp.Maximize(-cost) if self.seed % 2 else cp.Minimize(cost), rules)
+        if not self.named:
+            shares = [_compared(x, way, bound / self.agents) for x, way, bound in terms.values()]
+            return dsmd_mpi.LocalProblem(problem, shared, shares)
+        totals = {k: _compared(dsmd_mpi.Total(x), *rest) for k, (x, *rest) in terms.items()}
+        return dsmd_mpi.LocalProblem(problem, {} if shared is None else {"w": shared}, totals)
+
+    def pooled(self):
+        """CVXPY's status and optimum, from the plain units, where it is reliable."""
+        costs, rules, shared, terms = zip(
+            *map(self._replace(spread=0, idle=None)._terms, range(self.agents)), strict=True
+        )
+        rules = [x for own in rules for x in own] + [
+            x == shared[0] for x in shared[1:] if x is not None
+        ]
+        for k in {k for own in terms for k in own}:
+            used = [own[k] for own in terms if k in own]
+            rules.append(_compared(sum(x for x, _, _ in used), *used[0][1:]))
+        problem = cp.Problem(cp.Minimize(sum(costs)), rules)
+        value = problem.solve(cp.CLARABEL)
+        return problem.status, (-1 if self.seed % 2 else 1) * self.cost_unit * value
+
+
+def _compared(left, relation, bound):
+    return (
+        left == bound if relation == "==" else left <= bound if relation == "<=" else left >= bound
+    )
+
+
+def judged(programme, **options):
+    """Solves it, and requires that no claim is false. Returns the result and the pooled status."""
+    status, best = programme.pooled()
+    options = {"agents": programme.agents, "quiet": True, "iterations": 1020} | options
+    try:
+        result = dsmd_mpi.solve(problem=programme.part, **options)
+    except dsmd_mpi.InputError as error:
+        alone = "unbounded alone" in str(error) or "infeasible alone" in str(error)
+        assert alone and status != cp.OPTIMAL, (programme, error)
+        return None, status
+    facts = result.results.trace().facts
+    assert not (facts["infeasible"] and status in (cp.OPTIMAL, cp.UNBOUNDED)), programme
+    assert not (facts["unbounded"] and status == cp.OPTIMAL), programme
+    if result.certified:
+        assert status == cp.OPTIMAL, programme
+        slack = 1e-7 * (abs(best) + programme.cost_unit)  # the outside solver's own error
+        assert abs(result.objective - best) <= result.gap * abs(result.objective) + slack, programme
+    return result, status
+
+
+if __name__ == "__main__":
+    import sys
+    import warnings
+    from collections import Counter
+
+    warnings.simplefilter("ignore")
+    tally = Counter()
+    for seed in range(*map(int, sys.argv[1:])):
+        programme = Programme(
+            seed, 2 + seed % 3, seed % 5 < 2, 6.0 * (seed % 7 < 3), [None, 1e9][seed % 4 == 0]
+        )
+        try:
+            result, status = judged(programme)
+            facts = result.results.trace().facts if result else {}
+            claims = [x for x in ("infeasible", "unbounded") if facts.get(x)]
+            claim = (
+                "refused"
+                if result is None
+                else "certified"
+                if result.certified
+                else [*claims, "no claim"][0]
+            )
+        except (AssertionError, dsmd_mpi.RunError) as error:
+            status, claim = "any", "FALSE" if isinstance(error, AssertionError) else "ERROR"
+        tally[f"{status}: {claim}"] += 1
+        if claim in ("FALSE", "ERROR", "no claim"):
+            print(programme, status, claim, flush=True)
+    print(dict(tally))
