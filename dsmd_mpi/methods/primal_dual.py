@@ -24,11 +24,14 @@ POOLING = 0.1
 #: r changes by at most this factor at a time, and from this round on by ever less.
 LARGEST_CHANGE, SETTLING = 10.0, 100
 #: After a warm start r is about right, and the small first moves would mislead it.
-WARM_CHANGE = 1.5
+WARM_CHANGE = 1.1
 
 
 #: Exact steps are also retuned this often up to this round, which can cross eight powers of ten.
 EARLY_PERIOD, EARLY_ROUNDS = 4, 32
+#: A way is straight if the square of its mean's distance from the chord is under this share of the
+#: chord's. A restart would then only undo half of it.
+STRAIGHT = 0.01
 #: Those early times heed only a change of more than this factor.
 GROSS = 3.0
 
@@ -65,7 +68,9 @@ class PrimalDual(Method):
         prompt_links=True,
         rests=True,
     )
-    state = declared("u inside w_before u_before w_total u_total", common="r restarted", is_warm=Axis.UNSAVED)
+    state = declared(
+        "u inside w_before u_before w_total u_total", common="r restarted", is_warm=Axis.UNSAVED
+    )
     is_warm = False
 
     def start(self) -> None:
@@ -104,15 +109,29 @@ class PrimalDual(Method):
         return retunes_after(t, self.local.is_exact and not self.is_warm)
 
     def summands(self, t: int) -> Array:
-        """‖Δu‖² in the norm of M⁻¹ and ‖Δw‖² in that of M, since the last retuning."""
+        """‖Δu‖² in the norm of M⁻¹ and ‖Δw‖² in that of M, since the last retuning.
+
+        Exact steps add the square of the move to the mean, and its product with the whole move.
+        """
         metric, du, dw = self.local.metric, self.u - self.u_before, self.w - self.w_before
-        return self.local.travels(np.stack([du * metric.solve(du), dw * metric.times(dw)], axis=1))
+        terms = [du * metric.solve(du), dw * metric.times(dw)]
+        if self.local.is_exact:
+            mean_w, mean_u = self._means(t)
+            to_u, to_w = mean_u - self.u_before, mean_w - self.w_before
+            pushed_u, pushed_w = metric.solve(to_u) / self.r, metric.times(to_w) * self.r
+            terms += [to_u * pushed_u + to_w * pushed_w, du * pushed_u + dw * pushed_w]
+        return self.local.travels(np.stack(terms, axis=1))
+
+    def _means(self, t: int) -> tuple[Array, Array]:
+        return self.w_total / (t - self.restarted), self.u_total / (t - self.restarted)
 
     def receive_sums(self, total: Array, t: int) -> None:
-        """A metric with many factors also gets the means of their sums."""
-        dual, primal, *means = total
+        """A metric with many factors gets their sums, and then the means of those."""
+        dual, primal = total[:2]
         if self.local.is_exact:
-            dual_mean, primal_mean = means or (dual, primal)
+            dual_mean, primal_mean, square, product = total[-4:]
+            way = dual_mean / self.r + primal_mean * self.r
+            is_straight = np.all((square - product**2 / way < STRAIGHT * way) & (product < way))
             dual, primal = dual + POOLING * dual_mean, primal + POOLING * primal_mean
             change = self._damped_change(dual / primal / self.r**2, t)
             if not retunes_after(t):  # so few rounds show only a gross mismatch
@@ -123,7 +142,8 @@ class PrimalDual(Method):
                 self.u_before = np.where(is_gross, self.u, self.u_before)
                 return
             self.r = self.local.retuned(self.r, change)
-            self.w, self.u = (x / (t - self.restarted) for x in (self.w_total, self.u_total))
+            if not is_straight:
+                self.w, self.u = self._means(t)
             self.w_total, self.u_total, self.restarted = 0 * self.u, 0 * self.u, t
         elif 0 < dual < math.inf and 0 < primal < math.inf:
             self.r = math.sqrt(self.r * BALANCE * math.sqrt(dual / primal))

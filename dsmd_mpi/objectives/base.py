@@ -96,7 +96,7 @@ class Proximal(ABC):
         """argmin F_i(x) + u·x + (r/2)‖x − w‖²_M, and the point that stands for it as an answer."""
 
     def travels(self, terms: Array) -> Array:
-        """From (agent, 2, repeat, coordinate) to a pair of sums for each factor of the metric."""
+        """From (agent, term, repeat, coordinate) to their sums for each factor of the metric."""
         return terms.sum(axis=(2, 3))
 
     def retuned(self, r: float, change: Array) -> float:

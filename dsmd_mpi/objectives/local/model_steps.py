@@ -168,7 +168,7 @@ class ModelSteps(Proximal):
 
     def travels(self, terms: Array) -> Array:
         """Each block shares one factor."""
-        sums = np.concatenate([self.metric.block_means(terms[:, k]) for k in (0, 1)], axis=1)
+        sums = np.concatenate(list(map(self.metric.block_means, terms.swapaxes(0, 1))), axis=1)
         return sums * (self.coordinates.link >= 0)[:, None]
 
     def retuned(self, r: float, change: Array) -> float:

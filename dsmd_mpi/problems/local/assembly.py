@@ -178,7 +178,7 @@ class Assembly:
         )
 
     def sum_travels(self, terms: Array) -> Array:
-        """From (agent, 2, coordinate): their sums over each one's users, and the means of those."""
+        """From (agent, term, coordinate): the sums over each one's users, and their means."""
         own = np.column_stack(
             [terms.sum(axis=2), (self.ties.is_used / self.ties.users).sum(axis=1)]
         )
