@@ -9,6 +9,7 @@ from dsmd_mpi.runtime import crash, launcher
 
 moved.keep_former_paths()
 launcher.share_cores()
+launcher.leave_parents_job()
 crash.end_job_on_uncaught_exception()
 
 # Loaded on first use: NumPy must come after share_cores(), and h5py only where it is needed.

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array, Indices
-from dsmd_mpi.core.errors import ConvergenceWarning, InputError, OptionWarning
+from dsmd_mpi.core.errors import ConvergenceWarning, InputError, OptionWarning, RunError
 from dsmd_mpi.objectives.local.problem import LocalProblem, Name
 from dsmd_mpi.problems.inputs import Handover, Inputs, Progress
 from dsmd_mpi.runtime import crash, world
@@ -181,6 +181,10 @@ def solve(
         inputs = inputs._replace(warn=partial(warnings.warn, category=OptionWarning, stacklevel=3))
         outcome = run_study(team, study, inputs, stop, held)
         result = _result(team, outcome)
+    if outcome.trouble:
+        error = RunError(f"{outcome.trouble}. The answer is this error's `result`")
+        error.result = result
+        raise team.shared(error)
     for message in result.warnings[len(outcome.cautions) :]:
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result
@@ -257,12 +261,14 @@ def _result(team: "Team", outcome: "Outcome") -> Result:
     if shape is not None:
         estimates = {key: shape.shaped(own) for key, own in estimates.items()}
     agents = outcome.job.loop.batch.agents
-    source, lanes, points = outcome.job.source, outcome.job.loop.lanes, {}
+    source, lanes = outcome.job.source, outcome.job.loop.lanes
+    points: dict[str, Array] = {}
     for key, (index, _) in outcome.recorder.traces.keys.items():
         points.setdefault(lanes[index].problem.name, common.solutions[key])
     with team.together():
         handover = warm_start.handover(source, lanes, points)
     if source.named is not None:
         common = replace(common, shared=source.named[0], prices=source.named[1])
-    own = {"estimates": estimates, "agents": agents, "results": outcome.results}
-    return replace(common, handover=handover, **own)
+    return replace(
+        common, handover=handover, estimates=estimates, agents=agents, results=outcome.results
+    )

@@ -6,7 +6,7 @@ import sys
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
-from dsmd_mpi.core.errors import UNCERTIFIED
+from dsmd_mpi.core.errors import UNCERTIFIED, RunError
 from dsmd_mpi.runtime import crash, launcher, world
 from dsmd_mpi.runtime.signals import StopRequest
 
@@ -36,7 +36,7 @@ def main(arguments: list[str], command: str = "run") -> None:
     study = team.broadcast(team.on_root(lambda: _parse(arguments, command)))
     with ExitStack() as held:
         outcome = run_study(team, study, Inputs() if team.is_root else Inputs(warn=str), stop, held)
-        results, folder = outcome.results, outcome.folder
+        results, folder, trouble = outcome.results, outcome.folder, outcome.trouble
         del outcome
         MPI.Finalize()  # or the other ranks would spin while rank 0 draws
         if team.is_root:
@@ -44,6 +44,9 @@ def main(arguments: list[str], command: str = "run") -> None:
 
             publish.publish(results, folder, not study.no_report, study.quiet, launcher.cores())
             publish.warn(results)
+            if trouble:
+                crash.complain(trouble)
+                sys.exit(RunError.status)
             if verdict.falls_short(results):
                 sys.exit(UNCERTIFIED)
 

@@ -1,6 +1,7 @@
 # shellcheck shell=bash
 # Sourced by the other scripts: makes a virtual environment with the project and an MPI wheel,
-# and puts it first on PATH. DSMD_MPI picks mpich (the default), openmpi, intel or mpich4.
+# and puts it first on PATH. DSMD_MPI picks mpich (the default), openmpi, intel or mpich4, or
+# system for the MPI library that is installed already.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
@@ -9,9 +10,9 @@ set_up() {
     local mpi=${DSMD_MPI:-mpich} python=${PYTHON:-python3} venv extras stamp pin=()
     case $mpi in
         mpich) venv=$root/.venv ;;
-        openmpi | intel) venv=$root/.venv-$mpi ;;
+        openmpi | intel | system) venv=$root/.venv-$mpi ;;
         mpich4) venv=$root/.venv-$mpi mpi=mpich pin=("mpich<5") ;;
-        *) echo "DSMD_MPI must be mpich, openmpi, intel or mpich4, not '$mpi'" >&2; exit 2 ;;
+        *) echo "DSMD_MPI must be mpich, openmpi, intel, mpich4 or system, not '$mpi'" >&2; exit 2 ;;
     esac
     extras=$mpi${1:+,$1}
     # One stamp for each set of extras. It holds the sources that the kernels were last built from.
@@ -35,11 +36,12 @@ set_up() {
     # Otherwise each of 40 ranks may compile the same files.
     python -m compileall -q "$root/dsmd_mpi" >/dev/null || true
 
-    if [ "$mpi" = openmpi ]; then relax_open_mpi; fi
+    if [ "$mpi" = openmpi ] || [ "$mpi" = system ]; then relax_open_mpi; fi
 }
 
 # Lets Open MPI start more ranks than there are cores, and as root.
 relax_open_mpi() {
     export PRTE_MCA_rmaps_default_mapping_policy=${PRTE_MCA_rmaps_default_mapping_policy:-:oversubscribe}
+    export OMPI_MCA_rmaps_base_oversubscribe=${OMPI_MCA_rmaps_base_oversubscribe:-1} # before 5.0
     export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 }

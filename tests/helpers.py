@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 import time
@@ -18,10 +19,12 @@ from dsmd_mpi.store.records import AXES
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 BIN = Path(sys.executable).parent
-OPEN_MPI = (BIN / "ompi_info").exists()
+PATH = f"{BIN}{os.pathsep}{os.environ['PATH']}"
+OPEN_MPI = Path(shutil.which("mpirun", path=PATH) or "mpirun").with_name("ompi_info").exists()
 ORACLE_METHODS = [name for name in METHODS if name not in ("primal-dual", "newton")]
 ENV = os.environ | {
-    "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
+    "PATH": PATH,
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

@@ -37,9 +37,12 @@ class RunError(DsmdError, RuntimeError):
         rank 0 failed with KeyError: 'key'
     """
 
+    #: The `Result`, if the run ended and only its files could not be written.
+    result: object = None
+
 
 class Stopped(DsmdError):
-    """A signal stopped the run, and a checkpoint was written. Its one argument is the message.
+    """A signal or `time_limit` stopped the run after a checkpoint. Its argument is the message.
 
     Example:
         >>> import signal

@@ -53,10 +53,10 @@ def _checked(function: Callable[..., object], places: tuple[int, ...]) -> Callab
     def call(self: object, *arguments: object, **keywords: object) -> object:
         if len(arguments) <= max(places):  # only the user's own code names them
             return function(self, *arguments, **keywords)
-        given = list(arguments)
-        for place in places:  # the function may write to its arguments
-            given[place] = np.array(given[place])
-        shape = np.broadcast_shapes(*(np.shape(given[place]) for place in places))  # type: ignore[arg-type]
+        # Copies, as the function may write to its arguments.
+        copies = {place: np.array(arguments[place]) for place in places}
+        given = [copies.get(place, argument) for place, argument in enumerate(arguments)]
+        shape = np.broadcast_shapes(*(copy.shape for copy in copies.values()))
         return as_doubles(function(self, *given, **keywords), shape, function.__qualname__)
 
     call.is_checked = True  # type: ignore[attr-defined]

@@ -1,6 +1,8 @@
-"""The limits on a user's file, and the pauses in which a long read gives way to a signal."""
+"""The limits on a user's file, and the pauses in which a long read can be stopped."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from dsmd_mpi.core.errors import InputError
 
@@ -10,13 +12,22 @@ MAX_RATIO, FREE_BYTES = 400, 2**27
 PIECE = 2**20
 #: Characters in a line of text.
 MAX_LINE = 2**26
-#: Called between pieces of a long read. Whoever listens for signals makes it raise after one.
-pauses: list[Callable[[], None]] = []
+#: Called between pieces of a long read, with the bytes that are about to be taken. They may raise.
+_listeners: ContextVar[tuple[Callable[[float], None], ...]] = ContextVar("listeners", default=())
 
 
-def pause() -> None:
-    for heed in pauses:
-        heed()
+@contextmanager
+def heeding(listener: Callable[[float], None]) -> Iterator[None]:
+    token = _listeners.set((*_listeners.get(), listener))
+    try:
+        yield
+    finally:
+        _listeners.reset(token)
+
+
+def pause(ahead: float = 0.0) -> None:
+    for heed in _listeners.get():
+        heed(ahead)
 
 
 def require_unpacked_size(path: str, packed: int, unpacked: int, limit: int) -> None:

@@ -4,8 +4,8 @@ Every rank writes its part first. Rank 0's file then names them, and only after 
 ones removed. So a kill at any instant leaves one whole generation.
 """
 
-import os
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +15,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.notes import show
+from dsmd_mpi.engine import folders
 from dsmd_mpi.engine.resuming import require_same_study
 from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.engine.state import Arrays, State
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 
 #: The state that only rank 0 has, and each agent's count of rounds in an asynchronous run.
 MEMORY, STEPS = "traces/", "steps"
-UNKNOWN = "unknown"
 
 
 class Checkpoints:
@@ -38,10 +38,33 @@ class Checkpoints:
         self._job, self._folder, self._loop, self._team = job, folder, job.loop, job.loop.team
         self._warned: set[str] = set()
         self._path, self._swept = Path(str(job.study.output)).expanduser(), False
-        #: That of the parts which rank 0's checkpoint names; None if it needs none.
-        self._generation: str | None = UNKNOWN
+        #: Whether the folder holds a checkpoint of this run.
+        self._has_one = False
+        #: A generation of the lineage that this run supersedes: one that rank 0 has written.
+        self._earlier = self._team.broadcast(self._team.on_root(self._find_earlier))
         with self._team.together():
             self._state = State(job.loop, job.source.counts)
+            if job.study.local_checkpoints:
+                self._require_writable()
+
+    def _find_earlier(self) -> str | None:
+        assert self._folder is not None
+        with suppress(InputError):
+            checkpoint = self._folder.read_checkpoint()
+            if checkpoint and checkpoint.generation:
+                return checkpoint.generation
+        own = [name for name, ranks in parts.present(self._path).items() if 0 in ranks]
+        return own[-1] if own else None
+
+    def _require_writable(self) -> None:
+        try:
+            parts.require_writable(self._path)
+        except OSError as error:
+            cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(
+                f"cannot write to the output folder {self._path} on {launcher.host()}: {cause}. "
+                "With --no-local-checkpoints only rank 0 needs one, but it gets all ranks' state"
+            ) from None
 
     def _places(self, key: str) -> tuple[list[Indices], int]:
         """On rank 0: where each rank's part of an array lies in the whole, and its length."""
@@ -66,28 +89,43 @@ class Checkpoints:
             self._warned.add(loss)
             if team.is_root:
                 show(f"this run cannot be resumed: {loss}", "warning")
-        generation = team.broadcast(os.urandom(6).hex()) if job.study.local_checkpoints else None
-        trouble = generation and self._write_part(generation, arrays)
+        generation = trouble = None
+        if job.study.local_checkpoints:
+            generation = team.broadcast(parts.new_generation(self._earlier))
+            trouble = self._write_parts(generation, arrays)
         trouble = trouble or self._write_root(results, {} if generation else arrays, generation)
         if not trouble:
-            self._generation = generation
-        # The first time, a rank also clears what other rank counts or killed jobs have left.
-        if self._generation != UNKNOWN and (generation or team.is_root):
-            parts.remove_others(self._path, self._generation, team.rank if self._swept else "*")
-        self._swept = self._generation != UNKNOWN
+            self._earlier, self._has_one = generation or self._earlier, True
+            self._remove_superseded(generation)
+        elif generation:
+            parts.remove_others(self._path, None, team.rank, generation)
         team.settle()
-        return trouble
+        if trouble and self._has_one:
+            return f"{trouble}. The last good one is kept"
+        return trouble and f"{trouble}. The run has none to resume from"
 
-    def _write_part(self, generation: str, arrays: Arrays) -> str | None:
-        path, trouble = self._path / parts.part_name(generation, self._team.rank), None
-        with self._team.together():
-            try:
-                parts.write(path, self._loop.batch.agents, arrays, self._state.items_of_agents)
-            except OSError as error:
-                trouble = (
-                    f"cannot write a checkpoint to {path} on {launcher.host()}: {error.strerror}"
-                )
-        return self._team.broadcast(next(filter(None, self._team.gather(trouble)), None))
+    def _remove_superseded(self, generation: str | None) -> None:
+        """The first time, a rank also clears what other rank counts or killed jobs have left."""
+        if self._earlier and (generation or not self._swept):
+            rank = self._team.rank if self._swept else "*"
+            start = "" if self._job.study.overwrite else parts.lineage(self._earlier)
+            parts.remove_others(self._path, generation, rank, start)
+        self._swept = True
+
+    def _write_parts(self, generation: str, arrays: Arrays) -> str | None:
+        """A new lineage starts at rank 0, so that a kill leaves no part unknown to it."""
+        team, trouble = self._team, None
+        path = self._path / parts.part_name(generation, team.rank)
+        for has_turn in [True] if self._earlier else [team.is_root, not team.is_root]:
+            with team.together():
+                try:
+                    if has_turn:
+                        agents = self._loop.batch.agents
+                        parts.write(path, agents, arrays, self._state.items_of_agents)
+                except OSError as error:
+                    place = f"{path} on {launcher.host()}"
+                    trouble = f"cannot write a checkpoint to {place}: {error.strerror}"
+        return team.broadcast(next(filter(None, team.gather(trouble)), None))
 
     def _write_root(self, results: Results, arrays: Arrays, generation: str | None) -> str | None:
         job, team, keys = self._job, self._team, list(arrays)
@@ -142,7 +180,11 @@ class Checkpoints:
                     lane.method.resumed([key.rpartition("/")[2] for key in own_keys])
                     lane.evidence.after_resuming(loop.t)
         except InputError as error:
-            raise team.shared(InputError(f"cannot resume: {error}")) from None
+            everyone = folders.survey(team, str(self._path))
+            order = team.broadcast(folders.order_needed(everyone, generation or ""))
+            cause = f"{error}. {order}" if order else error
+            raise team.shared(InputError(f"cannot resume: {cause}")) from None
+        self._has_one = loop.t > 0
         return checkpoint
 
     def _take_part(self, generation: str) -> list[str]:
@@ -150,7 +192,6 @@ class Checkpoints:
             reader = parts.Reader(self._path, generation, self._team.rank, self._loop.batch.agents)
             for key in reader.keys:
                 self._take(key, reader.array(key))
-        self._generation = generation
         return reader.keys
 
     def _take(self, key: str, own: np.ndarray) -> None:

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dsmd_mpi.core import limits
-from dsmd_mpi.core.errors import RunError, Stopped, counted
+from dsmd_mpi.core.errors import Stopped, counted
 from dsmd_mpi.core.notes import say, show
 from dsmd_mpi.engine.agreement import agree_on_study
+from dsmd_mpi.engine.folders import require_checkpoint_at_root
 from dsmd_mpi.engine.pacing import LockStep, Unpaced
 from dsmd_mpi.engine.recorder import Recorder
 from dsmd_mpi.engine.setup import Job, set_up
@@ -41,6 +42,8 @@ class Outcome:
     folder: Path | None
     #: A warning for each option that had no effect.
     cautions: list[str]
+    #: Why the results could not be written. The caller first hands on the answer, and then raises.
+    trouble: str | None = None
 
 
 def run_study(
@@ -48,6 +51,7 @@ def run_study(
 ) -> Outcome:
     """Collective. The output folder stays locked until `held` is closed."""
     cores.survey(team)
+    require_checkpoint_at_root(team, study)
     brief = agree_on_study(team, study, inputs)
     study = brief.study
     with team.together():
@@ -80,26 +84,22 @@ def run_study(
             (Unpaced if study.asynchronous else LockStep)(job, recorder, storage, stop).run()
         team.on_root(lambda: _find_window(job, storage.rounds))
         results, trouble = storage.save(complete=True)
-    if trouble:
-        raise team.shared(RunError(trouble))
-    return Outcome(job, recorder, results, folder.path if folder else None, brief.cautions)
+    path = folder.path if folder and not trouble else None
+    return Outcome(job, recorder, results, path, brief.cautions, trouble)
 
 
 @contextmanager
 def _interruptible(stop: StopRequest) -> Iterator[None]:
     """A long read gives way to a signal, as there is no work to lose yet."""
 
-    def heed() -> None:
+    def heed(ahead: float) -> None:
         if stop.signal:
             raise Stopped(
                 f"{signal.Signals(stop.signal).name} stopped the run before its first round"
             )
 
-    limits.pauses.append(heed)
-    try:
+    with limits.heeding(heed):
         yield
-    finally:
-        limits.pauses.remove(heed)
 
 
 def _claim_folder(study: Study, held: ExitStack) -> "Folder | None":
@@ -112,7 +112,7 @@ def _claim_folder(study: Study, held: ExitStack) -> "Folder | None":
 
 def _introduce(job: Job, rounds: int) -> None:
     study = job.study
-    lines = [*job.reading, _network(job)]
+    lines = [*job.reading, _network(job), job.memory]
     if study.asynchronous:
         lines.append("asynchronous: the numbers depend on timing, and do not repeat bit for bit")
     if study.resume:

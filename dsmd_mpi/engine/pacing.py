@@ -15,6 +15,7 @@ from dsmd_mpi.core.notes import show
 from dsmd_mpi.engine.recorder import Recorder
 from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.engine.storage import Storage
+from dsmd_mpi.runtime.deadline import Deadline
 from dsmd_mpi.runtime.progress import Progress
 from dsmd_mpi.runtime.signals import StopRequest
 from dsmd_mpi.runtime.team import Errand, wait
@@ -23,6 +24,8 @@ from dsmd_mpi.runtime.team import Errand, wait
 STRETCH_SECONDS = 0.25
 #: Where the reduction after it is slow, a stretch lasts this many of them, but at most a second.
 REDUCTIONS = 100
+#: Stands for --time-limit among the signals' numbers.
+TIME_IS_UP = 1000
 
 
 class Orders(NamedTuple):
@@ -42,6 +45,7 @@ class Pace(ABC):
         #: The round of the latest record.
         self.recorded = storage.rounds
         self._saved_at = self._clocked_at = time.monotonic()
+        self._deadline = Deadline(self.study.time_limit) if self.study.time_limit else None
 
     @abstractmethod
     def stretch(self) -> Orders:
@@ -68,8 +72,13 @@ class Pace(ABC):
     def own_orders(self) -> Orders:
         """Clocks differ, so rank 0 alone sets the time to save."""
         due = time.monotonic() - self._saved_at >= self.study.checkpoint_every
+        signalled = self._stop.signal
+        if self._deadline:
+            due = due or self._deadline.checkpoint is None  # to learn how long one takes
+            if self._deadline.is_near_after_stretch() and not signalled:
+                signalled = TIME_IS_UP
         due = due and self.team.is_root and self.study.output is not None
-        return Orders(self.team.failure is not None, self._stop.signal, due)
+        return Orders(self.team.failure is not None, signalled, due)
 
     def run(self) -> None:
         study, speaks = self.study, self.team.is_root and not self.study.quiet
@@ -99,14 +108,17 @@ class Pace(ABC):
         if trouble and signalled:
             raise team.shared(RunError(trouble))
         if signalled:
+            cause = "--time-limit" if signalled == TIME_IS_UP else signal.Signals(signalled).name
             raise team.shared(
                 Stopped(
-                    f"{signal.Signals(signalled).name} stopped the run after round {t}. "
+                    f"{cause} stopped the run after round {t}. "
                     f"Continue it with --resume --output {shlex.quote(str(self.study.output))}"
                 )
             )
         if trouble and team.is_root:
-            show(f"{trouble}. The last good one is kept", "warning")
+            show(trouble, "warning")
+        if self._deadline:
+            self._deadline.after_checkpoint()
         self._saved_at = self._clocked_at = time.monotonic()
 
 

@@ -31,6 +31,9 @@ from dsmd_mpi.study.config import Study
 if TYPE_CHECKING:
     from dsmd_mpi.problems.network import Plan
 
+#: What rank 0 takes to write results, and to draw the report too, as measured.
+FILE_BYTES, REPORT_BYTES = 15e6, 80e6
+
 
 @dataclass
 class Job:
@@ -49,6 +52,8 @@ class Job:
     #: Of each agent's data.
     checksums: np.ndarray
     notes: list[str]
+    #: The estimate of the memory, in words.
+    memory: str = ""
 
     @property
     def reading(self) -> list[str]:
@@ -59,7 +64,7 @@ def set_up(team: Team, brief: Brief) -> Job:
     kind, study, inputs, given, _ = brief
     m, dim = study.agent_count, math.prod(np.ravel(study.dim or 1).tolist())
     memory.require(team, _memory(team, study, dim, math.ceil(m / team.size), 0, 0))
-    with team.guarded(), collecting() as notes:
+    with team.guarded(), collecting() as notes, memory.watching() as earlier_peak:
         if kind.shapes_network:
             agents = np.arange(*block_edges(m, team.size)[team.rank : team.rank + 2])
             warm_start.require_same_agents(inputs, agents, m)
@@ -77,7 +82,8 @@ def set_up(team: Team, brief: Brief) -> Job:
             int(np.sum(arcs.rank != team.rank)) for arcs in (patch.incoming, patch.outgoing)
         )
         sizes = batch.dim * models, len(patch.agents), len(patch.incoming.link), remote
-        memory.require(team, _memory(team, study, *sizes) + source.scratch(batch))
+        needed = _memory(team, study, *sizes) + source.scratch(batch)
+        estimate = memory.require(team, needed, earlier_peak)
         study, lanes = make_lanes(kind, source, batch, network)
         warm_start.take_over(inputs, source, lanes)
     if isinstance(study.links, LinkSchedule):
@@ -97,7 +103,7 @@ def set_up(team: Team, brief: Brief) -> Job:
         checksums[agents] = values
     members = [agents for agents, _, _ in gathered]
     notes = condensed([message for _, _, own in gathered for message in own])
-    return Job(kind, study, inputs, given, source, loop, plan, members, checksums, notes)
+    return Job(kind, study, inputs, given, source, loop, plan, members, checksums, notes, estimate)
 
 
 def _share_network(
@@ -138,4 +144,6 @@ def _memory(team: Team, study: Study, dim: int, agents: int, arcs: int, remote: 
     if team.is_root:
         traces = 32.0 * len(record_rounds(study.iterations)) * len(study.noise)
         needed += study.agent_count * (len(methods) * (row + traces) + 1000)
+        if study.output is not None:
+            needed += FILE_BYTES if study.no_report else REPORT_BYTES
     return needed

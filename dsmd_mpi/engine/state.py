@@ -168,7 +168,7 @@ class State:
         now, agents = len(array), self._loop.agent_count
         before = {agents // ranks, -(-agents // ranks)} - {now}
         if form == "agent":
-            shape = getattr(fresh, "shape", ())
+            shape: tuple[int, ...] = getattr(fresh, "shape", ())
             doubtful = len(shape) == array.ndim and shape[0] not in (1, now)
         else:
             lengths = array.shape[1:]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dsmd_mpi.core.epochs import record_rounds
+from dsmd_mpi.core.notes import show
 from dsmd_mpi.core.version import __version__
 from dsmd_mpi.engine import door
 from dsmd_mpi.engine.checkpoints import Checkpoints
@@ -87,9 +88,10 @@ class Storage:
         else:
             self._gather(results, own)
         traces = self._recorder.traces.keys
-        means = self._team.broadcast(
-            results and [results.trace(method, x).mean_estimate() for x, method in traces]
-        )
+        means = []
+        if self._team.is_root:
+            means = [results.trace(method, scenario).mean_estimate() for scenario, method in traces]
+        means = self._team.broadcast(means)
         with self._team.guarded():
             for ((scenario, method), (index, level)), w in zip(traces.items(), means, strict=True):
                 trace = results.trace(method, scenario) if self._team.is_root else None
@@ -129,21 +131,27 @@ class Storage:
         )
 
     def save(self, complete: bool) -> tuple[Results, str | None]:
-        """Write a checkpoint, then results.h5. Returns the results, and any cause of failure."""
+        """Write a checkpoint, then results.h5. Returns the results, and any cause of failure.
+
+        A finished run needs only its results, so a checkpoint that fails then is just a warning.
+        """
         results = self._team.on_root(lambda: self._describe(complete))
         if self._checkpoints is None:
             self._add_estimates(results)
             return results, None
         trouble = self._checkpoints.write(results)
         self._add_estimates(results)
-        return results, self._team.broadcast(
-            self._team.on_root(lambda: self._write(results, trouble))
-        )
+        failure = self._team.broadcast(self._team.on_root(lambda: self._write(results)))
+        if failure or not complete:
+            return results, trouble or failure
+        if trouble and self._team.is_root:
+            show(f"the results are safe, but {trouble}", "warning")
+        return results, None
 
-    def _write(self, results: Results, trouble: str | None) -> str | None:
+    def _write(self, results: Results) -> str | None:
         assert self._folder is not None
         try:
             self._folder.write_results(results)
         except OSError as error:
-            return trouble or f"cannot write results to {self._folder.path}: {error.strerror}"
-        return trouble
+            return f"cannot write results to {self._folder.path}: {error.strerror}"
+        return None

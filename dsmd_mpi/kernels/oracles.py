@@ -23,10 +23,10 @@ def ask(
     for place, (oracle, points) in enumerate(zip(oracles, np.array(w, float), strict=True)):
         for call, point in enumerate(points):
             answer = oracle(point)
-            plain = type(answer) is np.ndarray and answer.dtype == float
-            g[place, call] = (
-                answer if plain and answer.shape == point.shape else convert(answer, place)
-            )  # type: ignore[attr-defined]
+            if type(answer) is np.ndarray and (answer.dtype, answer.shape) == (float, point.shape):
+                g[place, call] = answer
+            else:
+                g[place, call] = convert(answer, place)
     finite = np.isfinite(g).all(axis=(1, 2))
     return g, -1 if finite.all() else int(finite.argmin())
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices, Mask
 from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.core.limits import pause
 from dsmd_mpi.core.notes import quoted
 from dsmd_mpi.core.text import number_text, tidy
 
@@ -21,6 +22,7 @@ MISSING = frozenset(("", "na", "n/a", "nan", "null", "?", "#n/a", "<na>", "nat")
 def require_size(source: str, cells: int) -> None:
     if cells > MAX_CELLS:
         raise InputError(f"{source}: is over the limit of {MAX_CELLS:,} values in one file")
+    pause(8.0 * cells)
 
 
 def match_names(wanted: Sequence[str], present: Sequence[str]) -> list[int | None]:

@@ -8,7 +8,7 @@ from types import TracebackType
 from typing import NoReturn
 
 from dsmd_mpi.core.errors import DsmdError, Stopped
-from dsmd_mpi.runtime import launcher
+from dsmd_mpi.runtime import ancestry, launcher
 
 
 def complain(message: object) -> None:
@@ -44,8 +44,13 @@ def explain(error: BaseException, rank: int) -> str:
 
 
 def job() -> launcher.Launch:
-    """The launch, with the communicator's rank and size once MPI has started."""
+    """The launch, with the communicator's rank and size once MPI has started.
+
+    A rank's child is alone: its failure is for its parent to judge.
+    """
     launch, mpi = launcher.detect(), sys.modules.get("mpi4py.MPI")
+    if ancestry.is_fork() or (not mpi and ancestry.below_python()):
+        return launcher.ALONE
     if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
         return launch._replace(rank=mpi.COMM_WORLD.rank, size=mpi.COMM_WORLD.size)
     return launch
@@ -61,6 +66,9 @@ def leave(error: BaseException) -> NoReturn:
         elif "mpi4py.MPI" not in sys.modules or sys.modules["mpi4py.MPI"].COMM_WORLD.size == 1:
             time.sleep(3)  # no MPI_Finalize holds this rank until the speaker has spoken
         sys.exit(status)
+    if launch == launcher.ALONE and not isinstance(error, DsmdError):
+        complain(explain(error, 0))
+        sys.exit(status)
     if isinstance(error, DsmdError) and error.shared_by:
         time.sleep(0 if error.speaks else 10)
         abort(error, status)
@@ -71,20 +79,24 @@ def leave(error: BaseException) -> NoReturn:
 
 def serve(main: Callable[[list[str]], None]) -> None:
     """Run a command that needs no MPI. A reader that leaves early, such as `head`, is no fault."""
+    sys.excepthook = sys.__excepthook__
     try:
         main(sys.argv[1:])
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
     except DsmdError as error:
-        leave(error)
+        complain(error)
+        sys.exit(error.status)
 
 
 def end_job_on_uncaught_exception() -> None:
-    """Changes nothing for a process that turns out to be alone."""
+    """A process that turns out to be alone keeps its traceback, unless it was asked to stop."""
     former = sys.excepthook
 
     def hook(kind: type, error: BaseException, traceback: TracebackType | None) -> None:
-        if job().size > 1 or job().name in launcher.UNSIZED:
+        interactive = hasattr(sys, "ps1") or sys.flags.interactive
+        stopped = isinstance(error, Stopped) and not interactive
+        if stopped or job().size > 1 or job().name in launcher.UNSIZED:
             leave(error)
         former(kind, error, traceback)
 

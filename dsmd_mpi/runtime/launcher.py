@@ -2,13 +2,19 @@
 
 import os
 import re
+import sys
 from contextlib import suppress
 from typing import NamedTuple
 
-from dsmd_mpi.runtime import cgroups
+from dsmd_mpi.runtime import ancestry, cgroups
 
 #: Launchers that do not tell the job's size, which is then only a lower bound.
 UNSIZED = ("mpirun -pmi-port", "PALS", "a PMIx launcher")
+#: How the variables start by which a process finds its place in a job.
+JOB_VARIABLES = (
+    *("PMI_", "PMIX_", "PALS_", "MPI_LOCAL", "SLURM_STEP"),
+    *("OMPI_COMM_WORLD_", "OMPI_MCA_orte_", "OMPI_MCA_ess", "OMPI_MCA_pmix", "OMPI_APP_CTX_"),
+)
 
 
 class Launch(NamedTuple):
@@ -17,6 +23,9 @@ class Launch(NamedTuple):
     size: int
     #: Processes on this host.
     neighbours: int
+
+
+ALONE = Launch("none", 0, 1, 1)
 
 
 def _count(name: str, default: int) -> int:
@@ -29,14 +38,10 @@ def _inherited_from_a_step() -> bool:
     tasks = _count("SLURM_STEP_NUM_TASKS", 0)
     if tasks != _count("SLURM_NTASKS", tasks):
         return True
-    pid = os.getpid()
     with suppress(OSError, ValueError, IndexError):
-        while pid > 1:
-            with open(f"/proc/{pid}/cmdline", "rb") as stream:
-                if step := re.match(rb"slurmstepd: \[\d+\.(\w+)", stream.read()):
-                    return step[1] in (b"batch", b"interactive", b"extern")
-            with open(f"/proc/{pid}/stat", "rb") as stream:
-                pid = int(stream.read().rpartition(b")")[2].split()[1])
+        for pid in ancestry.ancestors():
+            if step := re.match(rb"slurmstepd: \[\d+\.(\w+)", ancestry.read(pid, "cmdline")):
+                return step[1] in (b"batch", b"interactive", b"extern")
     return False
 
 
@@ -74,7 +79,7 @@ def detect() -> Launch:
     elif "PMIX_RANK" in env and "SLURM_STEP_NUM_TASKS" not in env:
         name, keys = UNSIZED[2], ("PMIX_RANK", "", "")
     else:
-        return Launch("none", 0, 1, 1)
+        return ALONE
     rank, neighbours = _count(keys[0], 0), _count(keys[2], 1)
     return Launch(name, rank, _count(keys[1], max(rank + 1, neighbours)), neighbours)
 
@@ -87,6 +92,13 @@ def forget_stale_step() -> None:
         and _inherited_from_a_step()
     ):
         for name in [name for name in os.environ if name.startswith(("PMI_", "PMIX_"))]:
+            del os.environ[name]
+
+
+def leave_parents_job() -> None:
+    """A child of a rank is a lone process. With the rank's variables, MPI would hang in it."""
+    if "mpi4py.MPI" not in sys.modules and detect().name != "none" and ancestry.below_mpi():
+        for name in [name for name in os.environ if name.startswith(JOB_VARIABLES)]:
             del os.environ[name]
 
 

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from dsmd_mpi.runtime import launcher
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+#: LSF and Grid Engine warn a job with these. A script's own handler for one is left in place.
+WARNING_SIGNALS = (signal.SIGUSR2, signal.SIGXCPU)
 
 
 class StopRequest:
@@ -18,7 +20,8 @@ class StopRequest:
 
     def listen(self) -> None:
         if threading.current_thread() is threading.main_thread():
-            for number in STOP_SIGNALS:
+            unhandled = [x for x in WARNING_SIGNALS if not callable(signal.getsignal(x))]
+            for number in (*STOP_SIGNALS, *unhandled):
                 self._previous.setdefault(number, signal.signal(number, self._note))
 
     @contextmanager

@@ -5,6 +5,7 @@ vain. With slices about as long as a round, the ranks take turns. Linux heeds th
 """
 
 import ctypes
+import os
 import platform
 import sys
 from collections.abc import Iterator
@@ -57,7 +58,13 @@ def _set_slice(nanoseconds: int) -> None:
 
 @contextmanager
 def short_slices() -> Iterator[None]:
-    """For this thread. Where the system refuses, nothing changes."""
+    """For this thread. Where the system refuses, nothing changes.
+
+    Some containers kill a process that asks, so DSMD_SHORT_SLICES=0 keeps it from asking.
+    """
+    if os.environ.get("DSMD_SHORT_SLICES", "1").lower() in ("0", "off", "no", "false"):
+        yield
+        return
     before = current()
     _set_slice(SLICE)
     try:

@@ -157,6 +157,10 @@ class Team:
         first = self.comm.allreduce(self.size if cause is None else self.rank, MPI.MIN)
         report = None
         if cause is not None and self.rank == first:
+            if isinstance(cause, MemoryError) and not self.rounds:
+                cause = InputError(
+                    f"the study does not fit into the memory that it may use ({cause})"
+                )
             plain = isinstance(cause, DsmdError) and (everywhere or self.is_root)
             kind = next((k for k in (InputError, Stopped) if isinstance(cause, k)), RunError)
             report = kind(str(cause) if plain else explain(cause, self.rank))

@@ -1,10 +1,13 @@
 """Local checkpoints: each rank's state in a file of its own, which only its owner can read.
 
 A part is a .npz file, whose checksums are zip's own. Its name has the generation that
-checkpoint.h5 names once every rank has written its part.
+checkpoint.h5 names once every rank has written its part. A generation starts with its lineage,
+which it shares with those that it supersedes. No run removes a part of another lineage unasked.
 """
 
 import json
+import os
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -24,6 +27,33 @@ def part_name(generation: str, rank: int | str) -> str:
     return f"state-{generation}-{rank}.npz"
 
 
+def new_generation(earlier: str | None) -> str:
+    return lineage(earlier or os.urandom(6).hex()) + os.urandom(3).hex()
+
+
+def lineage(generation: str) -> str:
+    return generation[:6]
+
+
+def present(folder: Path) -> dict[str, list[int]]:
+    """The ranks whose parts of each generation lie here, the newest generation last."""
+    found: dict[str, list[int]] = {}
+    with suppress(OSError):
+        for path in sorted(folder.glob(PARTS), key=os.path.getmtime):
+            if name := re.fullmatch(r"state-([0-9a-f]+)-([0-9]+)\.npz", path.name):
+                found.setdefault(name[1], []).append(int(name[2]))
+    return found
+
+
+def require_writable(folder: Path) -> None:
+    """Raises OSError."""
+    from tempfile import TemporaryFile  # slow to load, and few runs have parts
+
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryFile(dir=folder) as probe:
+        probe.write(b"0")
+
+
 def write(path: Path, agents: Indices, arrays: Mapping[str, np.ndarray], items: Items) -> None:
     stored = {"agents": agents, "keys": np.array(json.dumps(list(arrays)))}
     for k, (key, array) in enumerate(arrays.items()):
@@ -37,13 +67,16 @@ def write(path: Path, agents: Indices, arrays: Mapping[str, np.ndarray], items: 
         np.savez(stream, **stored)  # type: ignore[arg-type]
 
 
-def remove_others(folder: Path, generation: str | None, rank: int | str = "*") -> None:
-    """The parts of other generations, whole or half written."""
-    name = part_name("*", rank)
-    for path in (*folder.glob(name), *folder.glob(f".{name}.*.partial")):
-        if f"state-{generation}-" not in path.name:
-            with suppress(OSError):
-                path.unlink()
+def remove_others(
+    folder: Path, generation: str | None, rank: int | str = "*", start: str = ""
+) -> None:
+    """The parts, whole or half written, of the other generations that have this `start`."""
+    name = part_name(f"{start}*", rank)
+    with suppress(OSError):
+        for path in (*folder.glob(name), *folder.glob(f".{name}.*.partial")):
+            if f"state-{generation}-" not in path.name:
+                with suppress(OSError):
+                    path.unlink()
 
 
 class Reader:

@@ -26,7 +26,7 @@ train across sites, with a private file for each:
 bring your own oracle, from Python:
   dsmd_mpi.solve(oracle, dim=30, set="simplex")"""
 STATUSES = """exit status: 0 done, 2 bad input, 3 above the --tolerance that was given,
-75 stopped early by a signal, others a failure"""
+75 stopped early by a signal or --time-limit, others a failure"""
 
 
 class Parser(argparse.ArgumentParser):

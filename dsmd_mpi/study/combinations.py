@@ -66,7 +66,7 @@ def idle(study: Study) -> dict[str, str]:
             own_graph or any(x is not None for x in (study.data, study.test, study.positions)),
             "a file to read",
         ),
-        ("checkpoint_every local_checkpoints", study.output is not None, "--output"),
+        ("checkpoint_every local_checkpoints time_limit", study.output is not None, "--output"),
     )
     return {name: lack for names, applies, lack in rules if not applies for name in names.split()}
 

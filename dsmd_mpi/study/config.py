@@ -192,6 +192,8 @@ class Study:
         "a site names only the categories that it has K rows of; fit takes 5", "K")
     local_checkpoints: bool | None = option(None, two_way_switch, JOB, "each rank keeps its state "
         "in a file of its own (default: off; on in fit and for own models)", operational=True)
+    time_limit: float | None = option(None, values.seconds, JOB, "checkpoint and exit with 75 "
+        "before this long after the process started: seconds or HH:MM:SS", "T", operational=True)
     # fmt: on
 
     def __post_init__(self) -> None:

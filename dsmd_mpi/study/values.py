@@ -1,5 +1,8 @@
 """The parsers of the options whose values are names or a user's own objects."""
 
+import re
+from datetime import time, timedelta
+
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.geometry.catalogue import SET_NAMES
 from dsmd_mpi.geometry.mirrors import MIRRORS, MirrorMap
@@ -51,3 +54,16 @@ def graph(value: object) -> object:
     name = text(value).lower().replace("_", "-").replace(" ", "-")
     name = name.translate(str.maketrans("őöé–", "ooe-"))
     return name if name in GRAPH_NAMES else text(value)
+
+
+def seconds(value: object) -> float:
+    """Schedulers differ on what 1:30 means, so a clock time needs all three parts."""
+    if isinstance(value, timedelta):
+        return positive(value.total_seconds())
+    if not isinstance(value, str | time) or ":" not in str(value):
+        return positive(value)
+    found = re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,6}):([0-5]\d):([0-5]\d)", str(value))
+    if not found:
+        raise InputError(f"must be seconds or HH:MM:SS, not {value!r}")
+    days, hours, minutes, rest = (int(part or 0) for part in found.groups())
+    return positive(((days * 24 + hours) * 60 + minutes) * 60 + rest)

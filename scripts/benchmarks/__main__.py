@@ -4,14 +4,14 @@ import argparse
 import os
 import subprocess
 
-from benchmarks import arithmetic, learning, links, models, scale, speed
+from benchmarks import arithmetic, learning, links, memory, models, scale, speed
 from dsmd_mpi.kernels.choice import description
 
 BENCHMARKS = {
     benchmark.__name__.replace("_", "-"): benchmark
     for benchmark in (
         *(speed.exchange, speed.disropt, speed.simulation, speed.numba, speed.whole_study),
-        *(speed.start_up, speed.checkpoint, speed.checkpoint_memory),
+        *(speed.start_up, speed.checkpoint, speed.checkpoint_memory, memory.memory_estimate),
         *(speed.cost_model, scale.agents, scale.dimension),
         *(
             learning.liblinear,

@@ -25,21 +25,22 @@ def vehicle(agent: int) -> Vehicle:
     return Vehicle(tariff, rng.uniform(3, 7), rng.uniform(8, 24))
 
 
-def model(agent: int) -> dsmd_mpi.LocalProblem:
+def local_part(agent: int) -> tuple[cp.Problem, cp.Variable]:
     (tariff, most, need), power = vehicle(agent), cp.Variable(SLOTS)
     limits = [power >= 0, power <= most, cp.sum(power) >= need]
-    return dsmd_mpi.LocalProblem(
-        cp.Problem(cp.Minimize(tariff @ power), limits), None, [power <= SHARE]
-    )
+    return cp.Problem(cp.Minimize(tariff @ power), limits), power
+
+
+def model(agent: int) -> dsmd_mpi.LocalProblem:
+    problem, power = local_part(agent)
+    return dsmd_mpi.LocalProblem(problem, coupling=[dsmd_mpi.Total(power - SHARE) <= 0])
 
 
 def local_solves(repeats: int) -> None:
     """A vehicle's round, with its records, against problem.solve() on the same step."""
-    own, centre, rng = model(0), cp.Parameter(SLOTS), np.random.default_rng(0)
-    excess = cp.sum_squares(cp.pos(own.coupling[0].expr - centre))
-    step = cp.Problem(
-        cp.Minimize(own.problem.objective.expr + excess / 20), own.problem.constraints
-    )
+    (own, power), centre, rng = local_part(0), cp.Parameter(SLOTS), np.random.default_rng(0)
+    excess = cp.sum_squares(cp.pos(power - SHARE - centre))
+    step = cp.Problem(cp.Minimize(own.objective.expr + excess / 20), own.constraints)
 
     def plain() -> None:
         centre.value = rng.normal(size=SLOTS)

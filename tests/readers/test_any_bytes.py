@@ -7,6 +7,7 @@ import random
 import signal
 import zipfile
 from contextlib import suppress
+from contextvars import ContextVar
 
 import numpy as np
 import pandas
@@ -97,7 +98,8 @@ def test_a_deep_study_file(here, text):
 
 
 def test_a_signal_stops_a_read(here, monkeypatch):
-    monkeypatch.setattr(limits, "pauses", [lambda: signal.raise_signal(signal.SIGTERM)])
+    signalling = (lambda ahead: signal.raise_signal(signal.SIGTERM),)
+    monkeypatch.setattr(limits, "_listeners", ContextVar("listeners", default=signalling))
     with pytest.raises(Stopped, match="SIGTERM stopped the run before its first round"):
         solve(data=CLEAN, loss="hinge", output="out")
 

@@ -95,6 +95,7 @@ def test_a_quota_limits_threads_and_spinning(monkeypatch, ranks, threads):
 def test_a_team_counts_the_other_ranks_on_its_host(monkeypatch):
     monkeypatch.setattr(os, "environ", {"PMI_SIZE": "999", "MPI_LOCALNRANKS": "999"})
     monkeypatch.setattr(memory, "host_limit", lambda: 2**33)
+    monkeypatch.setattr(memory, "use", memory.Use)
     team = Team(MPI.COMM_SELF)
     assert cores.survey(team)[0].ranks == 999
     assert team.polls

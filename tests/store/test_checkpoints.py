@@ -86,11 +86,12 @@ def test_a_full_disk_leaves_the_last_good_files(here, room):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
     try:
-        with pytest.raises(RunError, match="cannot write a checkpoint"):
+        with pytest.raises(RunError, match="cannot write a checkpoint") as caught:
             solve(**SMALL, iterations=20, output="out", resume=True)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert {path.name: path.read_bytes() for path in (here / "out").iterdir()} == before
+    assert_same(caught.value.result.results, solve(**SMALL, iterations=20))
 
 
 def test_a_damaged_checkpoint_is_noticed(here):

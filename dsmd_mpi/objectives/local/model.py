@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.expressions.leaf import Leaf
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+from cvxpy.utilities.canonical import Canonical
 from scipy import sparse
 
 from dsmd_mpi.core.arrays import Array, checksum
@@ -39,15 +40,16 @@ class Compiled(NamedTuple):
     problem: cp.Problem
 
 
-def _structure(expression: cp.Expression) -> object:
+def _structure(expression: Canonical) -> object:
     """Equal for two expressions that differ at most in the values of their parameters."""
     if isinstance(expression, cp.Constant):
         return expression.shape, checksum(_dense(expression.value))
     if isinstance(expression, Leaf):
-        return expression.id
-    data = [x.tolist() if isinstance(x, np.ndarray) else x for x in expression.get_data() or ()]
+        return expression.id  # type: ignore[attr-defined]
+    settings: list = expression.get_data() or []  # type: ignore[func-returns-value]
+    data = [x.tolist() if isinstance(x, np.ndarray) else x for x in settings]
     with np.printoptions(threshold=2**62):
-        return type(expression), repr(data), list(map(_structure, expression.args))
+        return type(expression), repr(data), list(map(_structure, expression.args))  # type: ignore[attr-defined]
 
 
 def _dense(value: object) -> Array:
@@ -87,15 +89,15 @@ class AgentModel:
         return InputError(f"agent {self.agent}'s model {cause}")
 
     def _require_supported(self) -> None:
-        own = {"its objective": self._problem.objective}
+        own: dict = {"its objective": self._problem.objective}
         own |= {f"its constraint {k}": x for k, x in enumerate(self._problem.constraints)}
-        for name, part in own.items():
-            if not part.is_dcp():
+        for name, piece in own.items():
+            if not piece.is_dcp():
                 raise self.fault(f"is not convex: {name} breaks CVXPY's rules (DCP)")
-        for name, part in (own | {f"its {x.outline.key}": x.link for x in self.parts}).items():
-            if any(x.value is None for x in part.parameters()):
+        for name, piece in (own | {f"its {x.outline.key}": x.link for x in self.parts}).items():
+            if any(x.value is None for x in piece.parameters()):
                 raise self.fault(f"has a parameter with no value in {name}")
-            for leaf in (*part.constants(), *part.parameters()):
+            for leaf in (*piece.constants(), *piece.parameters()):
                 if np.isnan(leaf.value.data if sparse.issparse(leaf.value) else leaf.value).any():
                     raise self.fault(f"has NaN in {name}")
         for part in self.parts:
@@ -217,7 +219,7 @@ class AgentModel:
             elif part.constraint is not None:
                 part.constraint.save_dual_value(value)
         # CVXPY has no public way to set these.
-        self._problem._value, self._problem._status = self.sense * self._cost, status
+        vars(self._problem).update(_value=self.sense * self._cost, _status=status)
 
 
 #: Its name in version 0.3.

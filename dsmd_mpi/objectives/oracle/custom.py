@@ -58,7 +58,7 @@ class Custom(Objective):
         self._shape = shape or Shape((batch.dim,))
         self._keys = batch.keys(Purpose.ORACLE)
         self._bits = np.random.Philox(key=0)
-        self._state = dict(self._bits.state)
+        self._state = self._bits.state
         #: The round that is being asked for, and the agent whose stream the generator is in.
         self._round, self._seeded = 0, -1
         rng = np.random.Generator(self._bits)
@@ -97,7 +97,7 @@ class Custom(Objective):
     def _call(self, place: int, oracle: Function, row: Array) -> Array:
         """From a row of numbers to a row, for an oracle that takes anything else."""
         if self._takes_rng and self._seeded != place:
-            self._state["state"]["key"][:] = self._keys[place], self._round  # type: ignore[index]
+            self._state["state"]["key"][:] = self._keys[place], self._round
             self._bits.state, self._seeded = self._state, place
         point = self._shape.shaped(row.reshape(-1, self.batch.dim) if self._batched else row)
         return self._checked(oracle(point, *self._weight), point.shape, place).ravel()

@@ -26,8 +26,6 @@ from dsmd_mpi.objectives.rows.typical import curvature
 
 #: The mean of the duals looks back over one part in this many of the run.
 MEMORY = 8
-#: After a warm start, the earlier mean counts as if this many rounds had been made.
-WARM_ROUNDS = 64
 #: The momentum after each of the steps on z that follow a sweep: Nesterov's, and version 0.2's.
 NESTEROV, PLAIN = (*(k / (k + 3) for k in range(1, 12)), 0.0), (0.0,) * 6
 #: A lone agent's r, as a share of the loss's curvature.
@@ -41,7 +39,6 @@ CALL_ROWS = 2**16
 class LocalStep(Proximal):
     state = declared("z", alpha=Axis.ROW, mean_alpha=Axis.ROW)
     first_weight = 0.1
-    _rounds_before = 0
 
     def __init__(
         self,
@@ -92,7 +89,6 @@ class LocalStep(Proximal):
     def take_over(self, carried: Mapping[str, Array]) -> None:
         """A row keeps its dual if it seems to be the same row. A dual out of range is no use."""
         learning, self.z = self.learning, carried["z"] * (not self._plain)
-        self._rounds_before = WARM_ROUNDS
         ends = carried["counts"].cumsum().astype(int).tolist()
         for (start, stop), first, end in zip(learning.spans, [0, *ends], ends, strict=False):
             if np.array_equal(learning.y[:, start:stop], carried["y"][:, first:end]):
@@ -122,9 +118,7 @@ class LocalStep(Proximal):
         for _ in range(self._passes - 1):
             self._step_on_set(x)
             self._sweep_rows(x, t)
-        self.mean_alpha += min(1.0, MEMORY / (t + self._rounds_before)) * (
-            self.alpha - self.mean_alpha
-        )
+        self.mean_alpha += min(1.0, MEMORY / t) * (self.alpha - self.mean_alpha)
         inside = gain.raw(x) if self._plain else self._step_on_set(x)
         return inside if self._plain else gain.raw(x), inside
 

@@ -40,7 +40,7 @@ def padded(
     rows: Sequence[np.ndarray], width: int, fill: float = 0, dtype: type = float
 ) -> np.ndarray:
     """(agent, coordinate)"""
-    table = np.full((len(rows), width), fill, dtype)
+    table: np.ndarray = np.full((len(rows), width), fill, dtype)
     for row, own in zip(table, rows, strict=True):
         row[: len(own)] = own
     return table

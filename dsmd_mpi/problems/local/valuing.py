@@ -95,11 +95,11 @@ def value(
     terms, sides, term_sizes, constants = sums.swapaxes(0, 1)
     excess = np.where(links.is_price & ~links.is_idle, terms + constants, 0.0)
     excess = np.where(links.is_inequality, np.maximum(excess, 0.0), excess)
-    natural = [
+    own_sizes = [
         x.conic.scales.columns[x.conic.data.links] * np.clip(found.size, SMALLEST_SIZE, 1.0)
         for x, found in zip(steps.locals, solutions, strict=True)
     ]
-    natural = ties.min(table(natural))
+    natural = ties.min(table(own_sizes))
     now = np.where(links.is_shared, np.abs(values), np.maximum(sides, np.abs(constants)))
     floor = SMALL * np.maximum(
         np.minimum(natural, np.maximum(peaks, now)), term_sizes * links.is_price
@@ -135,9 +135,10 @@ def by_users_objects(assembly: Assembly, found: Valuation, values: Array) -> tup
     Returns the point with the cost that they give, and the sums of the couplings' two sides.
     """
     own = zip(assembly.models, found.solutions, found.steps, values, strict=True)
-    costs, left, right = zip(*(model.take(*rest) for model, *rest in own), strict=True)  # type: ignore[call-arg]
+    taken = (model.take(solution, step, point) for model, solution, step, point in own)
+    costs, left, bounds = zip(*taken, strict=True)
     cost = assembly.team.sum_over_agents(np.array(costs), assembly.agents)
-    right = assembly.table(right) + assembly.links.shares
+    right = assembly.table(bounds) + assembly.links.shares
     sides = np.stack([assembly.table(left), np.where(assembly.links.is_idle, 0.0, right)], axis=1)
     sides = assembly.link_ties.sum(sides)
     sides[:, 1][assembly.links.is_idle] = np.inf

@@ -103,7 +103,11 @@ class Examples(Source):
         sampled = math.prod(batch.shape[:2]) * self.study.batch * (self.rows.row_cost + 6)
         pools = self._asks("hessian") and self.dim <= MOST_FEATURES
         hessians = 2 * math.prod(batch.shape) * self.dim * pools
-        return 8.0 * (sampled + hessians + 3 * batch.shape[1] * self.rows.count)
+        # Scoring takes about eight numbers for each row, and primal-dual a copy of dense ones.
+        each_row = 8 * batch.shape[1]
+        if self.rows.is_dense and self._asks("proximal") and self.dim <= WHOLE_DENSE:
+            each_row += 2 * self.dim
+        return 8.0 * (sampled + hessians + each_row * self.rows.count)
 
     def _asks(self, *offers: str) -> bool:
         return any(needs_of(method).oracle in offers for method in self.study.all_methods())

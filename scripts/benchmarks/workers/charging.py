@@ -12,14 +12,14 @@ from disropt.functions import Variable
 from disropt.problems import ConstraintCoupledProblem
 
 import dsmd_mpi
-from benchmarks.models import SHARE, SLOTS, model, vehicle
+from benchmarks.models import SHARE, SLOTS, local_part, model, vehicle
 from benchmarks.workers.timing import WORLD, reply, request, ring
 
 ACCURACY, MOST = request()["accuracy"], request()["most"]
-own, fleet = vehicle(WORLD.rank), [model(agent) for agent in range(WORLD.size)]
-cap = cp.sum([x.coupling[0].expr for x in fleet]) <= 0
-limits = [limit for x in fleet for limit in x.problem.constraints]
-best = cp.Problem(cp.Minimize(sum(x.problem.objective.expr for x in fleet)), [*limits, cap]).solve()
+own, fleet = vehicle(WORLD.rank), [local_part(agent) for agent in range(WORLD.size)]
+cap = cp.sum([power - SHARE for _, power in fleet]) <= 0
+limits = [limit for problem, _ in fleet for limit in problem.constraints]
+best = cp.Problem(cp.Minimize(sum(x.objective.expr for x, _ in fleet)), [*limits, cap]).solve()
 warnings.simplefilter("ignore")
 vars(np)["asscalar"] = np.ndarray.item  # DISROPT 0.1.9 calls it, and NumPy 1.23 dropped it
 
