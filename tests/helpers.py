@@ -21,7 +21,7 @@ DATA = ROOT / "tests" / "data"
 BIN = Path(sys.executable).parent
 PATH = f"{BIN}{os.pathsep}{os.environ['PATH']}"
 OPEN_MPI = Path(shutil.which("mpirun", path=PATH) or "mpirun").with_name("ompi_info").exists()
-ORACLE_METHODS = [name for name in METHODS if name not in ("primal-dual", "newton")]
+ORACLE_METHODS = [name for name in METHODS if name not in ("primal-dual", "newton", "lbfgs")]
 ENV = os.environ | {
     "PATH": PATH,
     "OMPI_MCA_rmaps_base_oversubscribe": "1",

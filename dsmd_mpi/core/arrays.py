@@ -26,6 +26,16 @@ def squared_norms(x: Array) -> Array:
     return np.einsum("...i,...i->...", x, x)
 
 
+def sum_of(x: Array) -> Array:
+    """Along the first axis. A single row is not copied."""
+    return x[0] if len(x) == 1 else np.add.reduce(x, axis=0)
+
+
+def mean_of(x: Array) -> Array:
+    """Along the first axis. A single row is not copied."""
+    return x[0] if len(x) == 1 else x.mean(axis=0)
+
+
 def block_edges(items: int, blocks: int) -> Indices:
     """Where consecutive, nearly equal blocks start and end. The longer blocks come first."""
     index = np.arange(blocks + 1)

@@ -74,6 +74,8 @@ class _Constants(TypedDict):
 
 
 class MethodFacts(_Constants, total=False):
+    #: Whether it can tell when it has converged.
+    ends_itself: bool
     #: F/m at the start point.
     start_objective: float | None
     #: For an own oracle: the bound on (F − F*)/m there, or why there is none.

@@ -19,6 +19,7 @@ def check(team: Team, lane: Lane, points: Array, proved: Array | None, agents: i
     if problem.objective.has_value:
         total = float(team.sum(problem.objective.value(points).sum()))
         answer.objective = finite(total if problem.sums_costs else total / agents)
+    answer.doubt, answer.converged = lane.method.doubt(), bool(lane.method.has_converged())
     distance = distance_outside(problem.own_set or problem.domain, points)
     if distance:
         answer.fault = (

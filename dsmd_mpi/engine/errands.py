@@ -1,12 +1,13 @@
 """The collectives of a record, for many named arrays at once. None of them blocks."""
 
 from collections.abc import Generator, Sequence
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
 
-from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.arrays import Array, Indices, sum_of
 from dsmd_mpi.core.summing import Summing
 from dsmd_mpi.runtime.team import Team
 
@@ -17,7 +18,7 @@ Fetching = Generator[MPI.Request, None, T]
 
 def _parts(flat: Array, like: Sequence[np.ndarray]) -> list[Array]:
     """The last axis of `flat` cut into arrays of these shapes."""
-    ends = np.cumsum([x.size for x in like]).tolist()
+    ends = accumulate(x.size for x in like)
     return [
         flat[..., end - x.size : end].reshape((*flat.shape[:-1], *x.shape))
         for x, end in zip(like, ends, strict=True)
@@ -28,7 +29,7 @@ def averaging(team: Team, arrays: Sequence[Array], agents: int) -> Fetching[list
     """The mean over all agents of each of these arrays (agent, repeat, coordinate)."""
     means = np.empty((len(arrays), *arrays[0].shape[1:]))
     for x, total in zip(arrays, means, strict=True):
-        np.add.reduce(x, axis=0, out=total)
+        total[...] = sum_of(x)
     yield from team.summing(means)
     means /= agents
     return list(means)

@@ -86,7 +86,8 @@ def make_lane(
     needs, network = needs_of(kind), conditions.network
     oracle = offered if callable(offered) else None
     setting = Setting(
-        problem.domain,
+        # A stand-in for an unbounded set may be a ball.
+        problem.own_set if needs.boxes and problem.own_set else problem.domain,
         mirror,
         sigma_f=conditions.sigma_f or problem.curvature * factor,
         sigma_mean=conditions.sigma_f or problem.mean_curvature * factor,
@@ -121,6 +122,7 @@ def make_lane(
     # Methods shape their state like w, and the kernels change only arrays in C order.
     w = np.array(np.tile(start, (agents, repeats // batch.models, 1)), float, order="C")
     method = kind(setting, w)
+    facts["ends_itself"] = method.has_converged() is not None
     widths = [batch.dim] * method.vectors + [method.extra_numbers] * bool(method.extra_numbers)
     return Lane(problem, method, needs, facts, widths, oracle, start, conditions.swaps is not None)
 

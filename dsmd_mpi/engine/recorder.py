@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.arrays import Array, Indices, mean_of
 from dsmd_mpi.engine import errands
 from dsmd_mpi.engine.distances import Distances, distances
 from dsmd_mpi.engine.lanes import Lane
@@ -148,7 +148,7 @@ class Recorder:
                 tables[:, k].swapaxes(0, 1)[:] = own
                 if problem.objective.has_value:
                     values[k] = problem.objective.value(mean).reshape(-1, batch.levels).mean(axis=0)
-                points = batch.split(mean).mean(axis=0)
+                points = mean_of(batch.split(mean))
                 self._points[snapshot.lane] = points.reshape(-1, batch.models, batch.dim)
         of_rank = values, np.array([snapshot.counts for snapshot in snapshots], float)
         by_rank, tables = yield from errands.collecting(team, self._job.members, of_rank, tables)

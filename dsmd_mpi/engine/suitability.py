@@ -3,6 +3,8 @@
 from collections.abc import Callable
 
 from dsmd_mpi.engine.lanes import Conditions, Lane
+from dsmd_mpi.geometry.free import constrained
+from dsmd_mpi.geometry.sets import Box, Everywhere, is_plain
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.methods.naming import such_as
 from dsmd_mpi.methods.needs import needs_of
@@ -18,6 +20,8 @@ def _offer(kind: type[Method], problem: Problem, conditions: Conditions) -> str 
 
 def _network(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
     needs, network = needs_of(kind), conditions.network
+    if not kind.vectors:
+        return None
     if needs.fixed_graph and (network["phases"] > 1 or not network["periodic"]):
         return (
             "refuses a changing graph: each step cancels terms of the one before, "
@@ -49,6 +53,13 @@ def _constants(kind: type[Method], problem: Problem, conditions: Conditions) -> 
     return None
 
 
+def _set(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
+    domain = constrained(problem.own_set or problem.domain)
+    if needs_of(kind).boxes and not is_plain(domain, (Box, Everywhere)):
+        return f"works only with no set, a box or the orthant, and not on the set {problem.name}"
+    return None
+
+
 def _swaps(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
     needs, sums = needs_of(kind), kind.sums_after is not Method.sums_after
     if conditions.swaps and (needs.prompt_links or needs.fixed_graph or needs.pooled or sums):
@@ -60,7 +71,7 @@ def _swaps(kind: type[Method], problem: Problem, conditions: Conditions) -> str 
     return None
 
 
-RULES: tuple[Rule, ...] = (_offer, _network, _constants, _swaps)
+RULES: tuple[Rule, ...] = (_offer, _set, _network, _constants, _swaps)
 
 
 def obstacle(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:

@@ -8,8 +8,11 @@ import numpy as np
 from dsmd_mpi.core import guard
 from dsmd_mpi.core.arrays import Array, clip, squared_norms
 from dsmd_mpi.geometry.matrices import Spectrahedron, eigenvalues, matrix_shape, spectral
-from dsmd_mpi.geometry.sets import ConvexSet, Orthant, Simplex
-from dsmd_mpi.kernels.steps import entropic_step, log_step
+from dsmd_mpi.geometry.sets import Ball, Box, ConvexSet, L1Ball, Orthant, Simplex
+from dsmd_mpi.kernels.steps import entropic_step, lengths, log_step
+
+#: The sets whose `project_step` takes an η for each row.
+STEPS_BY_ROW = frozenset((Box, Orthant, Ball, L1Ball, Simplex))
 
 
 class MirrorMap(ABC):
@@ -83,7 +86,7 @@ class MirrorMap(ABC):
 
     def dual_norm(self, domain: ConvexSet, y: Array) -> Array:
         """The size of a gradient, as (…, 1)."""
-        return np.sqrt(squared_norms(y))[..., None]
+        return lengths(y, None, y, None) if y.ndim == 3 else np.sqrt(squared_norms(y))[..., None]
 
     def first_distance(self, domain: ConvexSet, w: Array) -> Array:
         """A length (…, 1) that is safe for the first steps from w, with no scale known."""
@@ -132,6 +135,16 @@ class Euclidean(MirrorMap):
 
     def from_dual(self, domain: ConvexSet, theta: Array) -> Array:
         return domain.project(theta)
+
+    def dual_step(
+        self, domain: ConvexSet, theta: Array, y: Array, eta: Array
+    ) -> tuple[Array, Array]:
+        fits = y.shape == theta.shape and eta.size * y.shape[-1] == y.size
+        if fits and type(domain) in STEPS_BY_ROW:
+            z = domain.project_step(theta, y, eta)
+        else:
+            z = domain.project(theta - eta * y)
+        return z, z
 
     def mixed(self, domain: ConvexSet, theta: Array) -> tuple[Array, Array]:
         return theta, theta

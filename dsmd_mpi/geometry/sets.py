@@ -43,7 +43,7 @@ class ConvexSet(ABC):
     def project(self, x: Array) -> Array:
         """The nearest points of the set to x, whose shape is (..., coordinate)."""
 
-    def project_step(self, w: Array, g: Array, eta: float) -> Array:
+    def project_step(self, w: Array, g: Array, eta: float | Array) -> Array:
         """The projection of w − ηg. The built-in sets find it in one pass."""
         return self.project(w - eta * g)
 
@@ -142,6 +142,8 @@ def _measure(domain: ConvexSet, dim: int) -> float:
 def distance_outside(domain: ConvexSet, points: Array) -> float:
     """How far the points lie from the set; 0 if rounding explains that in every coordinate."""
     nearest = domain.project(points)
+    if np.array_equal(points, nearest) and np.isfinite(nearest).all():
+        return 0.0
     apart = np.abs(points - nearest)
     if np.all(apart <= DRIFT * np.abs(points)):
         return 0.0
@@ -179,7 +181,7 @@ class Box(ConvexSet):
     def project(self, x: Array) -> Array:
         return clip(x, self.lower, self.upper)
 
-    def project_step(self, w: Array, g: Array, eta: float) -> Array:
+    def project_step(self, w: Array, g: Array, eta: float | Array) -> Array:
         return step_in_box(w, g, eta, self.lower, self.upper)
 
     def proximal(self, v: Array, l1: float, steps: Array) -> Array:
@@ -187,6 +189,9 @@ class Box(ConvexSet):
 
     def conjugate(self, slope: Array, l1: float, l2: float) -> float:
         """Each coordinate's maximiser is one division, so its error is of second order."""
+        if not (l1 or l2) and np.isfinite(self.upper - self.lower).all():
+            gain = np.maximum(slope * self.lower, slope * self.upper)
+            return float(gain.sum() + ROUNDING * np.abs(gain, out=gain).sum())
         pull = shrunk(slope, np.array(l1))
         w = self.project(pull / l2 if l2 else np.where(pull, np.copysign(np.inf, pull), 0.0))
         if not np.isfinite(w).all():
@@ -201,7 +206,8 @@ class Box(ConvexSet):
                 raise InputError(f"the box has {bound.size} bounds a side, but d = {shape.size}")
 
     def diameter(self, dim: int) -> float:
-        return math.sqrt(squared_norms(np.broadcast_to(self.upper - self.lower, dim)))
+        widths = self.upper - self.lower
+        return math.sqrt(squared_norms(widths) if widths.ndim else widths * widths * dim)
 
     def farthest(self, x: Array) -> Array:
         return np.sqrt(squared_norms(np.maximum(x - self.lower, self.upper - x)))
@@ -248,7 +254,7 @@ class Simplex(ConvexSet):
     def project(self, x: Array) -> Array:
         return step_in_simplex(x, None, 0.0)
 
-    def project_step(self, w: Array, g: Array, eta: float) -> Array:
+    def project_step(self, w: Array, g: Array, eta: float | Array) -> Array:
         return step_in_simplex(w, g, eta)
 
     def proximal(self, v: Array, l1: float, steps: Array) -> Array:
@@ -286,7 +292,7 @@ class Ball(ConvexSet):
     def project(self, x: Array) -> Array:
         return step_in_ball(x, None, 0.0, self.radius)
 
-    def project_step(self, w: Array, g: Array, eta: float) -> Array:
+    def project_step(self, w: Array, g: Array, eta: float | Array) -> Array:
         return step_in_ball(w, g, eta, self.radius)
 
     def proximal(self, v: Array, l1: float, steps: Array) -> Array:
@@ -331,7 +337,7 @@ class L1Ball(Ball):
     def project(self, x: Array) -> Array:
         return step_in_l1_ball(x, None, 0.0, self.radius)
 
-    def project_step(self, w: Array, g: Array, eta: float) -> Array:
+    def project_step(self, w: Array, g: Array, eta: float | Array) -> Array:
         return step_in_l1_ball(w, g, eta, self.radius)
 
     def proximal(self, v: Array, l1: float, steps: Array) -> Array:

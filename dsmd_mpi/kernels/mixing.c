@@ -209,8 +209,8 @@ static void add_flows(const Plan *p, const Round *r, PyObject *vectors, idx z, i
                     double a = scale->first[level * p->widths[s]];
                     double b = VECTOR(vectors, s)[row * scales + level * p->widths[s]];
                     double factor = point->weight[1] / (a > b || a != a ? a : b);
-                    for (idx k = level * dim; k < (level + 1) * dim; k++)
-                        out[row * size + k] += factor * (point->first[k] - own[k]);
+                    WIDEST(add_flow)(out + row * size + level * dim, point->first + level * dim,
+                                     own + level * dim, factor, dim);
                 }
                 point->first += point->advance[on], scale->first += scale->advance[on];
             }

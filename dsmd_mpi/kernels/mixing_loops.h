@@ -47,3 +47,7 @@ LOOP(mix_vector)(const Plan *p, const Round *r, const double *vector, idx offset
                             r->rows, r->weights, r->rows + slots);
     }
 }
+
+LOOP(add_flow)(double *restrict out, const double *theirs, const double *own, double factor, idx dim) {
+    for (idx k = 0; k < dim; k++) out[k] += factor * (theirs[k] - own[k]);
+}

@@ -78,3 +78,23 @@ KERNEL(tally, 5) {
         }
     return Py_None;
 }
+
+KERNEL(travel, 5) {
+    const double *x[4];
+    idx dim = 0, count = 0;
+    for (int k = 0; k < 4; k++) {
+        Array *array = input(call, args[k], NPY_DOUBLE, 1);
+        if (!array || !require(call, !k || SIZE(array) == dim, "the shapes differ")) return NULL;
+        x[k] = DATA(double, array), dim = SIZE(array);
+    }
+    const double *moved = x[0], *way = x[1], *stride = x[2], *farthest = x[3];
+    double least = real(call, args[4]), largest = 0;
+    for (idx k = 0; k < dim; k++) {
+        double size = fabs(moved[k]), reach = fabs(way[k]);
+        int faster = (moved[k] * stride[k] > 0) & (size > fabs(stride[k]));
+        int going = ((reach >= farthest[k]) | faster) & (size > least);
+        double share = going * size / (reach > size ? reach : size);
+        largest = share > largest ? share : largest, count += going;
+    }
+    return call->failed ? NULL : hold(call, Py_BuildValue("dn", largest, count));
+}

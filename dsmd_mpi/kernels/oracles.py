@@ -43,3 +43,19 @@ def tally(sums: Array, products: Array, w: Array, g: Array, squares: bool) -> No
     sums[:, 1] += g * g if squares else w
     products[..., 0] += np.einsum("...i,...i->...", g, w)
     products[..., 1] += np.einsum("...i,...i->...", g, g)
+
+
+@kernel
+def travel(
+    moved: Array, way: Array, stride: Array, farthest: Array, least: float
+) -> tuple[float, int]:
+    """Of the coordinates that are still going: the largest share of its way that one has `moved`.
+
+    One is going if it moved over `least`, and is as far out as ever or faster than its last
+    `stride`. Their number is returned too. All arrays have one axis.
+    """
+    size, reach = np.abs(moved), np.abs(way)
+    faster = (moved * stride > 0) & (size > np.abs(stride))
+    going = ((reach >= farthest) | faster) & (size > least)
+    shares = size[going] / np.maximum(reach, size)[going]
+    return float(shares.max(initial=0)), int(going.sum())

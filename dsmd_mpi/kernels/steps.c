@@ -8,6 +8,7 @@ typedef struct {
     double eta, *z;
     idx size, dim;
     PyObject *result;
+    const double *etas; /* one for each row, in place of eta */
 } Step;
 
 INLINE double between(double x, double lower, double upper) {
@@ -69,6 +70,44 @@ static Step take_step(Call *call, PyObject *const *args) {
     return s;
 }
 
+/* A Euclidean step, whose eta may be an array with one for each row. */
+static Step take_steps(Call *call, PyObject *const *args) {
+    if (!PyArray_Check(args[2]) || !PyArray_NDIM((Array *)args[2])) return take_step(call, args);
+    Step s = take_step(call, (PyObject *[]){args[0], args[1], Py_False});
+    Array *etas = input(call, args[2], NPY_DOUBLE, ANY_RANK);
+    if (etas && require(call, SIZE(etas) * s.dim == s.size, "each row needs one step")) s.etas = DATA(double, etas);
+    return s;
+}
+
+KERNEL(lengths, 4) {
+    Array *w = input(call, args[0], NPY_DOUBLE, 3);
+    const double *from = like(call, args[1], w), *theta = like(call, args[2], w), *dual = like(call, args[3], w);
+    if (!require(call, theta && !from == !dual, "a point needs its dual")) return NULL;
+    Array *out = fresh(call, NPY_DOUBLE, 3, (idx[]){DIM(w, 0), DIM(w, 1), 1});
+    if (out) UNLOCKED(SIZE(w), WIDEST(lengths)(DATA(double, w), from, theta, dual, SIZE(out), DIM(w, 2), DATA(double, out)));
+    return (PyObject *)out;
+}
+
+KERNEL(ratio, 2) {
+    Array *top = input(call, args[0], NPY_DOUBLE, ANY_RANK);
+    const double *bottom = like(call, args[1], top);
+    if (!require(call, bottom != NULL, "the shapes differ")) return NULL;
+    Array *out = fresh(call, NPY_DOUBLE, PyArray_NDIM(top), PyArray_DIMS(top));
+    for (idx k = 0; out && k < SIZE(out); k++) DATA(double, out)[k] = bottom[k] > 0 ? DATA(double, top)[k] / bottom[k] : 0;
+    return (PyObject *)out;
+}
+
+KERNEL(positive_or, 2) {
+    Array *x = input(call, args[0], NPY_DOUBLE, ANY_RANK);
+    int is_number = PyFloat_Check(args[1]);
+    const double *others = is_number ? NULL : like(call, args[1], x), number = is_number ? real(call, args[1]) : 0;
+    if (!require(call, is_number || others, "the shapes differ")) return NULL;
+    Array *out = fresh(call, NPY_DOUBLE, PyArray_NDIM(x), PyArray_DIMS(x));
+    for (idx k = 0; out && k < SIZE(out); k++)
+        DATA(double, out)[k] = DATA(double, x)[k] > 0 ? DATA(double, x)[k] : others ? others[k] : number;
+    return (PyObject *)out;
+}
+
 KERNEL(pull, 4) {
     Array *w = input(call, args[0], NPY_DOUBLE, ANY_RANK);
     const double *centres = like(call, args[1], w), *noise = like(call, args[3], w);
@@ -93,7 +132,7 @@ KERNEL(accumulate, 3) {
 }
 
 KERNEL(step_in_box, 5) {
-    Step s = take_step(call, args);
+    Step s = take_steps(call, args);
     Array *lower = input(call, args[3], NPY_DOUBLE, ANY_RANK);
     Array *upper = input(call, args[4], NPY_DOUBLE, ANY_RANK);
     if (call->failed) return NULL;
@@ -105,20 +144,20 @@ KERNEL(step_in_box, 5) {
 }
 
 KERNEL(step_in_ball, 4) {
-    Step s = take_step(call, args);
+    Step s = take_steps(call, args);
     double radius = real(call, args[3]);
     if (!call->failed) UNLOCKED(s.size, WIDEST(ball)(s, radius));
     return s.result;
 }
 
 KERNEL(step_in_simplex, 3) {
-    Step s = take_step(call, args);
+    Step s = take_steps(call, args);
     if (!call->failed) UNLOCKED(s.size, WIDEST(simplex)(s, 1, 0));
     return s.result;
 }
 
 KERNEL(step_in_l1_ball, 4) {
-    Step s = take_step(call, args);
+    Step s = take_steps(call, args);
     double radius = real(call, args[3]);
     if (!call->failed) UNLOCKED(s.size, WIDEST(simplex)(s, radius, 1));
     return s.result;

@@ -1,4 +1,7 @@
-"""Gradients and mirror steps, along the last axis. With g = None a step is a plain projection."""
+"""Gradients and mirror steps, along the last axis. With g = None a step is a plain projection.
+
+The η of a Euclidean step may be an array (…, 1), with one for each row.
+"""
 
 import math
 from collections.abc import Sequence
@@ -26,18 +29,37 @@ def accumulate(total: Array, x: Array, weight: float) -> None:
     total += x if weight == 1 else weight * x
 
 
-def _moved(w: Array, g: Array | None, eta: float) -> Array:
+@kernel
+def lengths(w: Array, start: Array | None, theta: Array, dual_start: Array | None) -> Array:
+    """√|⟨w − start, θ − dual_start⟩|, as (agent, repeat, 1). None stands for 0 in both."""
+    if start is not None and dual_start is not None:
+        w, theta = w - start, theta - dual_start
+    return np.sqrt(np.abs(np.einsum("...i,...i->...", w, theta)))[..., None]
+
+
+@kernel
+def ratio(top: Array, bottom: Array) -> Array:
+    """Of two arrays of one shape, and 0 where the bottom is not positive."""
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
+
+
+@kernel
+def positive_or(x: Array, otherwise: Array | float) -> Array:
+    return np.where(x > 0, x, otherwise)
+
+
+def _moved(w: Array, g: Array | None, eta: float | Array) -> Array:
     return np.asarray(w, dtype=float) if g is None else w - eta * g
 
 
 @kernel
-def step_in_box(w: Array, g: Array | None, eta: float, lower: Array, upper: Array) -> Array:
+def step_in_box(w: Array, g: Array | None, eta: float | Array, lower: Array, upper: Array) -> Array:
     """The point of the box that is nearest to w − ηg."""
     return clip(_moved(w, g, eta), lower, upper)
 
 
 @kernel
-def step_in_ball(w: Array, g: Array | None, eta: float, radius: float) -> Array:
+def step_in_ball(w: Array, g: Array | None, eta: float | Array, radius: float) -> Array:
     x = _moved(w, g, eta)
     norms = np.sqrt(squared_norms(x))
     if norms.max(initial=0) <= radius:
@@ -48,12 +70,12 @@ def step_in_ball(w: Array, g: Array | None, eta: float, radius: float) -> Array:
 
 
 @kernel
-def step_in_simplex(w: Array, g: Array | None, eta: float) -> Array:
+def step_in_simplex(w: Array, g: Array | None, eta: float | Array) -> Array:
     return _onto_simplex(_moved(w, g, eta), 1.0)
 
 
 @kernel
-def step_in_l1_ball(w: Array, g: Array | None, eta: float, radius: float) -> Array:
+def step_in_l1_ball(w: Array, g: Array | None, eta: float | Array, radius: float) -> Array:
     x = _moved(w, g, eta)
     size = np.abs(x)
     outside = size.sum(axis=-1, keepdims=True) > radius

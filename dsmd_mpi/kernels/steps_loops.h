@@ -19,7 +19,26 @@ LOOP(accumulate)(double *total, const double *x, double weight, idx size) {
 LOOP(move)(Step s, double lower, double upper) {
     const double *w = s.w, *g = s.g;
     double *restrict z = s.z;
-    for (idx k = 0; k < s.size; k++) z[k] = between(g ? w[k] - s.eta * g[k] : w[k], lower, upper);
+    for (idx first = 0, each = s.etas ? s.dim : s.size; first < s.size; first += each) {
+        double eta = s.etas ? *s.etas++ : s.eta;
+        for (idx k = first; k < first + each; k++) z[k] = between(g ? w[k] - eta * g[k] : w[k], lower, upper);
+    }
+}
+
+LOOP(lengths)(const double *w, const double *from, const double *theta, const double *dual, idx rows, idx dim,
+              double *out) {
+    double move[CACHED], dual_move[CACHED];
+    int is_same = w == theta && from == dual;
+    for (idx row = 0; row < rows; row++) {
+        double sum = 0;
+        for (idx at = row * dim, end = at + dim; at < end; at += CACHED) {
+            idx size = Py_MIN(CACHED, end - at);
+            for (idx k = 0; from && k < size; k++) move[k] = w[at + k] - from[at + k];
+            for (idx k = 0; from && !is_same && k < size; k++) dual_move[k] = theta[at + k] - dual[at + k];
+            sum += from ? dot(move, is_same ? move : dual_move, size) : dot(w + at, theta + at, size);
+        }
+        out[row] = sqrt(fabs(sum));
+    }
 }
 
 LOOP(box)(Step s, const double *lower, idx lower_stride, const double *upper, idx upper_stride) {

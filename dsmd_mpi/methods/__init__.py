@@ -8,6 +8,7 @@ from dsmd_mpi.methods.dsmd import Dsmd
 from dsmd_mpi.methods.dsps import Dsps
 from dsmd_mpi.methods.epoch_dsmd import EpochDsmd
 from dsmd_mpi.methods.gradient_push import GradientPush
+from dsmd_mpi.methods.lbfgs import Lbfgs
 from dsmd_mpi.methods.mamd import Mamd
 from dsmd_mpi.methods.newton import Newton
 from dsmd_mpi.methods.nids import Nids
@@ -19,6 +20,6 @@ METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
         *(Dsmd, EpochDsmd, PrimalDual, Adaptive, Accelerated, Tracking),
-        *(Dsps, Mamd, GradientPush, PgExtra, Nids, Centralized, Newton),
+        *(Dsps, Mamd, GradientPush, PgExtra, Nids, Centralized, Newton, Lbfgs),
     )
 }

@@ -8,7 +8,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.epochs import FIRST_EPOCH
 from dsmd_mpi.core.state import Axis, declared
-from dsmd_mpi.kernels.steps import accumulate
+from dsmd_mpi.kernels.steps import accumulate, lengths, positive_or, ratio
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.methods.needs import Needs
 
@@ -28,18 +28,8 @@ ADRIFT = 0.3
 DEEPEST_FORGETTING = 1e-4
 
 
-def _length(move: Array, dual_move: Array) -> Array:
-    """The distance of two points in Φ's geometry, √⟨w − w′, θ − θ′⟩, as (…, 1)."""
-    return np.sqrt(np.abs(np.einsum("...i,...i->...", move, dual_move)))[..., None]
-
-
-def _over(top: Array, bottom: Array) -> Array:
-    """The ratio, and 0 where the bottom is."""
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
-
-
 class Adaptive(Method):
-    """With θ = ∇Φ(w), y = g + u, ζ(η) the mirror step from θ along −ηy, and | | as in `_length`:
+    """With θ = ∇Φ(w), y = g + u, ζ(η) the step from θ along −ηy, and |θ − θ′| = √⟨w − w′, θ − θ′⟩:
 
         ρ = max(ρ, |θ − θ_1|);   v ← v + |θ − ζ(η)|²/η²   with the last η
         η = ρ/√v;                u ← u − Σ_j P_ij (ζ_j − ζ_i) / (2·max(η_i, η_j))
@@ -86,33 +76,31 @@ class Adaptive(Method):
         if "theta" not in saved:  # version 0.2 was Euclidean
             self.theta, self.first_theta, self.before_theta = self.w, self.first, self.before
 
-    def take_over(self, carried: Mapping[str, Array]) -> None:
+    def takeratio(self, carried: Mapping[str, Array]) -> None:
         """The step is kept. ρ may have shrunk to nothing, and must be able to grow again."""
         self.u, self.last_eta = carried["u"], carried["last_eta"]
         self.rho = np.maximum(self.rho, carried["rho"])
-        self.v = _over(self.rho, self.last_eta) ** 2
+        self.v = ratio(self.rho, self.last_eta) ** 2
 
     def send(self, g: Array, t: int) -> Sequence[Array]:
         mirror, domain, theta = self.setting.mirror, self.setting.domain, self.theta
         accumulate(self.total, self.w, 1)
         if t <= FIRST_ROUNDS:
-            self.early_g, self.early_energy = (
-                self.early_g + g,
-                self.early_energy + _length(g, g) ** 2,
-            )
+            self.early_g = self.early_g + g
+            self.early_energy = self.early_energy + lengths(g, None, g, None) ** 2
         y = g + self.u
         size = mirror.dual_norm(domain, y)
         longest = mirror.longest_step(domain, self.w, y)
-        self.rho = np.maximum(self.rho, _length(self.w - self.first, theta - self.first_theta))
-        eta = np.fmin(np.where(self.last_eta > 0, self.last_eta, _over(self.rho, size)), longest)
+        self.rho = np.maximum(self.rho, lengths(self.w, self.first, theta, self.first_theta))
+        eta = np.fmin(positive_or(self.last_eta, ratio(self.rho, size)), longest)
         zeta, z = mirror.dual_step(domain, theta, y, eta)
-        self.v = self.v + _over(_length(self.w - z, theta - zeta), eta) ** 2
-        self.v += LEAST_SHARE * size**2
-        self.last_eta = eta = np.fmin(_over(self.rho, np.sqrt(self.v)), longest)
+        slope = ratio(lengths(self.w, z, theta, zeta), eta)
+        self.v = self.v + slope * slope
+        accumulate(self.v, size * size, LEAST_SHARE)
+        self.last_eta = eta = np.fmin(ratio(self.rho, np.sqrt(self.v)), longest)
         # Only what will be remembered is mixed, or a neighbour's old v would pass for new.
-        recent = self.v - self.v_before
-        numbers = np.concatenate([np.where(eta > 0, eta, ENDLESS), recent, self.rho], axis=-1)
-        return mirror.dual_step(domain, theta, y, eta)[0], numbers
+        numbers = positive_or(eta, ENDLESS), self.v - self.v_before, self.rho
+        return mirror.dual_step(domain, theta, y, eta)[0], np.concatenate(numbers, -1)
 
     def receive(self, mixed: Sequence[Array], t: int) -> None:
         zeta, numbers, flows = mixed
@@ -129,8 +117,8 @@ class Adaptive(Method):
     def _review(self, t: int) -> None:
         if self.setting.mirror.steep:  # one huge gradient must not freeze the run
             self.v = np.maximum(self.v - self.v_before, DEEPEST_FORGETTING * self.v)
-        way = _length(self.w - self.before, self.theta - self.before_theta)
-        share = _over(REACH * way, self.rho)
+        way = lengths(self.w, self.before, self.theta, self.before_theta)
+        share = ratio(REACH * way, self.rho)
         share = np.where(share > 0, np.clip(share, DEEPEST_CUT, 1.0), 1.0)
         if self.setting.noisy and t >= FIRST_ROUNDS:
             share = np.where(self._raise_if_adrift(way), 1.0, share)
@@ -143,9 +131,11 @@ class Adaptive(Method):
 
     def _raise_if_adrift(self, way: Array) -> np.ndarray:
         setting, (w, theta) = self.setting, self.origin
-        faint = _length(self.early_g, self.early_g) ** 2 < FAINT * FIRST_ROUNDS * self.early_energy
+        mean_pull = lengths(self.early_g, None, self.early_g, None)
+        faint = mean_pull**2 < FAINT * FIRST_ROUNDS * self.early_energy
         walk = self.rho / math.sqrt(setting.agents)
-        adrift = faint & (way > ADRIFT * np.maximum(_length(self.w - w, self.theta - theta), walk))
+        whole_way = lengths(self.w - w, None, self.theta - theta, None)
+        adrift = faint & (way > ADRIFT * np.maximum(whole_way, walk))
         radius = math.sqrt(2 * setting.mirror.span(setting.domain, self.w.shape[-1]))
         growth = BOUNDED_GROWTH if radius < math.inf else GROWTH
         raised = np.clip(RADIUS_SHARE * radius, self.rho, growth * self.rho)
@@ -156,7 +146,8 @@ class Adaptive(Method):
         """With no noise to average out, a steep journey is best forgotten soon."""
         kept = 1 if self.setting.mirror.steep and not self.setting.noisy else KEPT_EPOCHS
         forgotten = max(0, (self.length >> kept) - FIRST_EPOCH)
-        return (self.total + self.earlier[..., -kept:].sum(axis=-1)) / (t - forgotten)
+        earlier = sum(self.earlier[..., k] for k in range(-kept, 0))  # faster than a short axis
+        return (self.total + earlier) / (t - forgotten)
 
     def rivals(self) -> Sequence[Array]:
         return (self.w,)

@@ -163,6 +163,10 @@ class Method:
         """Whether more rounds would change nothing."""
         return False
 
+    def doubt(self) -> str | None:
+        """Why its answer may be poor, in words that lack only its name in front."""
+        return None
+
     def rivals(self) -> Sequence[Array]:
         """Other points, of which one is the answer if it has a better proof than the estimate."""
         return ()

@@ -27,6 +27,8 @@ class Needs(NamedTuple):
         pooled: Its vectors are averaged over all agents at once, and bypass the network.
         corrects_bias: Its fixed point is the optimum whatever the agents' steps are.
         rests: It may stop once it is certified, and go on from there in any later round.
+        boxes: It works only with no set, a box or the orthant.
+        trials: Its w is a trial point, where the oracle's answer need not be finite.
 
     Example:
         >>> class Exact(Method):
@@ -49,6 +51,8 @@ class Needs(NamedTuple):
     pooled: bool = False
     corrects_bias: bool = False
     rests: bool = False
+    boxes: bool = False
+    trials: bool = False
 
 
 #: The class attributes by which methods for version 0.2 state their needs.

@@ -110,6 +110,9 @@ class Answer:
     objective: float | None = None
     #: Why nothing can be claimed for it, in words that lack only the method's name in front.
     fault: str | None = None
+    #: What the method itself says: why it may be poor, in the same form, or that it has converged.
+    doubt: str | None = None
+    converged: bool = False
 
 
 @dataclass

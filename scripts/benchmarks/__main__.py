@@ -4,7 +4,7 @@ import argparse
 import os
 import subprocess
 
-from benchmarks import arithmetic, learning, links, memory, models, scale, speed
+from benchmarks import arithmetic, calls, learning, links, memory, models, oracles, scale, speed
 from dsmd_mpi.kernels.choice import description
 
 BENCHMARKS = {
@@ -12,7 +12,7 @@ BENCHMARKS = {
     for benchmark in (
         *(speed.exchange, speed.disropt, speed.simulation, speed.numba, speed.whole_study),
         *(speed.start_up, speed.checkpoint, speed.checkpoint_memory, memory.memory_estimate),
-        *(speed.cost_model, scale.agents, scale.dimension),
+        *(oracles.own_oracle, calls.lbfgs_calls, speed.cost_model, scale.agents, scale.dimension),
         *(
             learning.liblinear,
             learning.whole_fit,

@@ -64,6 +64,14 @@ def test_steps(seed, size):
     w, g, eta = size * strided(rng, shape), strided(rng, shape), size * rng.random()
     for name, *arguments in steps_of(w, g, eta, size) + steps_of(w, None, 0.0, size):
         agree(name, *arguments, scale=1.0 if "simplex" in name or "entropic" in name else size)
+    for name, *arguments in steps_of(w, g, eta * rng.random((*shape[:2], 1)), size)[:-1]:
+        agree(name, *arguments, scale=1.0 if "simplex" in name else size)
+    for others in (None, w, None), (size * g, w, size * g), (size * g, 2 * w, 2 * size * g):
+        agree("lengths", w, *others, scale=size)
+    agree("ratio", w, g, tolerance=0)
+    for otherwise in g, eta:
+        agree("positive_or", w, otherwise, tolerance=0)
+    agree("travel", *np.abs(strided(rng, (4, shape[-1]))) * [[1], [-1], [1], [1]], 0.3)
     agree("log_step", w / size, g, rng.random((*shape[:2], 1)) * 30, 40.0, scale=40.0)
     for noise in None, g:
         agree("pull", w, g, rng.random(shape[0]), noise)

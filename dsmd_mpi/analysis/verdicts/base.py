@@ -5,7 +5,7 @@ import shlex
 
 import numpy as np
 
-from dsmd_mpi.store.records import Results, Trace
+from dsmd_mpi.store.records import Answer, Results, Trace
 
 ROUNDING = 1e-9
 
@@ -20,6 +20,7 @@ class Verdict:
     def __init__(self, results: Results, name: str, trace: Trace) -> None:
         self.results, self.name, self.trace = results, name, trace
         self.config, self.rounds = results.config, int(trace.iteration[-1])
+        self.answer = trace.answer or Answer()
 
     def certified(self) -> bool | None:
         """None where there is no certificate to be had."""
@@ -35,10 +36,11 @@ class Verdict:
 
     def faults(self) -> list[str]:
         """Each lacks only the method's name in front."""
-        if not self.worse_than_start():
-            return []
-        value, start = np.asarray(self.trace.objective)[-1], self.trace.facts["start_objective"]
-        return [f"ends worse than its start point ({value:.7g} against {start:.7g})"]
+        found = [self.answer.doubt] if self.answer.doubt else []
+        if self.worse_than_start():
+            value, start = np.asarray(self.trace.objective)[-1], self.trace.facts["start_objective"]
+            found.append(f"ends worse than its start point ({value:.7g} against {start:.7g})")
+        return found
 
     def ways(self) -> list[str]:
         """What to try against the faults."""
@@ -66,6 +68,8 @@ class Verdict:
 
     def more_rounds(self) -> str:
         config, ranks = self.config, self.results.ranks
+        if self.trace.facts.get("ends_itself") and self.rounds < config["iterations"]:
+            return ""
         longer, folder = 4 * config["iterations"] + 12, config["output"]
         if folder is None:
             return f"For more rounds, pass iterations={longer}"

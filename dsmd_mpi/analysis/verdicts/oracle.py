@@ -68,7 +68,7 @@ class OracleVerdict(Verdict):
             return [f"{above}, which is over 1% of the start's {start:.2g}", *others]
         # A huge first excess makes any later one look small, so what is left has to shrink too.
         before = np.asarray(self.trace.excess)[4 * self.trace.iteration <= self.rounds + 12]
-        if len(before) and excess > STALLED * before[-1]:
+        if len(before) and not self.answer.converged and excess > STALLED * before[-1]:
             return [f"{above}, and that bound has stopped falling", *others]
         return [above, *others] if others else []
 
@@ -128,8 +128,10 @@ class OracleVerdict(Verdict):
         return noisy and bool(self._wobble()) and not last(self.trace.travel)
 
     def _signs(self) -> list[str]:
-        if self.trace.movement is None or self.trace.distance is None:
+        # Trial points, and a run that ends on arrival, would look like trouble.
+        if self.trace.movement is None or self.trace.facts.get("ends_itself"):
             return []
+        assert self.trace.distance is not None
         moved, way = self.trace.movement[-1], f"is {self.trace.distance[-1]:.2g} from its start"
         if self._diverged():
             growth = np.nanmax(steepness := np.asarray(self.trace.steepness)) / steepness[0]
@@ -158,9 +160,20 @@ class OracleVerdict(Verdict):
     def _is_stuck(self) -> bool:
         return self.trace.facts.get("persistence", 0.0) > LASTING
 
+    def _suits_lbfgs(self) -> bool:
+        scenario = next(
+            x for x in self.results.scenarios.values() if x.methods.get(self.name) is self.trace
+        )
+        is_exact = "noisy" not in self.trace.facts.get("no_proof", "")
+        return is_exact and scenario.facts["set"] in ("none", "box", "orthant")
+
     def ways(self) -> list[str]:
         network, results = self.results.network, self.results
         ways = []
+        if self.trace.facts.get("ends_itself"):
+            return ['method="adaptive", which allows for kinks and noise']
+        if self._suits_lbfgs() and not (results.swaps or self._runs_away()):
+            ways.append('method="lbfgs", if the costs are smooth and sums over all agents will do')
         if self.name != "adaptive" and not (
             network["directed"] or results.swaps or "roots" in network
         ):

@@ -73,14 +73,14 @@ class Custom(Objective):
         self._costs = [_bound(cost, names, agent=i, data=own) for i, own in owners] if cost else []
         self.has_value = cost is not None
 
-    def gradient(self, w: Array, t: int) -> Array:
+    def gradient(self, w: Array, t: int, must_be_finite: bool = True) -> Array:
         self._round, self._seeded = t, -1
         if self._batched:
             g, bad = ask(self._oracles, w.reshape(len(w), 1, -1), self._as_row)
             g = g.reshape(w.shape)
         else:
             g, bad = ask(self._oracles, w, self._as_row)
-        if bad >= 0:
+        if bad >= 0 and must_be_finite:
             raise NonFinite(
                 f"agent {self.agents[bad]}'s {self._called} returned a non-finite value in round "
                 f"{t}. If the iterates grew too large, try a bounded set, a larger sigma_f or a "

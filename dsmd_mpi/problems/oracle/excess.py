@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, squared_norms
+from dsmd_mpi.core.arrays import Array, mean_of, squared_norms, sum_of
 from dsmd_mpi.core.state import declared
 from dsmd_mpi.core.summing import Summing, summed, summed_one
 from dsmd_mpi.geometry.sets import distance_outside
@@ -19,6 +19,8 @@ from dsmd_mpi.problems.oracle.travels import Marks, Travels
 
 #: How often the oracle is asked again at each record, and before a run may end on its word.
 CHECKS, LAST_CHECKS = 1, 15
+#: With a tolerance, every record from this round on has a bound, whatever the method says.
+PATIENCE = 12
 #: Why a proof was withdrawn.
 DOUBTS = None, "the oracle gave two answers at one point", "the cost is flatter than sigma_f says"
 
@@ -32,6 +34,7 @@ class Terms(NamedTuple):
     #: Whether the run waits for this method, and whether a rival of its estimate may win.
     leads: bool
     has_rivals: bool
+    last_round: int = 0
 
 
 class Checks(NamedTuple):
@@ -57,17 +60,18 @@ class Excess(Travels):
 
     def __init__(self, attempt: Attempt, data: Fingerprint, marks: Marks, terms: Terms) -> None:
         super().__init__(attempt, data, marks)
-        self._terms, self.stops, self.doubt = terms, terms.tolerance is not None, 0
+        self._terms, self.doubt = terms, 0
+        self.stops = self.stops or terms.tolerance is not None
 
     def candidates(self, estimate: Array) -> list[Array]:
         return [estimate, *(self.method.rivals() if self._terms.has_rivals else ())]
 
     def measure(self, moment: Moment) -> Summing[object]:
         drift = yield from super().measure(moment)
-        if self.doubt or moment.pause:
+        if self.doubt or moment.pause or not (yield from self._is_due(moment)):
             self.chosen = 0
             return Proved(drift, math.nan, 0)
-        points, bounds, calls = [mean.mean(axis=0) for mean in moment.means], [], 0
+        points, bounds, calls = list(map(mean_of, moment.means)), [], 0
         for w in points:
             bounds.append(math.inf)
             # A vote, as the ranks' means may differ in their last bits.
@@ -75,10 +79,19 @@ class Excess(Travels):
                 bounds[-1] = yield from self._bound(w, moment)
                 calls += 1 + CHECKS
         self.chosen = 0 if self.doubt else int(np.argmin(bounds))
-        if self.stops and not self.doubt and bounds[self.chosen] <= (self._terms.tolerance or 0):
+        tolerance = self._terms.tolerance
+        if tolerance is not None and not self.doubt and bounds[self.chosen] <= tolerance:
             varied = self._ask(points[self.chosen], LAST_CHECKS)[1]
             self.doubt, calls = int((yield from summed_one(varied)) > 0), calls + 1 + LAST_CHECKS
         return Proved(drift, math.nan if self.doubt else bounds[self.chosen], calls)
+
+    def _is_due(self, moment: Moment) -> Summing[bool]:
+        """A method that can tell when it is done is spared the calls of the bounds until then."""
+        if self.method.has_converged() is None or moment.t >= self._terms.last_round:
+            return True
+        if self._terms.tolerance is not None and moment.t >= PATIENCE:
+            return True
+        return bool((yield from summed_one(self.method.is_finished())))
 
     def _ask(self, w: Array, again: int) -> tuple[Array, Array]:
         """Each agent's subgradient, and whether one varied."""
@@ -90,16 +103,20 @@ class Excess(Travels):
 
     def _bound(self, w: Array, moment: Moment) -> Summing[float]:
         (first, sigma, *_), m = self._terms, self.method.setting.agents
-        (g, varied), way = self._ask(w, CHECKS), w - self.start[0]
-        slack = 1e-9 * (np.abs(g) + np.abs(first) + sigma * np.abs(w)) @ np.abs(way)
-        spare = (g - first) @ way + slack - sigma * squared_norms(way)
+        (g, varied), spare = self._ask(w, CHECKS), np.zeros(1)
+        if sigma:
+            way = w - self.start[0]
+            slack = 1e-9 * (np.abs(g) + np.abs(first) + sigma * np.abs(w)) @ np.abs(way)
+            spare = (g - first) @ way + slack - sigma * squared_norms(way)
         checks = yield from summed(Checks(varied, spare.sum(), np.sum(spare < 0)))
         if checks.varied or (sigma and checks.curvature < 0):
             self.doubt = 1 if checks.varied else 2
         bounds = []
         for model in proof.model_at(w, g), proof.mean_model(w, g, moment.kept.means):
-            total = yield from summed(proof.Model(*(x.sum(axis=0) / m for x in model)))
-            bounds.append(proof.excess(self.domain, w, total, sigma))
+            if not sigma:  # then only the centre's length counts, and that only for the rounding
+                model = model._replace(centre=np.sqrt(squared_norms(model.centre))[:, None])
+            total = yield from summed(proof.Model(*map(sum_of, model)))
+            bounds.append(proof.excess(self.domain, w, proof.Model(*(x / m for x in total)), sigma))
         # The mean model needs rounds behind it, and σ_F at every agent.
         return (
             min(bounds) if moment.kept.means.rounds and not (sigma and checks.flat) else bounds[0]
@@ -115,4 +132,5 @@ class Excess(Travels):
 
     def settles(self, record: Record) -> bool:
         tolerance, excess = self._terms.tolerance, np.asarray(record.get("excess", np.nan))
-        return tolerance is not None and (not self._terms.leads or bool(excess <= tolerance))
+        is_met = tolerance is not None and (not self._terms.leads or bool(excess <= tolerance))
+        return is_met or super().settles(record)

@@ -12,7 +12,7 @@ from dsmd_mpi.core.guard import overrides
 from dsmd_mpi.core.shapes import Shape
 from dsmd_mpi.geometry.mirrors import Euclidean
 from dsmd_mpi.geometry.sets import ConvexSet
-from dsmd_mpi.methods.needs import Offer
+from dsmd_mpi.methods.needs import Offer, needs_of
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.objectives.oracle import probes, proof, slopes
 from dsmd_mpi.objectives.oracle.custom import Custom, NonFinite
@@ -57,7 +57,8 @@ class Oracles(Source):
         self._calls[domain.name] = probes.REPEATS
         with suppress(NonFinite):  # the first round will meet it again, and tell the user
             g, random = objective.repeated(w, probes.REPEATS - 1)
-        if not self.team.max(int(random)) and any(x.needs_whole_gradient for x in methods):
+        trusting = any(x.oracle == "gradient" and not x.trials for x in map(needs_of, methods))
+        if not self.team.max(int(random)) and trusting:
             # At w = 0 all samples may well have one gradient, so a short step is tried as well.
             size = np.maximum(np.abs(g).max(axis=-1, keepdims=True), 1e-300)
             w = mirror.step(domain, w, g / size, FIRST_STEP * float(1 + np.abs(start).max()))
@@ -117,9 +118,8 @@ class Oracles(Source):
         first = oracle.gradient(np.broadcast_to(start, (len(self.agents), 1, self.dim)), 1)[:, 0]
         model = (self.total(x) / self.study.agent_count for x in proof.model_at(start, first))
         attempt.facts["start_excess"] = proof.excess(domain, start, proof.Model(*model), sigma)
-        return Terms(
-            first, sigma, self.study.tolerance, attempt.leads, self.inputs.earlier.edition >= 3
-        )
+        study, has_rivals = self.study, self.inputs.earlier.edition >= 3
+        return Terms(first, sigma, study.tolerance, attempt.leads, has_rivals, study.iterations)
 
     def conclude(self, trace: Trace | None, w: Array, evidence: Evidence, level: int) -> None:
         if trace is None or not isinstance(evidence, Travels):

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, squared_norms
+from dsmd_mpi.core.arrays import Array, mean_of, squared_norms
 from dsmd_mpi.core.epochs import ends_an_epoch, epoch_ends, next_record
 from dsmd_mpi.core.state import declared
 from dsmd_mpi.core.summing import Summing, summed
-from dsmd_mpi.kernels.oracles import tally
+from dsmd_mpi.kernels.oracles import tally, travel
+from dsmd_mpi.methods.needs import needs_of
 from dsmd_mpi.objectives.base import Gradient
 from dsmd_mpi.objectives.oracle import slopes
 from dsmd_mpi.objectives.oracle.window import Means, Window
@@ -71,6 +72,10 @@ class Travels(SameOracle):
         self.window = Window.empty(len(batch.agents), batch.levels, batch.dim)
         #: The last round in the window, and the next one that needs more than a tally.
         self._t, self._due = 0, 1
+        self.stops = self.method.has_converged() is not None
+
+    def settles(self, record: Record) -> bool:
+        return self.method.is_finished()
 
     def after_resuming(self, t: int) -> None:
         super().after_resuming(t)
@@ -88,9 +93,10 @@ class Travels(SameOracle):
 
     def watch(self, gradient: Gradient) -> Gradient:
         ask, noisy = self.oracle.gradient, self.method.setting.noisy
+        tries = needs_of(type(self.method)).trials
 
         def watched(w: Array, t: int, noise: Array | None) -> Array:
-            g, self._t = ask(w, t), t
+            g, self._t = ask(w, t, t == 1 or not tries), t
             if t >= self._due:
                 self._attend(w, g, t)
             if noise is not None:
@@ -130,7 +136,7 @@ class Travels(SameOracle):
         return (yield from summed(Drift(slope, variance, norms.sum(axis=0), epoch)))
 
     def _points(self, finding: Finding) -> Array:
-        return self.oracle.batch.split(finding.mean).mean(axis=0)
+        return mean_of(self.oracle.batch.split(finding.mean))
 
     def learn(self, finding: Finding) -> None:
         (anchors, strides, farthest, history, _), points = self._marks, self._points(finding)
@@ -146,22 +152,19 @@ class Travels(SameOracle):
         point, drift = self._points(finding)[level], finding.measured
         moved, way = point - self._marks.anchors[0, level], point - self.start[0]
         # One coordinate that has arrived must not hide another that has hardly left.
-        stride = self._marks.strides[level]
-        faster = (moved * stride > 0) & (np.abs(moved) > np.abs(stride))
-        going = (np.abs(way) >= self._marks.farthest[level]) | faster
-        going &= np.abs(moved) > 1e-12 * np.abs(point).max()
+        stride, pushed = self._marks.strides[level], moved
         if self.method.setting.noisy:
-            going &= self._is_pushed(point, moved, drift.g[level], drift.variance[level])
+            pushed = moved * self._is_pushed(point, moved, drift.g[level], drift.variance[level])
+        rounding = 1e-12 * max(point.max(), -point.min())
+        share, going = travel(pushed, way, stride, self._marks.farthest[level], rounding)
         # A slow direction that mixes all coordinates shows only by its steady pace.
         pace, before = np.linalg.norm(moved), np.linalg.norm(stride)
-        straight = going.sum() > 1 and moved @ stride > STRAIGHT * pace * before
+        straight = going > 1 and moved @ stride > STRAIGHT * pace * before
         return {
             "pace": pace / before if straight else 0.0,
             "movement": math.sqrt(squared_norms(moved)),
             "distance": math.sqrt(squared_norms(way)),
-            "travel": np.max(
-                np.abs(moved[going]) / np.maximum(np.abs(way), np.abs(moved))[going], initial=0
-            ),
+            "travel": share,
             "steepness": math.sqrt(drift.squares[level] / self.method.setting.agents),
         }
 

@@ -1,0 +1,20 @@
+"""A user's own oracle."""
+
+from benchmarks.measure import ask, show, show_microseconds
+
+
+def own_oracle(repeats: int) -> None:
+    """A whole solve with `lambda w: w - b`, against DSMD by hand. All links are active."""
+    for ranks, agents, dim, rounds, targets in (
+        (2, 2, 10, 16380, (1.5, 3)),
+        (2, 2, 100_000, 1020, (1, 2)),
+        (1, 40, 10, 4092, (None, None)),
+    ):
+        for domain in "box", "simplex":
+            sizes = {"agents": agents, "dim": dim, "rounds": rounds}
+            found = ask("by_hand", ranks, set=domain, repeats=repeats, **sizes)
+            title = f"{domain}, {agents} agents on {ranks}, d = {dim:,}"
+            show_microseconds(found, **{"by hand": f"{title}: by hand"})
+            for method, target in zip(("dsmd", "adaptive"), targets, strict=True):
+                ratio = found[method] / found["by hand"]
+                show(f"{title}: {method} / by hand", ratio, target if domain == "box" else None)
