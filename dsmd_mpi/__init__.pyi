@@ -57,7 +57,7 @@ def solve(
     set_radius: float | None = ...,
     noise: Any = ...,
     loss: Any = ...,
-    l2: float | None = ...,
+    l2: Any = ...,
     batch: int | None = ...,
     dim: Any = ...,
     spread: float | None = ...,
@@ -93,7 +93,7 @@ def solve(
     progress: Any = ...,
     no_report: bool | None = ...,
     quiet: bool | None = ...,
-    l1: float | None = ...,
+    l1: Any = ...,
     tolerance: float | None = ...,
     positive: Any = ...,
     test: Any = ...,
@@ -113,6 +113,13 @@ def solve(
     dates: Any = ...,
     rare: int | None = ...,
     local_checkpoints: bool | None = ...,
+    time_limit: float | None = ...,
+    offset: Any = ...,
+    exposure: Any = ...,
+    trials: Any = ...,
+    folds: int | None = ...,
+    std_errors: Any = ...,
+    latest_year: int | None = ...,
 ) -> Result:
     """Minimise Σ_i F_i(w) over a set. Every rank of `comm` calls this together.
 
@@ -149,15 +156,16 @@ def solve(
         noise: variances of the noise added to subgradients (default: 0.25 0.5; with --data, 0)
         loss: sensor, or a loss for rows of data: squared, absolute, logistic, hinge, poisson; fit
             takes logistic for labels and squared for numbers (default: sensor)
-        l2: the weight of |w|^2/2 beside a loss; fit takes 1/N, or 0 with --l1 (default: 0.1)
+        l2: the weight of |w|^2/2 beside a loss, or cv to choose it by cross-validation; fit takes
+            1/N, or 0 with --l1 (default: 0.1)
         batch: rows sampled for each oracle call (default: 8)
         dim: d, or in Python the shape of an oracle's w (default: 10 for generated data)
         spread: how far the generated b_i differ, from 0 (all equal) to 1 (default: 1.0)
         support: make only the first K coordinates of the generated b_i non-zero
         method: dsmd, epoch-dsmd, primal-dual, adaptive, accelerated, tracking, dsps, mamd,
-            gradient-push, pg-extra, nids, centralized, newton (default: dsmd epoch-dsmd, after
-            primal-dual for rows of data; generated data add mamd on the simplex and dsps in the
-            box; for an oracle with no sigma_f, adaptive)
+            gradient-push, pg-extra, nids, centralized, newton, lbfgs (default: dsmd epoch-dsmd,
+            after primal-dual for rows of data; generated data add mamd on the simplex and dsps in
+            the box; for an oracle with no sigma_f, adaptive)
         mirror: euclidean or entropic (default: entropic on the simplex, the orthant and the
             spectrahedron)
         sigma_f: the strong convexity that scales the steps (default: from the data)
@@ -196,7 +204,7 @@ def solve(
         progress: a bar, plain lines, or a bar only on a terminal (default: auto)
         no_report: skip figures and report
         quiet: print only errors, warnings and notes
-        l1: the weight of |w|_1 beside a loss (default: 0.0)
+        l1: the weight of |w|_1 beside a loss, or cv (default: 0.0)
         tolerance: the gap that counts as certified (default: 0.0001), or for an oracle the excess
             that ends the run; if given, ending above it exits with 3
         positive: the labels that are +1 (default: the last of two; with more, a model for each)
@@ -218,9 +226,19 @@ def solve(
         gap_values: what counts as a gap besides an empty cell (default: NA, N/A, NaN, null, ? and
             the like)
         dates: how to read 01/02/2024; none reads no column as dates or times (default: detected)
-        rare: a site names only the categories that it has K rows of; fit takes 5 (default: 1)
+        rare: nothing that is shown or fitted rests on under K rows of private files; fit takes 5
+            (default: 1)
         local_checkpoints: each rank keeps its state in a file of its own (default: off; on in fit
             and for own models)
+        time_limit: checkpoint and exit with 75 before this long after the process started: seconds
+            or HH:MM:SS
+        offset: a column that is added to x.w
+        exposure: a column whose logarithm is added to x.w, for rates
+        trials: for the logistic loss: the target counts the successes among this many
+        folds: the parts of each site's rows for --l2 cv or --l1 cv (default: 5)
+        std_errors: from the model's own variance, the sandwich (HC0), or the sandwich clustered by
+            agent; implies --l2 0 (default: model, if there is no penalty)
+        latest_year: the last year that two digits can stand for (default: this year)
 
     Raises:
         InputError, RunError, Stopped: on every rank alike.

@@ -1,15 +1,20 @@
 """scikit-learn estimators with the defaults of `fit`. Under mpirun each rank brings its rows."""
 
-from typing import Any
+import multiprocessing
+import threading
+from contextlib import nullcontext
+from multiprocessing.dummy import DummyProcess
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dsmd_mpi import api
+from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.objectives.rows.losses import loss_of
 from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows
 from dsmd_mpi.readers.datasets import sparse_in_memory
-from dsmd_mpi.runtime import world
+from dsmd_mpi.runtime import launcher, world
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -22,17 +27,53 @@ except ImportError as error:
         "pip install -U scikit-learn"
     ) from error
 
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm as Comm
+
 _ARRAYS: dict[str, Any] = {"accept_sparse": "csr", "dtype": np.float64}
+
+
+_ALONE = threading.RLock()
+
+
+def _require_the_rank_itself() -> None:
+    """A pool's workers would fit one rank's rows alone, or take their turns in any order."""
+    thread = threading.current_thread()
+    is_pooled = isinstance(thread, DummyProcess) or thread.name.startswith("ThreadPoolExecutor")
+    is_child = multiprocessing.parent_process() is not None
+    if (is_pooled or is_child) and (launcher.detect().size > 1 or launcher.has_left_a_job()):
+        raise InputError(
+            "under mpirun all ranks must call fit in the same order, which the workers of a pool "
+            'do not. Leave n_jobs at 1, or choose the penalty with l2="cv"'
+        )
+
+
+def _common_order(names: np.ndarray | None, comm: "Comm") -> list[int] | None:
+    """Collective. Where this rank has the first frame's columns; None if they are in place."""
+    found = enumerate(comm.allgather(None if names is None else names.tolist()))
+    named = [(rank, own) for rank, own in found if own is not None]
+    for rank, own in named:
+        if odd := sorted(set(own) ^ set(named[0][1])):
+            raise InputError(
+                f"the frames of ranks {named[0][0]} and {rank} have other columns: only one has "
+                f"{some(map(repr, odd))}. Give every rank the same columns, as reindex() does"
+            )
+    if names is None or names.tolist() == named[0][1]:
+        return None
+    places = {name: place for place, name in enumerate(names)}
+    return [places[name] for name in named[0][1]]
 
 
 class _Linear(BaseEstimator):
     """What both estimators share."""
 
+    _order: list[int] | None = None
+
     def __init__(
         self,
         loss: Any = None,
-        l2: float | None = None,
-        l1: float | None = None,
+        l2: float | str | None = None,
+        l1: float | str | None = None,
         fit_intercept: bool = True,
         standardize: bool | None = None,
         tolerance: float | None = None,
@@ -46,7 +87,7 @@ class _Linear(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _targets(self, y: np.ndarray, weights: np.ndarray | None, comm: Any) -> np.ndarray:
+    def _targets(self, y: np.ndarray, weights: np.ndarray | None, comm: "Comm") -> np.ndarray:
         """Collective."""
         return y
 
@@ -58,8 +99,24 @@ class _Linear(BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> "_Linear":
         """Every rank calls this together, with its own rows, and all get the same model."""
-        options = {"quiet": True, "no_report": True, **(self.options or {})}
-        comm, fault = options.get("comm") or world.start(), None
+        options = {"quiet": True, "no_report": True, "dates": "none", **(self.options or {})}
+        if "comm" not in options:
+            _require_the_rank_itself()
+        comm = options.get("comm") or world.start()
+        # MPI cannot tell two threads' collectives on one communicator apart.
+        with _ALONE if comm.size == 1 else nullcontext():
+            self._fit(X, y, sample_weight, comm, options)
+        return self
+
+    def _fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        comm: "Comm",
+        options: dict,
+    ) -> None:
+        fault = None
         try:
             x, targets, weights = self._checked(X, y, sample_weight)
         except (ValueError, TypeError) as error:
@@ -67,26 +124,32 @@ class _Linear(BaseEstimator):
         # One rank's bad rows must not leave the others waiting.
         if any(faults := comm.allgather(fault is not None)):
             raise fault or ValueError(f"the rows of rank {faults.index(True)} cannot be used")
-        y = self._targets(targets, weights, comm)
+        self._order = _common_order(getattr(self, "feature_names_in_", None), comm)
+        x, y = self._in_common_order(x), self._targets(targets, weights, comm)
         own = {name: getattr(self, name) for name in ("l2", "l1", "standardize", "tolerance")}
         own |= {"loss": self._loss(), "free_intercept": self.fit_intercept, "defaults": "fit"}
         if not self.fit_intercept and self.standardize is None:
-            own["standardize"] = False  # centring would bring a constant back
+            own["standardize"] = False
         result = api.solve(data=(x, y) if weights is None else (x, y, weights), **own | options)
         self.model_, self.w_ = result.model, result.w
         self.certified_, self.gap_ = result.certified, result.gap
         assert self.model_ is not None
+        self.l2_, self.l1_ = self.model_.l2, self.model_.l1
         self.coef_, self.intercept_ = self.model_.in_raw_units(self.w_)
+        if self._order is not None:
+            self.coef_ = self.coef_[:, np.argsort(self._order)]
         if not isinstance(self, Classifier):
             self.coef_, self.intercept_ = self.coef_[0], self.intercept_[0]
-        return self
+
+    def _in_common_order(self, x: np.ndarray) -> np.ndarray:
+        return x if self._order is None else x[:, self._order]
 
     def _loss(self) -> Any:
         return self.loss or ("logistic" if isinstance(self, Classifier) else "squared")
 
     def _outputs(self, x: Any) -> np.ndarray:
         check_is_fitted(self)
-        x = validate_data(self, x, reset=False, **_ARRAYS)
+        x = self._in_common_order(validate_data(self, x, reset=False, **_ARRAYS))
         rows: Rows = sparse_in_memory("X", x) if hasattr(x, "tocsr") else DenseRows(x)
         assert self.model_ is not None
         return self.model_.outputs(self.w_, rows)
@@ -97,7 +160,8 @@ class Classifier(ClassifierMixin, _Linear):
 
     Args:
         loss: "logistic", which is the default, "hinge", or a `Loss` that classifies.
-        l2, l1, standardize, tolerance: As for `fit`, whose defaults None stands for.
+        l2, l1, standardize, tolerance: As for `fit`, whose defaults None stands for. With "cv",
+            cross-validation chooses the penalty, and `l2_` or `l1_` holds it.
         fit_intercept: Whether the model has a free intercept.
         options: Any other arguments of `solve`, such as `graph` or `comm`.
 
@@ -107,7 +171,7 @@ class Classifier(ClassifierMixin, _Linear):
         ['low', 'high']
     """
 
-    def _targets(self, y: np.ndarray, weights: np.ndarray | None, comm: Any) -> np.ndarray:
+    def _targets(self, y: np.ndarray, weights: np.ndarray | None, comm: "Comm") -> np.ndarray:
         own = np.unique(y if weights is None else y[weights > 0])
         self.classes_ = np.unique(np.concatenate(comm.allgather(own)))
         if len(self.classes_) == 1:
@@ -133,7 +197,8 @@ class Regressor(RegressorMixin, _Linear):
 
     Args:
         loss: "squared", which is the default, "absolute", "poisson", or a `Loss`.
-        l2, l1, standardize, tolerance: As for `fit`, whose defaults None stands for.
+        l2, l1, standardize, tolerance: As for `fit`, whose defaults None stands for. With "cv",
+            cross-validation chooses the penalty, and `l2_` or `l1_` holds it.
         fit_intercept: Whether the model has a free intercept.
         options: Any other arguments of `solve`, such as `graph` or `comm`.
 

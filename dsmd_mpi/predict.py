@@ -1,6 +1,7 @@
 """python -m dsmd_mpi.predict DIR FILE --output OUT.csv"""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from dsmd_mpi.analysis.publish import warn
@@ -9,6 +10,8 @@ from dsmd_mpi.core.errors import InputError, counted
 from dsmd_mpi.core.notes import say
 from dsmd_mpi.core.text import Dialect
 from dsmd_mpi.readers.new_rows import read_new_rows
+from dsmd_mpi.readers.times import ORDERS
+from dsmd_mpi.readers.values import family
 from dsmd_mpi.runtime import crash
 from dsmd_mpi.store.atomic import write_text
 from dsmd_mpi.store.results import load
@@ -26,7 +29,7 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("file", metavar="FILE", help="raw rows, with or without the target")
     parser.add_argument("--output", metavar="OUT.csv", help="(default: the standard output)")
     parser.add_argument("--probabilities", action="store_true", help="add a column for each label")
-    for name in Dialect._fields:
+    for name in (*Dialect._fields, "dates"):
         spec = OPTIONS[name]
         parser.add_argument(flag(name), type=spec.parse, metavar=spec.metavar, help=spec.help)
     options = parser.parse_args(arguments)
@@ -39,7 +42,11 @@ def main(arguments: list[str]) -> None:
         options.header,
     )
     w = results.solution()
-    rows = read_new_rows(options.file, dialect, model.encoding_for(w), model.target).rows
+    encoding = model.encoding_today(w)
+    if options.dates in ORDERS:
+        dated = {k: options.dates for k, x in encoding.meanings.items() if family(x) == "dates"}
+        encoding = replace(encoding, meanings=encoding.meanings | dated, dates=options.dates)
+    rows = read_new_rows(options.file, dialect, encoding, model.target).rows
     columns = {"prediction": model.answers(w, rows, exact=True)}
     if options.probabilities:
         chances = zip(model.probabilities(model.outputs(w, rows)), model.classes or (), strict=True)

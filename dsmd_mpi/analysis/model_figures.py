@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtri, stdtrit
 
-from dsmd_mpi.analysis.canvas import COLOURS, legend, look, new_axes, plain
+from dsmd_mpi.analysis.canvas import COLOURS, legend, log_axis, look, new_axes, plain
 from dsmd_mpi.analysis.sheets import coefficients
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.store.model import Model
+from dsmd_mpi.store.model import Model, PenaltyPath
 from dsmd_mpi.store.records import Inference, Scores
 
 MOST_BARS, LONGEST_NAME = 15, 26
@@ -118,9 +118,20 @@ def residual_figure(scores: Scores) -> Figure:
     axes.scatter(
         left + (predictions + 0.5) / counts.shape[1] * (right - left),
         low + (residuals + 0.5) / counts.shape[0] * (high - low),
-        s=3 + 70 * counts[residuals, predictions] / counts.max(),
+        s=3 + 70 * counts[residuals, predictions] / max(1, counts.max()),
         color=COLOURS[0],
         linewidths=0,
     )
     axes.axhline(0, color="0.3", linewidth=0.8)
+    return figure
+
+
+def penalty_figure(path: PenaltyPath, chosen: float) -> Figure:
+    figure, axes = new_axes(f"penalty --{path['option']}", "held-out loss, mean over rows")
+    x, y, errors = (np.array(x) for x in (path["penalties"], path["losses"], path["errors"]))
+    axes.plot(x, y, color=COLOURS[0], linewidth=1.1, marker="o", markersize=3)
+    axes.fill_between(x, y - errors, y + errors, color=COLOURS[0], alpha=0.2, linewidth=0)
+    axes.axvline(chosen, color="0.3", linewidth=0.8, ls=(0, (8, 3)))
+    log_axis(axes, "x")
+    legend(figure, axes.lines[:], ["mean and standard error", f"chosen: {chosen:g}"])
     return figure

@@ -112,6 +112,12 @@ def _model(results: Results, name: str) -> Pictures:
             f"The largest coefficients of {trace.facts['label']}{bars}. model.csv has all.",
             figure,
         )
+    if model and model.path:
+        caption = "Cross-validation: the loss on the rows that each fold held out."
+        yield (
+            caption,
+            model_figures.penalty_figure(model.path, results.config[model.path["option"]]),
+        )
     if model and trace.scores and trace.scores.train_auc is not None:
         caption = "The ROC curve of the training rows, which are taken in groups."
         yield caption, model_figures.roc_figure(model, trace.scores)
@@ -122,6 +128,8 @@ def _model(results: Results, name: str) -> Pictures:
             yield caption, model_figures.calibration_figure(model, trace.scores)
     if trace.scores and trace.scores.extent:
         caption = "The training rows' residuals. A dot's area shows how many rows fall there."
+        if sum(map(sum, trace.scores.counts)) < 0.999 * sum(trace.scores.site_rows):
+            caption += " Groups of fewer rows than --rare are left out."
         yield caption, model_figures.residual_figure(trace.scores)
 
 

@@ -32,7 +32,7 @@ def as_csv(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
 def coefficients(model: Model, w: Array) -> tuple[list[str], Array]:
     """The names, and (model, feature) in raw units, with any intercept last."""
     (weights, offsets), names = model.in_raw_units(w), model.feature_names(w)
-    if not model.intercept and model.mean is None:
+    if not model.has_constant:
         return names, weights
     names = [*names, "(intercept)" if "intercept" in names else "intercept"]
     return names, np.column_stack([weights, offsets])

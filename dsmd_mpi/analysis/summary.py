@@ -43,6 +43,8 @@ def _numbers(results: Results, scenario: Scenario, name: str) -> dict[str, float
         "train_score": trace.scores and trace.scores.train,
         "test_score": trace.scores and trace.scores.test,
         **{name: getattr(trace.scores, name, None) for name in LABEL_SCORES},
+        "l2": results.config["l2"] if results.model else None,
+        "l1": results.config.get("l1", 0.0) if results.model else None,
         "movement": None if trace.movement is None else trace.movement[-1],
     }
     return {

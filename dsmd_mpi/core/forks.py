@@ -47,7 +47,8 @@ def forked(work: Callable[[Item], Made], items: Sequence[Item], workers: int) ->
     def share(first: int) -> dict[int, Made]:
         return {k: work(items[k]) for k in range(first, len(items), workers)}
 
-    forks, made = [], {}
+    forks = []
+    made: dict[int, Made] = {}
     try:
         with suppress(OSError):
             for first in range(1, workers):

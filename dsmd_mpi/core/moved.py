@@ -39,6 +39,7 @@ MOVED = {
     "problems.examples": "problems.rows.source",
     "problems.given_sensors": "problems.sensors.given",
     "problems.oracles": "problems.oracle.source",
+    "problems.rows.offsets": "problems.rows.intent",
     "problems.sources": "problems.kinds",
 } | {
     f"{layer}.{name}": f"{layer}.rows.{name}"

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from dsmd_mpi.core.errors import counted
+
 MOST_NOTES = 20
 _collected: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _rare: ContextVar[int] = ContextVar("rare", default=1)
@@ -12,7 +14,7 @@ _rare: ContextVar[int] = ContextVar("rare", default=1)
 
 @contextmanager
 def withholding(rare: int) -> Iterator[None]:
-    """In this block, messages quote no cell that its column has fewer than `rare` rows of."""
+    """In this block, nothing is shown that rests on fewer than `rare` rows."""
     token = _rare.set(rare)
     try:
         yield
@@ -20,8 +22,17 @@ def withholding(rare: int) -> Iterator[None]:
         _rare.reset(token)
 
 
-def quoted(cell: str, rows: int = 1) -> str:
-    return repr(cell[:40]) if rows >= _rare.get() else "a value"
+def may_show(rows: float) -> bool:
+    """The one gate for all that leaves a private file: whether it rests on enough rows."""
+    return rows >= _rare.get()
+
+
+def quoted(cell: str, rows: float = 1) -> str:
+    return repr(cell[:40]) if may_show(rows) else "a value"
+
+
+def rows_in_words(rows: float) -> str:
+    return counted(round(rows), "row") if may_show(rows) else f"under {_rare.get()} rows"
 
 
 def say(text: str) -> None:

@@ -12,8 +12,9 @@ from dsmd_mpi.network.schedules import LinkSchedule, activity
 from dsmd_mpi.problems.inputs import Earlier, Inputs
 from dsmd_mpi.problems.kinds import Brief, kind_of, resolve
 from dsmd_mpi.runtime.team import Team
+from dsmd_mpi.store.model import PenaltyPath
 from dsmd_mpi.store.names import CHECKPOINT
-from dsmd_mpi.store.records import Config
+from dsmd_mpi.store.records import Config, Results
 from dsmd_mpi.study.config import OPTIONS, Study
 from dsmd_mpi.study.patterns import expanded
 
@@ -33,9 +34,10 @@ def agree_on_study(team: Team, study: Study, inputs: Inputs) -> Brief:
     with team.together():
         for name, value in own.items():
             if value != first[name]:
-                raise InputError(
-                    f"the ranks disagree on {name}: {value} here, but {first[name]} on rank 0"
-                )
+                cause = f"the ranks disagree on {name}: {value} here, but {first[name]} on rank 0"
+                if name in ("l2", "l1"):
+                    cause += f'. A search on each rank scores only its own rows: use {name}="cv"'
+                raise InputError(cause)
     with team.together():
         brief = resolve(replace(study, **settled), inputs._replace(earlier=earlier), team.size)
         study = brief.study
@@ -68,7 +70,12 @@ def _settled_by_root(study: Study, inputs: Inputs) -> tuple[Config, Earlier]:
         for scenario in stored.scenarios.values()
         for name, trace in scenario.methods.items()
     }
-    return settled, Earlier(stored.config.get("edition", 2), mirrors)
+    return settled, Earlier(stored.config.get("edition", 2), mirrors, _stored_path(study, stored))
+
+
+def _stored_path(study: Study, stored: Results) -> PenaltyPath | None:
+    path = stored.model.path if stored.model else None
+    return path if path and getattr(study, path["option"]) == "cv" else None
 
 
 def require_same_links(team: Team, schedule: LinkSchedule, patch: Patch, last: int) -> None:

@@ -17,6 +17,7 @@ from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.kernels.choice import description
 from dsmd_mpi.runtime import launcher, world
 from dsmd_mpi.store.records import Results
+from dsmd_mpi.study.config import Study
 
 if TYPE_CHECKING:
     from dsmd_mpi.store.folder import Folder
@@ -111,7 +112,11 @@ class Storage:
         arrays = job.inputs.optimum is not None or job.inputs.start is not None
         config |= {"python_objects": objects or job.inputs.given or arrays, "given": job.given}
         config |= {"edition": job.inputs.earlier.edition, "start": job.inputs.start_checksum()}
-        program = sys.argv if config["python_objects"] else as_command(job.study, job.given)
+        asked, model = job.study, job.source.model
+        if model and model.path:
+            config["cross_validated"] = model.path["option"]
+            asked = Study.of(vars(asked) | {model.path["option"]: "cv"})
+        program = sys.argv if config["python_objects"] else as_command(asked, job.given)
         return Results(
             self._recorder.traces.scenarios(),
             complete,

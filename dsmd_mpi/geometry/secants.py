@@ -55,6 +55,6 @@ class SecantModel:
 
 def _solved(matrix: Array, vector: Array) -> Array:
     try:
-        return np.linalg.solve(matrix, vector)
+        return np.asarray(np.linalg.solve(matrix, vector), float)
     except np.linalg.LinAlgError:
         return np.zeros_like(vector)  # the model is then its diagonal

@@ -7,7 +7,7 @@
     X(step_in_ball) X(step_in_simplex) X(step_in_l1_ball) X(entropic_step) X(plan_mixing)    \
     X(pack) X(mix) X(row_products) X(row_sums) X(row_forms) X(shuffled) X(sweep)             \
     X(scan_numbers) X(log_step) X(row_gram) X(plan_steps) X(planned_steps) X(ask) X(tally) \
-    X(lengths) X(ratio) X(positive_or) X(travel)
+    X(lengths) X(ratio) X(positive_or) X(travel) X(lasso_sweeps)
 
 int vector_bits = 128;
 static int widest_bits = 128;

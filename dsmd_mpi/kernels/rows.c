@@ -15,7 +15,7 @@ typedef struct {
 } Row;
 
 typedef struct {
-    const double *y, *gain, *curvature, *shift, *pushed, *overlap, *weights;
+    const double *y, *gain, *curvature, *shift, *pushed, *overlap, *weights, *offsets;
     int step, whole_gain;
 } Sweep;
 
@@ -206,12 +206,13 @@ KERNEL(sweep, 6) {
     Sweep s = {.step = whole(call, args[0], 0, 4)};
     Array *order = input(call, args[3], NPY_INTP, 1);
     Array *alpha = in_place(call, args[4]), *x = in_place(call, args[5]);
-    if (!require(call, is_tuple(args[1], 5), "not a Sweep")) return NULL;
+    if (!require(call, is_tuple(args[1], 6), "not a Sweep")) return NULL;
     PyObject **setup = &PyTuple_GET_ITEM(args[1], 0);
     Matrix m = take_matrix(call, setup[0], SIZE(x));
     Array *gain = input(call, setup[1], NPY_DOUBLE, ANY_RANK);
     s.y = numbers(call, args[2], m.count), s.curvature = numbers(call, setup[2], m.count);
     if (setup[4] != Py_None) s.weights = numbers(call, setup[4], m.count);
+    if (setup[5] != Py_None) s.offsets = numbers(call, setup[5], m.count);
     if (setup[3] != Py_None && require(call, is_tuple(setup[3], 3), "not a shift")) {
         s.shift = numbers(call, PyTuple_GET_ITEM(setup[3], 0), m.dim);
         s.pushed = numbers(call, PyTuple_GET_ITEM(setup[3], 1), m.dim);
@@ -225,4 +226,26 @@ KERNEL(sweep, 6) {
         UNLOCKED(10 * work(m, SIZE(order)), WIDEST(sweep)(m, s, DATA(idx, order), SIZE(order),
                                                           DATA(double, alpha), DATA(double, x), &sound));
     return require(call, sound, OUTSIDE) ? Py_None : NULL;
+}
+
+KERNEL(lasso_sweeps, 6) {
+    Array *point = in_place(call, args[0]), *hessian = input(call, args[2], NPY_DOUBLE, 2);
+    if (call->failed) return NULL;
+    idx dim = SIZE(point), sweeps = whole(call, args[5], 0, NPY_MAX_INTP);
+    const double *gradient = numbers(call, args[1], dim), *l1 = numbers(call, args[3], dim);
+    double *w = DATA(double, point), *restrict g = scratch(call, dim * sizeof(double)), least = real(call, args[4]);
+    if (!require(call, DIM(hessian, 0) == dim && DIM(hessian, 1) == dim, "the shapes differ")) return NULL;
+    memcpy(g, gradient, dim * sizeof(double));
+    for (double gain = INFINITY; gain > least && sweeps--;) {
+        gain = 0;
+        for (idx k = 0; k < dim; k++) {
+            const double *row = DATA(double, hessian) + k * dim;
+            double pull = row[k] * w[k] - g[k], size = fabs(pull) - l1[k];
+            double move = (size > 0 && row[k] > 0 ? copysign(size, pull) / row[k] : 0) - w[k];
+            if (move == 0) continue;
+            for (idx j = 0; j < dim; j++) g[j] += move * row[j];
+            w[k] += move, gain += row[k] * move * move;
+        }
+    }
+    return Py_None;
 }

@@ -142,13 +142,15 @@ class Sweep(NamedTuple):
     shift: tuple[Array, Array, Array] | None
     #: A row of weight c moves x c times as far.
     weights: Array | None = None
+    #: What is added to each row's prediction.
+    offsets: Array | None = None
 
 
 def sweep_with(
     step: DualStep, setup: Sweep, y: Array, order: Indices, alpha: Array, x: Array
 ) -> None:
     """One dual step on each row of `order` in turn. Changes `alpha` and `x`."""
-    matrix, gain, curvature, shifted, weights = setup
+    matrix, gain, curvature, shifted, weights, offsets = setup
     shift, pushed, overlap = shifted or (np.zeros(len(x)), np.zeros(len(x)), np.zeros(len(y)))
     # The shift's part of every change is gathered in `moved`, so that rows stay sparse.
     moved, along, size = 0.0, float(shift @ x), float(shift @ pushed)
@@ -159,6 +161,8 @@ def sweep_with(
         else:
             columns, values = slice(None), matrix[j]  # type: ignore[assignment]
         u = float(values @ x[columns] + moved * overlap[j] - along)
+        if offsets is not None:
+            u += offsets.item(j)
         weight = 1.0 if weights is None else weights.item(j)
         change = step(u, y.item(j), alpha.item(j), weight * curvature.item(j)) - alpha[j]
         if change:
@@ -177,3 +181,22 @@ def sweep_with(
 def sweep(step: int, setup: Sweep, y: Array, order: Indices, alpha: Array, x: Array) -> None:
     """`sweep_with` one of `COMPILED_STEPS`, named by its position."""
     sweep_with(COMPILED_STEPS[step], setup, y, order, alpha, x)
+
+
+@kernel
+def lasso_sweeps(
+    w: Array, gradient: Array, hessian: Array, l1: Array, least_gain: float, most: int
+) -> None:
+    """Coordinate descent on a quadratic with this gradient at w, plus Σ l1·|w|. Changes w."""
+    g = np.array(gradient)
+    for _ in range(most):
+        gain = 0.0
+        for k, row in enumerate(hessian):
+            pull = row[k] * w[k] - g[k]
+            size = abs(pull) - l1[k]
+            move = (math.copysign(size, pull) / row[k] if size > 0 and row[k] > 0 else 0.0) - w[k]
+            if move:
+                g += move * row
+                w[k], gain = w[k] + move, gain + row[k] * move * move
+        if not gain > least_gain:
+            return

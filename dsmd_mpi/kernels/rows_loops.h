@@ -66,6 +66,7 @@ LOOP(sweep)(Matrix m, Sweep s, const idx *order, idx count, double *alpha, doubl
         if (!find_row(m, j, &row)) return (void)(*sound = 0);
         if (turn + 8 < count) look_ahead(m, s, alpha, order[turn + 4], order[turn + 8]);
         double overlap = s.shift ? s.overlap[j] : 0, u = row_dot(row, x) + moved * overlap - along;
+        if (s.offsets) u += s.offsets[j];
         double weight = s.weights ? s.weights[j] : 1;
         double change = dual_step(s.step, u, s.y[j], alpha[j], weight * s.curvature[j]) - alpha[j];
         if (change == 0) continue;

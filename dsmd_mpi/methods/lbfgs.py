@@ -99,7 +99,7 @@ class Lbfgs(Method):
         self.w = self._at_all_agents(np.clip(trial, *self.bounds))
 
     def _search(self, w: Array, g: Array) -> None:
-        first, slope = -self.g @ self.direction, g @ self.direction
+        first, slope = -float(self.g @ self.direction), float(g @ self.direction)
         # A rising slope may hide a climb of length·slope, which must not undo the last step's gain.
         too_far = not slope <= min(RISING * first, self.gain / self.length)
         if not too_far and (slope >= -STILL_FALLING * first or self.length >= self._longest()):
@@ -184,7 +184,7 @@ class Lbfgs(Method):
             self.length = min(reach / self._norm(self.direction), self._longest())
 
     def _judge_probe(self, w: Array, g: Array) -> None:
-        first, slope = -self.g @ self.direction, g @ self.direction
+        first, slope = -float(self.g @ self.direction), float(g @ self.direction)
         if slope < 0:  # the model was wrong, and there is still a way down
             self.pairs = 0
             self._remember(w - self.x, g - self.g)

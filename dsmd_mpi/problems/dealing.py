@@ -1,6 +1,8 @@
 """Brings each agent's data to its rank, and to no other."""
 
 from collections.abc import Callable
+from datetime import date
+from zlib import crc32
 
 from dsmd_mpi.core.arrays import Indices, block_edges
 from dsmd_mpi.core.errors import InputError, counted, some
@@ -22,7 +24,18 @@ def _roles(study: Study, edition: int) -> datasets.Roles | None:
     classifies = None if study.loss == "sensor" else loss_of(study.loss).classifies
     columns = study.categorical, study.weights, study.site
     cells = study.gap_values, study.dates, study.decimal
-    return datasets.Roles(study.drop, study.target, classifies, *columns, *cells, edition)
+    return datasets.Roles(
+        study.drop,
+        study.target,
+        False if study.trials else classifies,
+        *columns,
+        *cells,
+        edition,
+        trials=study.trials,
+        offset=study.offset,
+        exposure=study.exposure,
+        latest_year=study.latest_year or (date.today().year if edition >= 4 else None),
+    )
 
 
 def read_file(study: Study, path: str, edition: int = EDITION) -> Dataset:
@@ -85,10 +98,27 @@ def deal(
 
 def align_columns(team: Team, parts: list[Dataset]) -> list[Dataset]:
     """The parts with agent 0's columns, in agent 0's order."""
+    _require_headers_that_are_no_rows(team, parts)
     first = team.broadcast(parts[0].outline())
     with team.together():
         parts = [_align(part, first) for part in parts]
     return parts
+
+
+def _require_headers_that_are_no_rows(team: Team, parts: list[Dataset]) -> None:
+    """A header that looks like data is one only if all sites have it. Until then it stays there."""
+    doubtful = [bool(part.features and part.features.hides_names) for part in parts]
+    if not team.max(int(any(doubtful))):
+        return
+    names = (sorted(map(str.casefold, [*part.columns, part.target])) for part in parts)
+    sums = [crc32(repr(own).encode()) for own in names]
+    are_alike = team.min(min(sums)) == team.max(max(sums))
+    with team.together():
+        if any(doubtful) and not are_alike:
+            raise InputError(
+                f"{parts[doubtful.index(True)].source}: its first row was taken for the header, "
+                "but looks like data and is not that of the other sites. Give all files one header"
+            )
 
 
 def _align(part: Dataset, first: Dataset) -> Dataset:

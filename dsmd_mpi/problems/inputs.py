@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dsmd_mpi.core.arrays import checksum
 from dsmd_mpi.core.notes import show
 from dsmd_mpi.core.version import EDITION
+from dsmd_mpi.store.model import PenaltyPath
 
 
 class Progress(NamedTuple):
@@ -36,6 +37,8 @@ class Earlier(NamedTuple):
     edition: int = EDITION
     #: The name of each (set, method)'s mirror map.
     mirrors: Mapping[tuple[str, str], str] | None = None
+    #: What cross-validation found.
+    path: PenaltyPath | None = None
 
 
 class Handover(NamedTuple):

@@ -23,6 +23,15 @@ _TARGET_NAME = re.compile(r"y|(class|label|target|outcome|response|diagnosis)(e?
 _ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|index|row.?names?|no\.?))|.*[a-z]I[dD]")
 
 
+def may_be_a_row(table: Table) -> bool:
+    """Whether the header holds a number, a date, or a word that comes again in its column."""
+    return any(
+        re.fullmatch(r"[-+$€£¥(]*\.?\d[-+\d.,:/ %eT]*", name)
+        or name in table.words.get(k, {}).values()
+        for k, name in enumerate(table.names)
+    )
+
+
 def holds_categories(table: Table, column: int) -> bool:
     """Whether a column with words is one of categories, and not one of damaged numbers."""
     words, numbers = table.real_words(column), table.numbers[:, column]

@@ -1,15 +1,15 @@
 """Sensor tables and rows for learning."""
 
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Mask, checksum
 from dsmd_mpi.core.errors import InputError, some
-from dsmd_mpi.core.notes import note
+from dsmd_mpi.core.notes import may_show, note
 from dsmd_mpi.core.text import Dialect, tidy
 from dsmd_mpi.core.version import EDITION
 from dsmd_mpi.objectives.rows.losses import LOSSES
@@ -23,6 +23,7 @@ from dsmd_mpi.readers.reader import read_any, read_table
 from dsmd_mpi.readers.table import NESTED, Table
 
 _SENSOR_COLUMN = re.compile(r"(a)(?:_?i)?|b[ _\-\[(]?(\d{0,9})[\])]?", re.I)
+ASIDES, OFFSETS = ("weights", "site", "trials"), ("offset", "exposure")
 LEARNING_HINT = f"If these are rows to learn from, name a --loss: {', '.join(LOSSES)}"
 
 
@@ -49,9 +50,12 @@ class Dataset:
     #: For each row: how many rows it counts as, and its value in the column --site.
     weights: Array | None = None
     sites: np.ndarray | None = None
+    trials: Array | None = None
+    #: The position of the column of --offset, --exposure and --trials, by option.
+    special: Mapping[str, int] = field(default_factory=dict)
 
     def _of_rows(self, rows: slice | Mask) -> dict[str, Any]:
-        columns = {"y": self.y, "weights": self.weights, "sites": self.sites}
+        columns = {"y": self.y, "weights": self.weights, "sites": self.sites, "trials": self.trials}
         return {name: x[rows] for name, x in columns.items() if x is not None}
 
     def between(self, start: int, stop: int) -> "Dataset":
@@ -155,6 +159,14 @@ class Roles(NamedTuple):
     decimal: str | None = None
     #: A run from before edition 3 took dates for categories, and NA for a gap everywhere.
     edition: int = EDITION
+    trials: str | None = None
+    #: These stay among the features, so that new rows' columns are found and read alike.
+    offset: str | None = None
+    exposure: str | None = None
+    latest_year: int | None = None
+
+    def named(self, *options: str) -> dict[str, str]:
+        return {x: getattr(self, x) for x in options if getattr(self, x) is not None}
 
 
 def read_examples(
@@ -172,25 +184,16 @@ def read_rows(path: str, dialect: Dialect, roles: Roles) -> Dataset:
     table, sparse = read_any(path, dialect)
     if sparse is None:
         return _examples(table, roles)
-    if (
-        roles.drop
-        or roles.categorical
-        or roles.weights
-        or roles.site
-        or roles.target not in (None, "0")
-    ):
-        raise InputError(
-            f"{path}: LIBSVM files have no columns for --target, --drop, --categorical, --weights "
-            "or --site to name"
-        )
+    if roles.named("drop", "categorical", *ASIDES, *OFFSETS) or roles.target not in (None, "0"):
+        raise InputError(f"{path}: LIBSVM files have no columns for options to name")
     y = targets_of(table := values.with_gaps(table, roles.gap_values), roles.classifies)
     return Dataset(path, sparse, y, may_count_from_one=True, targets=table)
 
 
-def _find_target(table: Table, dropped: list[int], target: str | None) -> int:
+def _find_target(table: Table, dropped: list[int], target: str | None, fewest: int) -> int:
     """Positions count the file's columns, but those from the end skip the dropped ones."""
     kept = sorted(set(range(table.width)) - set(dropped))
-    if len(kept) < 2:
+    if len(kept) < fewest:
         raise InputError(f"{table.source}: needs a feature column beside the target")
     if target is None and not table.ordered and "y" not in table.names:
         raise InputError(f"{table.source}: its columns have no order, so name one with --target")
@@ -199,22 +202,19 @@ def _find_target(table: Table, dropped: list[int], target: str | None) -> int:
     if re.fullmatch(r"-\d+", target) and target not in table.names and -int(target) <= len(kept):
         return kept[int(target)]
     if label in dropped:
-        raise InputError(
-            f"{table.source}: another option takes the target, {table.title(label)}: --drop, "
-            "--weights or --site"
-        )
+        raise InputError(f"{table.source}: another option takes the target, {table.title(label)}")
     return label
 
 
 def _examples(table: Table, roles: Roles) -> Dataset:
     table = values.with_gaps(table, roles.gap_values)
-    asides = {
-        option: table.find(name, f"--{option}")
-        for option, name in (("weights", roles.weights), ("site", roles.site))
-        if name is not None
-    }
+    table.hides_names = not may_show(1) and rules.may_be_a_row(table)
+    asides, offsets = (
+        {option: table.find(name, f"--{option}") for option, name in roles.named(*group).items()}
+        for group in (ASIDES, OFFSETS)
+    )
     dropped = [*(table.find(name, "--drop") for name in roles.drop or ()), *asides.values()]
-    label = _find_target(table, dropped, roles.target)
+    label = _find_target(table, [*dropped, *offsets.values()], roles.target, 2 - bool(offsets))
     kept, place = table.without(dropped), sum(column not in dropped for column in range(label))
     classifies = roles.classifies
     if classifies is None:
@@ -224,7 +224,9 @@ def _examples(table: Table, roles: Roles) -> Dataset:
     coded = {table.find(name, "--categorical") for name in roles.categorical or ()}
     found = _dataset(table.without([*dropped, label]), table.only([label]), coded, roles)
     others = [kept.key(k) for k in rules.label_candidates(kept, place)[:3] if classifies]
-    found = replace(found, file_width=table.width, other_targets=others)
+    found = replace(found, file_width=table.width, other_targets=others, special=asides | offsets)
+    if "trials" in asides:
+        found = replace(found, trials=table.finite([asides["trials"]])[:, 0])
     if "site" in asides:
         sites = np.array(table.texts(asides["site"]), object)
         for row in np.flatnonzero(sites == "")[:1]:
@@ -246,6 +248,7 @@ def _dataset(features: Table, targets: Table, coded: set[int], roles: Roles) -> 
     if roles.gap_values is None:
         values.note_sentinels(features)
     if roles.edition >= 3:
+        features.latest_year = targets.latest_year = roles.latest_year
         features = _with_na(features, coded) if roles.gap_values is None else features
         features = values.interpreted(features, coded, roles.dates, roles.decimal)
         if not roles.classifies and targets.words:
@@ -339,6 +342,8 @@ def rows_in_memory(source: str, given: object, roles: Roles) -> Dataset:
             raise InputError(f"{source}: X has the shape {np.shape(x)} and y {np.shape(column)}")
     targets, *weighing = (_column(source, column) for column in (y, *weights))
     if hasattr(x, "tocsr"):
+        for option in roles.named("trials", *OFFSETS):
+            raise InputError(f"{source}: --{option} needs an array or a frame, and X is sparse")
         matrix = sparse_in_memory(source, x)
         found = Dataset(source, matrix, targets_of(targets, roles.classifies), targets=targets)
     else:
@@ -368,9 +373,8 @@ def _beside(features: Table, targets: Table, name: object, roles: Roles) -> Data
     """Features that no option names are used as they are, and not copied."""
     targets.positions = [features.width]
     targets.names = [tidy(str(name or "target"))] * bool(features.names)
-    if features.width and not (
-        roles.drop or roles.categorical or roles.weights or roles.gap_values
-    ):
+    options = "drop", "categorical", "gap_values", "weights", "trials", *OFFSETS
+    if features.width and not roles.named(*options):
         return _dataset(features, targets, set(), roles)
     table = replace(features, names=features.names + targets.names)
     table.words = features.words | ({features.width: targets.words[0]} if targets.words else {})

@@ -43,13 +43,22 @@ class Encoding:
     #: What the columns that held dates or amounts are read as.
     meanings: dict[str, str] = field(default_factory=dict)
     gap_values: list[str] | None = None
+    #: By column: the category that takes the values which are too few to be one of their own.
+    fallbacks: dict[str, str] = field(default_factory=dict)
+    #: As in `Table`, and the value of --dates.
+    latest_year: int | None = None
+    dates: str | None = None
 
     def typed(self, table: Table, decimal: str | None = None) -> Table:
         """New rows' used columns, with the gaps, dates and amounts of the training rows."""
         kept: dict[int, Collection[str]] = {int(k): x for k, x in self.categories.items()}
         kept |= {int(k): [*kept[int(k)], name] for k, name in self.references.items()}
         table = values.keeping(values.with_gaps(table, self.gap_values), kept)
-        return values.converted(table, {int(k): x for k, x in self.meanings.items()}, decimal)
+        table.latest_year, meanings = (
+            self.latest_year,
+            {int(k): x for k, x in self.meanings.items()},
+        )
+        return values.converted(table, meanings, decimal, guesses_order=self.dates is None)
 
     def edges(self) -> Indices:
         """Where each column's features start, and where the last ones end."""
@@ -81,7 +90,8 @@ class Encoding:
         parts = [(row, edges[numeric][column], numbers[row, column])]
         for key, categories in self.categories.items():
             first = edges[int(key)]
-            code = _codes(table, int(key), categories, self.references.get(key), key in self.others)
+            fallback = OTHERS if key in self.others else self.fallbacks.get(key)
+            code = _codes(table, int(key), categories, self.references.get(key), fallback)
             (row,), (gaps,) = np.nonzero(code >= 0), np.nonzero(code == -1)
             parts.append((row, first + code[row], np.ones(len(row))))
             filled = first + np.flatnonzero(fills[first : first + len(categories)])
@@ -119,11 +129,11 @@ def _respelled(texts: set[str], categories: list[str]) -> dict[str, str]:
 
 
 def _codes(
-    table: Table, column: int, categories: list[str], reference: str | None, has_others: bool
+    table: Table, column: int, categories: list[str], reference: str | None, fallback: str | None
 ) -> Indices:
     """Each cell's place among the categories; −1 for a gap, and −2 for one that is new."""
     places = {category: place for place, category in enumerate(categories)} | {"": -1}
-    unknown = len(categories) - 1 if has_others else -2
+    unknown = -2 if fallback in (None, reference) else places[str(fallback)]
     if reference is not None:
         places[reference], categories = -2, [*categories, reference]
     texts = table.texts(column)
@@ -135,7 +145,6 @@ def _codes(
     if new := sorted(unseen - places.keys()):
         note(
             f"{table.source}: {table.title(column)} has {counted(len(new), 'value')} that training "
-            f"never saw ({some(new, 4)}); they count as "
-            + (OTHERS if has_others else "none of its categories")
+            f"never saw ({some(new, 4)}); they count as " + (fallback or "none of its categories")
         )
     return np.array([places.get(text, unknown) for text in texts], np.intp)

@@ -207,6 +207,10 @@ def find_data(
         if known and any(map(known, before[1])):
             return first, before
         if not could_be_header(sample, first - 1):
+            above = first - 2
+            if above >= 0 and not sample.shares[first - 1] and could_be_header(sample, above):
+                note(f"{sample.source}: {sample.unit} {before[0]} is skipped, as a row of units")
+                return first, sample.rows[above]
             return first, None if sample.shares[first - 1] == 0 or known else before
         if two_headers(sample, first, known):
             raise sample.refuse(

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.limits import pause
+from dsmd_mpi.core.notes import quoted
 from dsmd_mpi.core.text import Dialect, tidy
 from dsmd_mpi.readers import header_rules as rules
 from dsmd_mpi.readers.cells import Row, decimal_mark, to_numbers
@@ -127,6 +128,6 @@ def _without_index(table: Table, header_line: int, any_case: bool) -> Table:
     table.unnamed, table.positions = unnamed, None
     for name, count in Counter(map(str.casefold, table.names) if any_case else table.names).items():
         if count > 1 or not name:
-            cause = f"names {name!r} twice" if name else "leaves a column unnamed"
+            cause = f"names {quoted(name)} twice" if name else "leaves a column unnamed"
             raise InputError(f"{table.source}, {table.unit} {header_line}: the header {cause}")
     return table

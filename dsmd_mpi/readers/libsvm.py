@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.notes import may_show
 from dsmd_mpi.objectives.rows.matrix import SparseRows
 from dsmd_mpi.readers.cells import to_numbers
 from dsmd_mpi.readers.comments import uncomment
@@ -108,16 +109,17 @@ def checked_rows(
     table: Table, starts: np.ndarray, columns: np.ndarray, values: np.ndarray
 ) -> SparseRows:
     row = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    for entry in np.flatnonzero(columns > MAX_FEATURES)[:1]:
-        raise table.refuse(
-            row[entry], f"feature {columns[entry]} is over the limit of {MAX_FEATURES:,}"
-        )
-    for entry in np.flatnonzero(~np.isfinite(values))[:1]:
-        raise table.refuse(row[entry], f"feature {columns[entry]} is not a finite number")
+
+    def require_none(faulty: np.ndarray, fault: str) -> None:
+        for entry in np.flatnonzero(faulty)[:1]:
+            feature = f"feature {columns[entry]}" if may_show(1) else "a feature"
+            raise table.refuse(row[entry], f"{feature} {fault}")
+
+    require_none(columns > MAX_FEATURES, f"is over the limit of {MAX_FEATURES:,}")
+    require_none(~np.isfinite(values), "is not a finite number")
     places = row * (MAX_FEATURES + 1) + columns
     if np.any(places[1:] <= places[:-1]):
         order = np.argsort(places, kind="stable")
         columns, values, places = columns[order], values[order], places[order]
-        for entry in np.flatnonzero(places[1:] == places[:-1])[:1]:
-            raise table.refuse(row[entry], f"feature {columns[entry]} appears twice")
+        require_none(places[1:] == places[:-1], "appears twice")
     return SparseRows(starts, columns, values, int(columns.max(initial=0)) + 1)

@@ -8,6 +8,7 @@ from typing import IO
 
 from dsmd_mpi.core.errors import DsmdError, InputError
 from dsmd_mpi.core.files import open_bytes
+from dsmd_mpi.core.notes import may_show
 from dsmd_mpi.core.text import Dialect, as_text
 from dsmd_mpi.objectives.rows.matrix import SparseRows
 from dsmd_mpi.readers import containers
@@ -43,7 +44,8 @@ def blaming(path: str, fault: str = "is damaged or cut short") -> Iterator[None]
                 f"{path}: holds pickled Python objects, which are never loaded. "
                 "Save numbers or fixed-width strings instead"
             ) from None
-        raise InputError(f"{path}: {fault} ({' '.join(str(error).split())[:200]})") from None
+        cause = " ".join(str(error).split())[:200] if may_show(1) else type(error).__name__
+        raise InputError(f"{path}: {fault} ({cause})") from None
 
 
 @contextmanager

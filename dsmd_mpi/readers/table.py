@@ -55,6 +55,12 @@ class Table:
     kept: dict[int, frozenset[str]] = field(default_factory=dict)
     #: By position: what a column held before it became numbers, as `values` names it.
     meanings: dict[int, str] = field(default_factory=dict)
+    #: The positions of a spreadsheet's columns whose 0.126 is shown as 12.6%.
+    percents: frozenset[int] = frozenset()
+    #: Whether the header may be a private row, so that messages must not quote it.
+    hides_names: bool = False
+    #: The last year that two digits can stand for. None reads dates as formats 1 to 3 did.
+    latest_year: int | None = None
     _finite: tuple[Array, bool] | None = field(default=None, repr=False, init=False)
 
     @property
@@ -65,7 +71,7 @@ class Table:
         return InputError(f"{self.source}, {self.unit} {self.lines[row]}: {cause}")
 
     def title(self, column: int) -> str:
-        if self.names:
+        if self.names and not self.hides_names:
             return f"column {self.names[column]!r}"
         return f"column {self.position(column)} (from 0)"
 
@@ -84,11 +90,14 @@ class Table:
             return int(wanted) % self.width
         unnamed = f"0 to {self.width - 1}, with no header (--header yes takes the first row as one)"
         known = some(self.names, 20) or unnamed
+        if self.hides_names:
+            known = "its first row was taken for their names, but looks like data. Check --header"
         raise InputError(f"{self.source}: {option} {wanted!r} is not among its columns: {known}")
 
     def key(self, column: int) -> str:
         """What a flag calls the column, ready to be pasted into a shell."""
-        return shlex.quote(self.names[column]) if self.names else str(self.position(column))
+        is_named = self.names and not self.hides_names
+        return shlex.quote(self.names[column]) if is_named else str(self.position(column))
 
     def without(self, columns: Sequence[int]) -> "Table":
         return self.only(sorted(set(range(self.width)) - set(columns))) if columns else self

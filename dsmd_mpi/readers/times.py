@@ -3,24 +3,30 @@
 import re
 from contextlib import suppress
 from datetime import datetime, timezone
+from functools import cache
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 
+if TYPE_CHECKING:
+    from dateutil.parser import parserinfo
+
 ORDERS = "day-first", "month-first"
 DAY = 86400.0
 _CLOCK = r"\d\d?:\d\d(:\d\d(\.\d+)?)?"
-_THEN = rf"(,?[ T]{_CLOCK}( ?[AP]M)?)?"
+_THEN = rf"(,?[ T]{_CLOCK}( ?[AP]M)?( ?[-+]\d\d:?\d\d)?)?"
 _ISO = re.compile(r"\d{4}(-\d\d(-\d\d([T ].+)?)?|\d{4}(T.+)?|-?W\d\d-?\d?)")
 _YEAR_FIRST = re.compile(rf"\d{{4}}([/.-])\d\d?\1\d\d?{_THEN}", re.I)
-_EITHER_WAY = re.compile(rf"(\d\d?)([/.-])(\d\d?)\2(\d{{4}}|(?<=/)\d\d){_THEN}", re.I)
+_YEAR = r"\d{4}|(?<=/)\d\d|(?<=\d\d\.\d\d\.)\d\d"  # 1.2.10 is more likely a version
+_EITHER_WAY = re.compile(rf"(\d\d?)([/.-])(\d\d?)\2({_YEAR}){_THEN}", re.I)
 _MONTH = r"(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _DAY = r"\d\d?(st|nd|rd|th)?"
 _NAMED_FORMS = (
     rf"{_DAY}[ /-]{_MONTH},?[ /-]\d\d(\d\d)?",
-    rf"\d\d?{_MONTH}\d{{4}}",  # as SAS and Stata write it
+    rf"\d\d?{_MONTH}\d\d(\d\d)?",  # as SAS and Stata write it
     rf"{_MONTH}[ /-]({_DAY},?[ /-])?\d{{4}}",
     rf"\d{{4}}[ /-]{_MONTH}([ /-]\d\d?)?",
 )
@@ -33,6 +39,9 @@ _ISO_SPAN = re.compile(r"P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?
 _TICKS = re.compile(r"(-?\d+) (week|hour|minute|(?:milli|micro|nano)?second)s")
 _SECONDS = {"week": 7 * DAY, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
 _SECONDS |= {"microsecond": 1e-6, "nanosecond": 1e-9}
+_SHORT_YEAR = re.compile(r"\d\d?(\W\d\d?\W|\W?[a-z]{3,9}\W*)\d\d\b(?!:)", re.I)
+#: The forms that were no dates in formats 1 to 3, whose years of two digits end at 2068 as POSIX's.
+_NEWER = re.compile(r"\d\d(\.\d\d\.|[a-z]{3})\d\d\b.*|.*:\d\d(\.\d+)? [-+]\d\d:?\d\d", re.I)
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -45,18 +54,24 @@ def duration(text: str) -> float | None:
     return float(np.dot([float(x or 0) for x in found.groups()], [DAY, 3600, 60, 1]) / DAY)
 
 
-def date(text: str, order: str | None = None) -> float | None:
+def has_short_year(text: str) -> bool:
+    return bool(_SHORT_YEAR.match(text))
+
+
+def date(text: str, order: str | None = None, latest: int | None = None) -> float | None:
     """A date whose day and month could be swapped is read only in a given order."""
-    parser, moment = import_module("dateutil.parser"), None
+    if latest is None and _NEWER.fullmatch(text):
+        return None
+    parser, moment, info = import_module("dateutil.parser"), None, _info(latest or 2068)
     with suppress(ValueError, OverflowError):
         if _ISO.fullmatch(text):
             with suppress(ValueError):
                 moment = parser.isoparse(text.removesuffix(" UTC"))
         if moment is None and (_YEAR_FIRST.fullmatch(text) or _NAMED.fullmatch(text)):
-            moment = parser.parse(text, _info(), default=_EPOCH)
+            moment = parser.parse(text, info, default=_EPOCH)
         elif order in ORDERS and (found := _EITHER_WAY.fullmatch(text)):
             day, month = (found[1], found[3]) if order == ORDERS[0] else (found[3], found[1])
-            year = int(found[4]) + (len(found[4]) == 2) * (1900 if int(found[4]) > 68 else 2000)
+            year = info.convertyear(int(found[4]), len(found[4]) > 2)
             moment = parser.parse(found[5] or "0:00", default=datetime(year, int(month), int(day)))
         if moment is not None and moment.tzinfo:
             moment = moment.astimezone(timezone.utc).replace(tzinfo=None)
@@ -64,11 +79,11 @@ def date(text: str, order: str | None = None) -> float | None:
     return None
 
 
-def _info() -> object:
-    """Years of two digits run from 1969 to 2068, as in POSIX, and not from today's date."""
+@cache
+def _info(latest: int) -> "parserinfo":
     info = import_module("dateutil.parser").parserinfo()
     info.convertyear = lambda year, known=False: (
-        year if year > 99 or known else year + (1900 if year > 68 else 2000)
+        year if year > 99 or known else latest - (latest - year) % 100
     )
     return info
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.core.notes import note
+from dsmd_mpi.core.notes import may_show, note
 from dsmd_mpi.readers import times
 from dsmd_mpi.readers.cells import decimal_mark, to_numbers
 from dsmd_mpi.readers.table import Table
@@ -63,7 +63,10 @@ def _unit(word: str) -> str | None:
     return (found[2] or found[4]) if found and bool(found[2]) != bool(found[4]) else None
 
 
-def _guess(table: Table, column: int, words: list[str], order: str | None) -> str | None:
+def _guess(
+    table: Table, column: int, words: list[str], order: str | None, usual: str = DATE
+) -> str | None:
+    """`usual` is the order for dates that could be read either way."""
     some = words[:: -(-len(words) // SAMPLE)]
 
     def most(read: Callable[[str], object]) -> bool:
@@ -73,15 +76,18 @@ def _guess(table: Table, column: int, words: list[str], order: str | None) -> st
         return next(filter(None, map(_unit, some)))
     if order == "none":
         return None
-    if most(times.date):
+    date = partial(times.date, latest=table.latest_year)
+    if most(date):
         return order or DATE
     if most(times.duration):
         return DURATION
-    if not any(most(partial(times.date, order=x)) for x in times.ORDERS):
+    if not any(most(partial(date, order=x)) for x in times.ORDERS):
         return None
     if order:
         return order
-    faults = [sum(times.date(word, x) is None for word in words) for x in times.ORDERS]
+    faults = [sum(date(word, x) is None for word in words) for x in times.ORDERS]
+    if faults[0] == faults[1] and usual in times.ORDERS:
+        return usual
     if faults[0] == faults[1]:
         raise InputError(
             f"{table.source}: in the dates of {table.title(column)}, day and month could be "
@@ -107,18 +113,23 @@ def _amounts(
     return dict(zip(bare, to_numbers(list(bare.values()), mark, grouped=True)[0], strict=True))
 
 
-def _read(table: Table, column: int, meaning: str, decimal: str | None) -> Array:
+def _read(table: Table, column: int, meaning: str, decimal: str | None, guesses: bool) -> Array:
     cells, numbers = table.real_words(column), table.numbers[:, column].copy()
     if family(meaning) == "dates":
         days = times.compact_dates(numbers)
         for row in np.flatnonzero(~np.isnan(numbers))[:1] if days is None else ():
             raise table.refuse(row, f"{table.title(column)} holds dates, and this number is none")
         numbers = numbers if days is None else days
-        read: dict = {word: times.date(word, meaning) for word in set(cells.values())}
+        words = sorted(set(cells.values()))
+        # Sites may differ in their order, so a file's own dates decide where they can.
+        order = _guess(table, column, words, None, meaning) if words and guesses else meaning
+        read: dict = {word: times.date(word, order, table.latest_year) for word in words}
     elif meaning == DURATION:
         read = {word: times.duration(word) for word in set(cells.values())}
     else:
         read = _amounts(table, cells, meaning, decimal)
+        if meaning == "%" and table.position(column) in table.percents:
+            numbers *= 100
     numbers[list(cells)] = np.array([read.get(word) for word in cells.values()], float)
     for row in (row for row in cells if np.isnan(numbers[row])):
         hint = f"Most of the column holds {family(meaning)}; --categorical {table.key(column)}"
@@ -126,13 +137,15 @@ def _read(table: Table, column: int, meaning: str, decimal: str | None) -> Array
     return numbers
 
 
-def converted(table: Table, meanings: dict[int, str], decimal: str | None) -> Table:
+def converted(
+    table: Table, meanings: dict[int, str], decimal: str | None, guesses_order: bool = False
+) -> Table:
     """With these columns' cells as numbers."""
     if not meanings:
         return table
     numbers = table.numbers.copy()
     for column, meaning in meanings.items():
-        numbers[:, column] = _read(table, column, meaning, decimal)
+        numbers[:, column] = _read(table, column, meaning, decimal, guesses_order)
     words = {column: cells for column, cells in table.words.items() if column not in meanings}
     placed = {table.position(column): meaning for column, meaning in meanings.items()}
     return replace(table, numbers=numbers, words=words, meanings=placed)
@@ -165,6 +178,8 @@ def _note(table: Table, column: int, meaning: str) -> None:
     if family(meaning) == "dates":
         read = "dates" + f", {meaning}," * (meaning != DATE) + " as days since 1970"
         ways += ", and --dates changes the guess"
+        if table.latest_year and any(map(times.has_short_year, table.real_words(column).values())):
+            ways += f". No year of two digits is put after {table.latest_year} (--latest-year)"
     else:
         read = "times as days" if meaning == DURATION else f"amounts with their {meaning} left off"
     note(f"{table.source}: {table.title(column)} is read for its {read}; {ways}")
@@ -182,7 +197,9 @@ def note_sentinels(table: Table) -> None:
                 np.ptp(rest), abs(ends[column]) / 4
             ):
                 code = f"{side * ends[column]:.12g}"
+                if not may_show(np.sum(own == ends[column])):
+                    code = "CODE"
                 note(
-                    f"{table.source}: {table.title(column)} has {code}, far from its other values, "
-                    f"which is read as data; --gap-values {code} makes it a gap"
+                    f"{table.source}: {table.title(column)} has what may be a code for gaps, far "
+                    f"from its other values, and read as data; --gap-values {code} makes it a gap"
                 )

@@ -50,6 +50,10 @@ def read_workbook(
         with zipfile.ZipFile(stream) as archive:
             _require_values(path, archive.read(chosen[0]._worksheet_path))
         rows = list(_sheet_rows(path, chosen[0].values, dialect))
+        top = (cell for row in chosen[0].iter_rows(max_row=200) for cell in row)
+        percents = {
+            x.column - 1 for x in top if x.data_type == "n" and "%" in (x.number_format or "")
+        }
     plain = [trimmed(cells) for _, cells in rows[:200] if uncomment(cells[0]) is None]
     shape = Shape(path, "row", plain, tells=known is None)
     rows = [
@@ -62,7 +66,9 @@ def read_workbook(
     width = max((len(cells) for _, cells in rows), default=0)
     require_size(path, len(rows) * width)
     rows = [(number, [*cells, *[""] * (width - len(cells))][margin:]) for number, cells in rows]
-    return build_table(path, rows, [], dialect, known, None)
+    table = build_table(path, rows, [], dialect, known, None)
+    table.percents = frozenset(column - margin - table.unnamed for column in percents)
+    return table
 
 
 def _require_values(path: str, sheet: bytes) -> None:

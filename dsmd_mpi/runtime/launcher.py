@@ -98,8 +98,13 @@ def forget_stale_step() -> None:
 def leave_parents_job() -> None:
     """A child of a rank is a lone process. With the rank's variables, MPI would hang in it."""
     if "mpi4py.MPI" not in sys.modules and detect().name != "none" and ancestry.below_mpi():
+        os.environ["DSMD_PARENT_RANKS"] = str(detect().size)
         for name in [name for name in os.environ if name.startswith(JOB_VARIABLES)]:
             del os.environ[name]
+
+
+def has_left_a_job() -> bool:
+    return _count("DSMD_PARENT_RANKS", 1) > 1
 
 
 def host() -> str:

@@ -62,7 +62,7 @@ def use() -> Use:
 
 def _pools() -> dict[object, float]:
     """The limits on this process. Ranks on one host that have the same key share that limit."""
-    return {"host": host_limit()} | cgroups.memory_groups()  # type: ignore[return-value]
+    return dict([("host", host_limit()), *cgroups.memory_groups().items()])
 
 
 @contextmanager

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
@@ -21,6 +22,17 @@ def _encoding(**fields: object) -> Encoding:
     from dsmd_mpi.readers.encoding import Encoding
 
     return Encoding(**fields)  # type: ignore[arg-type]
+
+
+class PenaltyPath(TypedDict):
+    """The held-out loss of each penalty that was tried, as a mean over the rows."""
+
+    #: "l2" or "l1".
+    option: str
+    penalties: list[float]
+    losses: list[float]
+    #: The standard error of each, from the spread of the folds.
+    errors: list[float]
 
 
 @dataclass
@@ -46,6 +58,19 @@ class Model:
     sites: list[str] | None = None
     #: Warnings about the sites' data.
     cautions: list[str] = field(default_factory=list)
+    #: For "offset" and "exposure": the place of its column among the encoded ones. These columns
+    #: are no features, and have no coefficients.
+    offsets: dict[str, int] = field(default_factory=dict)
+    #: The name and the position of the column of --trials.
+    trials: tuple[str, int] | None = None
+    #: The penalties that were used, and how cross-validation chose one. Format 3 has neither.
+    l2: float | None = None
+    l1: float | None = None
+    path: PenaltyPath | None = None
+    #: Whether the last year that two digits stand for is the present one, and not the user's.
+    follows_calendar: bool = False
+    #: What a numeric target was written with, such as "%".
+    target_unit: str | None = None
 
     @classmethod
     def of(cls, stored: Mapping) -> Model:
@@ -73,23 +98,57 @@ class Model:
         raw = self.raw_changes(np.reshape(w, (self.count, -1)))
         return raw[:, :-1], raw[:, -1] + self.target_mean
 
-    def feature_names(self, w: Array | None = None) -> list[str]:
-        """Unnamed features are called by the number that their file gives them."""
+    @property
+    def has_constant(self) -> bool:
+        """Centring the columns fits a constant too."""
+        return self.intercept or bool(np.any(self.mean or 0) or self.target_mean)
+
+    def column_names(self, w: Array | None = None) -> list[str]:
+        """Of all encoded columns. Unnamed ones are called by the number that their file has."""
         encoding = self.encoding if w is None else self.encoding_for(w)
         assert encoding is not None
         first = encoding.first_index or 0
-        return self.columns or list(
+        return encoding.feature_names() or list(
             map(str, encoding.positions or range(first, first + encoding.width))
         )
+
+    def feature_names(self, w: Array | None = None) -> list[str]:
+        if self.columns:
+            return self.columns
+        return [x for k, x in enumerate(self.column_names(w)) if k not in self.offsets.values()]
+
+    def split(self, rows: Rows) -> tuple[Rows, Array | None]:
+        """Encoded rows as features, and what --offset and --exposure add to each one's x·w."""
+        if not self.offsets:
+            return rows, None
+        kept, total = np.ones(rows.dim, bool), np.zeros(rows.count)
+        for option, place in self.offsets.items():
+            column, kept[place] = rows.predict(np.eye(1, rows.dim, place)[0]), False
+            if option == "exposure" and column.min() <= 0:
+                raise InputError(
+                    f"--exposure {self.column_names()[place]}: must be positive in every row. "
+                    "Leave out those that had no exposure"
+                )
+            total += np.log(column) if option == "exposure" else column
+        return rows.only_columns(kept), total
 
     def encoding_for(self, w: Array) -> Encoding:
         dim = np.size(w) // self.count - self.intercept
         return self.encoding or _encoding(width=dim, names=self.columns)
 
+    def encoding_today(self, w: Array) -> Encoding:
+        """A year of two digits may have come since the training."""
+        encoding = self.encoding_for(w)
+        if encoding.latest_year is None or not self.follows_calendar:
+            return encoding
+        return replace(encoding, latest_year=max(encoding.latest_year, date.today().year))
+
     def outputs(self, w: Array, rows: Rows) -> Array:
         """(model, row), for encoded but unscaled rows."""
         weights, offsets = self.in_raw_units(w)
-        return np.array([rows.predict(own) for own in weights]) + offsets[:, None]
+        rows, added = self.split(rows)
+        outputs = np.array([rows.predict(own) for own in weights]) + offsets[:, None]
+        return outputs if added is None else outputs + added
 
     def decide(self, outputs: Array) -> np.ndarray:
         """Each row's place in `classes`, or its value."""
@@ -118,7 +177,7 @@ class Model:
         """Labels or values for raw rows: an array, a SciPy sparse matrix or a data frame."""
         from dsmd_mpi.readers.new_rows import rows_in_memory
 
-        encoded = rows_in_memory(rows, self.encoding_for(w))
+        encoded = rows_in_memory(rows, self.encoding_today(w))
         if probabilities:
             return self.probabilities(self.outputs(w, encoded)).T
         return self.answers(w, encoded)

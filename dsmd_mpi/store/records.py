@@ -85,6 +85,8 @@ class Inference:
     std_errors: list[list[float | None]] | None = None
     #: The degrees of freedom of the intervals; None for normal ones.
     freedom: float | None = None
+    #: For counts: how many times the model's variance they have, if that is clearly over 1.
+    dispersion: float = 1.0
 
 
 @dataclass

@@ -108,6 +108,8 @@ def _stored_options(study: Study) -> Config:
     given = stored.get("given") or [x for x in OPTIONS if stored.get(x, plain[x]) != plain[x]]
     switched_off = [name for name in OPTIONS if stored.get(name) is False]
     names = {*given, *switched_off, "agents"}
+    if option := stored.get("cross_validated"):
+        stored[option] = "cv"
     return {name: stored[name] for name in names if not OPTIONS[name].operational}
 
 

@@ -76,8 +76,8 @@ class Study:
         "(default: 0.25 0.5; with --data, 0)", "VARIANCE", many=True)
     loss: Any = option("sensor", values.loss, LEARNING, "sensor, or a loss for rows of data: "
         f"{', '.join(LOSSES)}; fit takes logistic for labels and squared for numbers", "LOSS")
-    l2: float = option(0.1, number(0), LEARNING, "the weight of |w|^2/2 beside a loss; fit takes "
-        "1/N, or 0 with --l1", "LAMBDA")
+    l2: float | str = option(0.1, values.penalty, LEARNING, "the weight of |w|^2/2 beside a loss, "
+        "or cv to choose it by cross-validation; fit takes 1/N, or 0 with --l1", "LAMBDA")
     batch: int = option(8, whole(1), LEARNING, "rows sampled for each oracle call", "ROWS")
     dim: Any = option(None, values.dim, PROBLEM,
         "d, or in Python the shape of an oracle's w (default: 10 for generated data)", "D")
@@ -153,7 +153,8 @@ class Study:
         "print only errors, warnings and notes", operational=True)
 
     # New fields go last, because a Study may be made with positional arguments.
-    l1: float = option(0.0, number(0), LEARNING, "the weight of |w|_1 beside a loss", "LAMBDA")
+    l1: float | str = option(0.0, values.penalty, LEARNING,
+        "the weight of |w|_1 beside a loss, or cv", "LAMBDA")
     tolerance: float | None = option(None, number(1e-12), LEARNING, "the gap that counts as "
         f"certified (default: {TOLERANCE:g}), or for an oracle the excess that ends the run; if "
         "given, ending above it exits with 3", "GAP")
@@ -189,11 +190,23 @@ class Study:
         "how to read 01/02/2024; none reads no column as dates or times (default: detected)",
         "day-first|month-first|none")
     rare: int = option(1, whole(1), DATA,
-        "a site names only the categories that it has K rows of; fit takes 5", "K")
+        "nothing that is shown or fitted rests on under K rows of private files; fit takes 5", "K")
     local_checkpoints: bool | None = option(None, two_way_switch, JOB, "each rank keeps its state "
         "in a file of its own (default: off; on in fit and for own models)", operational=True)
     time_limit: float | None = option(None, values.seconds, JOB, "checkpoint and exit with 75 "
         "before this long after the process started: seconds or HH:MM:SS", "T", operational=True)
+    offset: str | None = option(None, text, LEARNING, "a column that is added to x.w", "COLUMN")
+    exposure: str | None = option(None, text, LEARNING,
+        "a column whose logarithm is added to x.w, for rates", "COLUMN")
+    trials: str | None = option(None, text, LEARNING,
+        "for the logistic loss: the target counts the successes among this many", "COLUMN")
+    folds: int = option(5, whole(2, 100), LEARNING,
+        "the parts of each site's rows for --l2 cv or --l1 cv", "K")
+    std_errors: str | None = option(None, choice("kind", ("model", "robust", "site")), LEARNING,
+        "from the model's own variance, the sandwich (HC0), or the sandwich clustered by agent; "
+        "implies --l2 0 (default: model, if there is no penalty)", "model|robust|site")
+    latest_year: int | None = option(None, whole(1900, 2200), DATA,
+        "the last year that two digits can stand for (default: this year)", "YEAR")
     # fmt: on
 
     def __post_init__(self) -> None:

@@ -67,3 +67,7 @@ def seconds(value: object) -> float:
         raise InputError(f"must be seconds or HH:MM:SS, not {value!r}")
     days, hours, minutes, rest = (int(part or 0) for part in found.groups())
     return positive(((days * 24 + hours) * 60 + minutes) * 60 + rest)
+
+
+def penalty(value: object) -> object:
+    return "cv" if isinstance(value, str) and value.lower() == "cv" else number(0)(value)

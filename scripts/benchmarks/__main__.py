@@ -4,7 +4,18 @@ import argparse
 import os
 import subprocess
 
-from benchmarks import arithmetic, calls, learning, links, memory, models, oracles, scale, speed
+from benchmarks import (
+    arithmetic,
+    calls,
+    learning,
+    links,
+    memory,
+    models,
+    oracles,
+    scale,
+    speed,
+    tuning,
+)
 from dsmd_mpi.kernels.choice import description
 
 BENCHMARKS = {
@@ -17,6 +28,7 @@ BENCHMARKS = {
             learning.liblinear,
             learning.whole_fit,
             learning.sparse,
+            tuning.cross_validation,
             learning.readers,
             links.slow_agent,
             links.poor_links,

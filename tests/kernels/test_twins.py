@@ -160,6 +160,11 @@ def test_rows_and_the_sweep(seed, form):
         rows.Sweep(form(x), gain, curvature, shifted, rng.random(count) if seed % 3 else None),
         rng.choice([-1.0, 1.0], count),
     )
+    setup = setup._replace(offsets=rng.normal(size=count) if seed % 2 else None)
+    points, (gradient, l1) = np.ones((2, dim)), rng.random((2, dim))
+    for descend, w in zip((compiled.lasso_sweeps, TWINS["lasso_sweeps"]), points, strict=True):
+        descend(w, gradient, x.T @ x, l1, 0.0, 3)
+    np.testing.assert_allclose(*points, rtol=1e-9, atol=1e-9)
     for step in range(len(rows.COMPILED_STEPS)):
         order, states = rng.integers(0, count, 99), np.zeros((2, count + dim))
         for sweep, state in zip((compiled.sweep, TWINS["sweep"]), states, strict=True):

@@ -4,6 +4,7 @@ import numpy as np
 
 from dsmd_mpi.analysis.verdicts.base import Verdict, last
 from dsmd_mpi.core.errors import some
+from dsmd_mpi.store.records import Inference
 
 #: With a gap below this, a poor model is the problem's fault and not the method's.
 NEAR = 0.05
@@ -11,6 +12,8 @@ NEAR = 0.05
 SWOLLEN, BLURRED = 100, 0.01
 #: A lower tolerance than this is seldom met.
 FINE = 1e-11
+#: Clustered errors rest on one score for each site, and rules of thumb ask for at least this many.
+FEW_SITES = 20
 
 
 class RowsVerdict(Verdict):
@@ -78,6 +81,7 @@ class RowsVerdict(Verdict):
                 "other, so the coefficients are one choice of many. Leave one out with --drop, or "
                 "give --l2"
             )
+        found += self._about_errors(inference)
         if not scores or (last(self.trace.gap) or 1) >= NEAR:
             return found  # a poor solution would explain the rest
         found += self._outliers(scores.median_loss or np.inf)
@@ -94,6 +98,28 @@ class RowsVerdict(Verdict):
                 "those of model.csv. Use --no-standardize"
             )
         return found
+
+    def _about_errors(self, inference: Inference | None) -> list[str]:
+        kind, sites = self.config.get("std_errors"), self.results.network["agents"]
+        if inference is None or inference.separating:
+            return []
+        if kind and inference.std_errors is None:
+            return [
+                "there are no standard errors: they need a smooth loss, more rows than features, "
+                "and an intercept if the columns are centred"
+            ]
+        if kind == "site" and sites < FEW_SITES:
+            return [
+                f"with only {sites} sites, errors that are clustered by site are uncertain and "
+                "tend to be too small. Compare them with --std-errors robust"
+            ]
+        if inference.dispersion > 1:
+            return [
+                f"the counts are overdispersed: they have {inference.dispersion:.1f} times the "
+                "variance that the model assumes, so its standard errors are too small. Use "
+                "--std-errors robust"
+            ]
+        return []
 
     def _outliers(self, median: float) -> list[str]:
         gap, value = last(self.trace.gap) or 0, last(self.trace.objective) or 0

@@ -209,8 +209,9 @@ class Conic:
             leftover = (bent + q + z @ data.A) * frame.columns
             terms = (np.abs(bent) + np.abs(q) + np.abs(z) @ self._a_sizes) * frame.columns
             if _within(leftover, terms, frame.unit):
-                bound = (data.offset - square) * task.with_cost - b @ z
-                bound -= CHARGE * np.abs(leftover) @ np.maximum(1.0, np.abs(x) / frame.columns)
+                bound = (data.offset - square) * task.with_cost - float(b @ z)
+                reach = np.maximum(1.0, np.abs(x) / frame.columns)
+                bound -= CHARGE * float(np.abs(leftover) @ reach)
                 bound -= 1e-14 * (np.abs(b) @ np.abs(z) + square + abs(data.offset))  # rounding
         cost = square + float(data.q @ x) + data.offset
         cost_size = square + float(np.abs(data.q) @ np.abs(x)) + abs(data.offset)

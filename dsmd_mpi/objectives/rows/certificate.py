@@ -45,6 +45,10 @@ class Certificate:
         conjugates = learning.weighed(learning.loss.conjugate(alpha, learning.y[model]))
         margined = conjugates.sum() + ROUNDING * np.abs(conjugates).sum()
         weighed = learning.weighed(alpha)
+        if learning.offsets is not None:  # the conjugate of loss(· + o) is loss*(α) − α·o
+            margined += (
+                ROUNDING * np.abs(weighed) @ np.abs(learning.offsets) - weighed @ learning.offsets
+            )
         total = yield from summed(Sums(learning.rows.pull(weighed), margined, weighed @ alpha))
         size = np.sqrt(total.squares * self._total_rows) * self._column_sizes
         return total._replace(conjugates=total.conjugates + ROUNDING * size @ np.abs(w))

@@ -85,7 +85,7 @@ class Derivatives:
             for first in range(0, part.count, size):  # each block is read from memory once
                 block = part.part(first, min(part.count, first + size))
                 rows = slice(start + first, start + first + block.count)
-                u[rows] = block.predict(w)
+                u[rows] = learning.shifted(block.predict(w), rows)
                 own[0] += learning.weighed(loss.value(u[rows], y[rows]), rows).sum()
                 own[1 : 1 + dim] += block.pull(learning.weighed(loss.slope(u[rows], y[rows]), rows))
             some = slice(start, stop, stride)

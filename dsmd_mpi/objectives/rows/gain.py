@@ -42,16 +42,15 @@ class Gain:
         rows, weight = self.rows, self._learning.row_weight
         gain = weight * self._k
         curvature = rows.squared_norms(gain) if gain.ndim == 1 else row_forms(rows.matrix, gain)
+        of_rows = self._learning.weights, self._learning.offsets
         if rows.shift is None:
-            return Sweep(rows.matrix, gain, curvature, None, self._learning.weights)
+            return Sweep(rows.matrix, gain, curvature, None, *of_rows)
         pushed = weight * self.times(rows.shift)
         size = rows.shift @ pushed
         overlap = rows.predict(pushed) + size
         if gain.ndim == 2:
             curvature = np.maximum(curvature - 2 * overlap + size, 0.0)
-        return Sweep(
-            rows.matrix, gain, curvature, (rows.shift, pushed, overlap), self._learning.weights
-        )
+        return Sweep(rows.matrix, gain, curvature, (rows.shift, pushed, overlap), *of_rows)
 
     def times(self, x: Array) -> Array:
         """K·x, both in the basis."""

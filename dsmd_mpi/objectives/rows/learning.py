@@ -19,7 +19,7 @@ class Learning(Objective):
 
     `rows` holds this rank's agents one after another, `counts` rows each. `y` has the rows'
     targets, once for each model, and `row_weight` is m/N. A row of weight k counts as k rows, in N
-    too. With `free_last` the penalty spares the last coordinate.
+    too. With `free_last` the penalty spares the last coordinate. `offsets` are added to x·w.
     """
 
     def __init__(
@@ -35,7 +35,9 @@ class Learning(Objective):
         l1: float = 0.0,
         weights: Array | None = None,
         free_last: bool = False,
+        offsets: Array | None = None,
     ) -> None:
+        self.offsets = offsets
         self.weights, self.penalised = weights, np.arange(rows.dim) < rows.dim - free_last
         #: The latest point with its predictions, and the model with its losses there.
         self._predicted: tuple[Array, Array] = np.zeros(0), np.zeros(0)
@@ -66,7 +68,9 @@ class Learning(Objective):
     def gradient(self, w: Array, t: int) -> Array:
         chosen, y = self._chosen(t)
         weight = self.weighed(self._sample_weight, chosen)
-        g = self.rows.combine(chosen, w, lambda u: self.loss.slope(u, y) * weight)
+        g = self.rows.combine(
+            chosen, w, lambda u: self.loss.slope(self.shifted(u, chosen), y) * weight
+        )
         return self.regularised(g, w)
 
     def whole_gradient(self, w: Array, t: int, noise: Array | None) -> Array:
@@ -74,7 +78,7 @@ class Learning(Objective):
         g = np.empty(w.shape)
         for agent, (start, stop) in enumerate(self.spans):
             chosen = np.tile(np.arange(start, stop), (w.shape[1], 1))
-            u = self.rows.products(chosen, w[agent])
+            u = self.shifted(self.rows.products(chosen, w[agent]), chosen)
             slopes = self.loss.slope(u, self.y[self.models, start:stop])
             g[agent] = self.rows.sums(chosen, self.weighed(slopes, chosen) * self.row_weight)
         return self.regularised(g if noise is None else g + noise, w)
@@ -82,6 +86,10 @@ class Learning(Objective):
     def weighed(self, x: Array, rows: Indices | slice = slice(None)) -> Array:
         """x times the weights of these rows."""
         return x if self.weights is None else x * self.weights[rows]
+
+    def shifted(self, u: Array, rows: Indices | slice = slice(None)) -> Array:
+        """u plus the offsets of these rows."""
+        return u if self.offsets is None else u + self.offsets[rows]
 
     def regularised(self, g: Array, w: Array) -> Array:
         """g, with the penalty's subgradient at w added in place."""
@@ -96,9 +104,9 @@ class Learning(Objective):
         return self.l2 / 2 * squared_norms(w) + self.l1 * np.abs(w).sum(axis=-1)
 
     def predictions(self, w: Array) -> Array:
-        """x·w for every row. A method, its record and its scores often ask for the same w."""
+        """x·w and the offset of every row. A method, its record and its scores ask for one w."""
         if not np.array_equal(w, self._predicted[0]):
-            self._predicted, self._losses = (w.copy(), self.rows.predict(w)), None
+            self._predicted, self._losses = (w.copy(), self.shifted(self.rows.predict(w))), None
         return self._predicted[1]
 
     def remember(self, w: Array, predictions: Array, model: int, losses: Array) -> None:
@@ -124,9 +132,8 @@ class Learning(Objective):
     def gradient_bounds(self, reach: float) -> Array:
         """A bound on each agent's √E‖g‖² wherever ‖w‖ ≤ reach."""
         squares = self.rows.squared_norms()
-        squares *= self.weighed(
-            np.square(self.loss.slope_bound(np.sqrt(squares) * reach, self.y[0]))
-        )
+        reaches = np.sqrt(squares) * reach + np.abs(self.shifted(np.zeros(len(squares))))
+        squares *= self.weighed(np.square(self.loss.slope_bound(reaches, self.y[0])))
         penalty = self.l2 * reach + self.l1 * math.sqrt(self.rows.dim)
         return np.sqrt(self._by_agent(squares) * self.row_weight * self.counts) + penalty
 

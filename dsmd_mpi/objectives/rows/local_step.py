@@ -80,7 +80,7 @@ class LocalStep(Proximal):
         """Take the duals that fit a user's start point (repeat, coordinate)."""
         learning = self.learning
         for alpha, point, model in zip(self.alpha, w, learning.models, strict=True):
-            alpha[:] = learning.loss.slope(learning.rows.predict(point), learning.y[model])
+            alpha[:] = learning.loss.slope(learning.predictions(point), learning.y[model])
 
     def carried(self) -> dict[str, Array]:
         own = {"z": self.z, "alpha": self.alpha, "mean_alpha": self.mean_alpha}

@@ -108,7 +108,7 @@ class Excess(Travels):
             way = w - self.start[0]
             slack = 1e-9 * (np.abs(g) + np.abs(first) + sigma * np.abs(w)) @ np.abs(way)
             spare = (g - first) @ way + slack - sigma * squared_norms(way)
-        checks = yield from summed(Checks(varied, spare.sum(), np.sum(spare < 0)))
+        checks = yield from summed(Checks(varied, spare.sum(), np.sum(1.0 * (spare < 0))))
         if checks.varied or (sigma and checks.curvature < 0):
             self.doubt = 1 if checks.varied else 2
         bounds = []

@@ -25,6 +25,7 @@ class RowsKind(Kind):
         *("loss", "l2", "l1", "batch", "standardize", "intercept", "tolerance", "test"),
         *("target", "drop", "header", "missing", "categorical", "positive"),
         *("defaults", "free_intercept", "weights", "site", "gap_values", "dates", "rare"),
+        *("offset", "exposure", "trials", "folds", "std_errors", "latest_year"),
     )
 
     def recognises(self, study: Study, inputs: Inputs) -> bool:
@@ -43,6 +44,14 @@ class RowsKind(Kind):
             raise InputError(f"{asked} needs --data")
         if (study.tolerance or 0) > 1:
             raise InputError(f"--tolerance: must be at most 1, not {study.tolerance:g}")
+        if study.l2 == study.l1 == "cv":
+            raise InputError("cross-validation chooses one penalty: give --l2 or --l1 a number")
+        if study.trials and (study.positive or name_of(study.loss) not in ("sensor", "logistic")):
+            raise InputError("--trials goes with the logistic loss, and without --positive")
+        defaults = self._defaults_of_command(study)
+        return defaults | {"l2": 0.0} if study.std_errors else defaults
+
+    def _defaults_of_command(self, study: Study) -> Config:
         alone = study.method in (("primal-dual",), ("newton",))
         if study.defaults != "fit":
             methods = DefaultNames(["primal-dual", *PAPER_METHODS])
@@ -69,6 +78,12 @@ class RowsKind(Kind):
                 "positive",
                 study.loss == "sensor" or loss_of(study.loss).classifies,
                 "--loss logistic or hinge",
+            ),
+            ("folds", "cv" in (study.l2, study.l1), "--l2 cv or --l1 cv"),
+            (
+                "std_errors",
+                not (study.l2 or study.l1) and study.set == ("none",),
+                "--l2 0, no --l1 and no --set, as a penalty or a set biases the coefficients",
             ),
             ("header", study.data is not None, "--data"),
             ("batch", samples, "a --method that samples rows, such as dsmd"),

@@ -7,9 +7,12 @@ import unicodedata
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
+
 from dsmd_mpi.core.errors import InputError, some
-from dsmd_mpi.core.notes import note
+from dsmd_mpi.core.notes import note, rows_in_words
 from dsmd_mpi.core.text import natural
+from dsmd_mpi.problems.rows import rarity
 from dsmd_mpi.readers import values
 from dsmd_mpi.readers.column_rules import is_free_text, name_rows
 from dsmd_mpi.readers.datasets import Dataset
@@ -25,6 +28,8 @@ class Categories(NamedTuple):
     names: list[str]
     #: Whether some rows have a word that no site may name.
     has_others: bool
+    #: The category that takes such rows instead, where they are too few to be one of their own.
+    fallback: str | None = None
 
 
 def _table(part: Dataset) -> Table:
@@ -55,24 +60,34 @@ def _categories(
     team: Team, parts: list[Dataset], column: int, rare: int, edition: int
 ) -> Categories | None:
     """None for a column to leave out."""
-    counts = [Counter(filter(None, _table(part).texts(column))) for part in parts]
+    counts = [rarity.tally(part, _table(part).texts(column), edition) for part in parts]
     plain = any(name_rows(len(own), own.total(), ENOUGH_ROWS) for own in counts)
     texts = sum(own.total() for own in counts if edition >= 3 and is_free_text(own, rare))
     own = [plain, sum(map(len, counts)), sum(x.total() for x in counts), texts]
-    told, distinct, filled, in_text = team.sum(own).tolist()
+    told, distinct, filled, in_text = team.sum(np.array(own, float)).tolist()
     table, asked, why = _table(parts[0]), column in parts[0].coded, "(nearly) all differ"
     if not asked and 2 * in_text > filled and not name_rows(distinct, filled):
         why = "are mostly rare"
     elif asked or not (told and name_rows(distinct, filled, ENOUGH_ROWS)):
         named = {word for own in counts for word, rows in own.items() if rows >= rare}
         names = team.broadcast(sorted(set().union(*team.gather(named)), key=natural))
-        others = int(team.sum(sum(own[word] for own in counts for word in own.keys() - set(names))))
+        unnamed = sum(own[word] for own in counts for word in own.keys() - set(names))
+        others = float(team.sum(float(unnamed)))
         if not names:
             why = f"each have under {rare} rows at a site (--rare)"
         elif asked or not name_rows(len(names), filled):
+            fallback = None
+            if (
+                0 < others < rare and edition >= 4
+            ):  # their coefficient would give their targets away
+                sizes = team.sum(
+                    [float(sum(own[x] for own in counts if own[x] >= rare)) for x in names]
+                )
+                fallback = names[int(sizes.argmax())]
+            found = Categories(names, others > 0 and fallback is None, fallback)
             if team.is_root:
-                _note_kept(table, column, names, others, rare)
-            return Categories(names, others > 0)
+                _note_kept(table, column, found, others, rare)
+            return found
     if team.is_root:
         way = "--rare 1" if why.startswith("each") else f"--categorical {table.key(column)}"
         note(
@@ -81,15 +96,16 @@ def _categories(
     return None
 
 
-def _note_kept(table: Table, column: int, names: list[str], others: int, rare: int) -> None:
+def _note_kept(table: Table, column: int, found: Categories, others: float, rare: int) -> None:
     if others:
+        fate = f"count as {found.fallback!r}" if found.fallback else "are one category"
         note(
             f"{table.source}: in {table.title(column)}, the values that no site has {rare} rows of "
-            f"are one category ({others:,} rows); --rare 1 names them all"
+            f"{fate} ({rows_in_words(others)}); --rare 1 names them all"
         )
     # Unlike labels they are not merged, because codes such as "a" and "A" may well differ.
     first: dict[str, str] = {}
-    for name in names:
+    for name in found.names:
         if (other := first.setdefault(fold(unicodedata.normalize("NFKC", name)), name)) != name:
             note(
                 f"{table.source}: in {table.title(column)}, {other!r} and {name!r} are two "
@@ -111,8 +127,11 @@ def agree_on_meanings(team: Team, parts: list[Dataset]) -> dict[str, str]:
                     f"{table.source}: {table.title(column)} holds {here}, but "
                     f"{values.family(meaning)} at another site. Write them alike, or use --drop"
                 )
-    ways = Counter(column for column, _ in found)
-    return {str(k): meaning if ways[k] == 1 else values.DATE for k, meaning in found}
+    # A site with ISO dates has no order of its own. Where orders differ, no file has a usual one.
+    ordered = [(column, meaning) for column, meaning in found if meaning != values.DATE]
+    ways = Counter(column for column, _ in ordered)
+    agreed = {str(column): values.DATE for column, _ in found}
+    return agreed | {str(column): meaning for column, meaning in ordered if ways[column] == 1}
 
 
 def described(table: Table, categories: dict[int, Categories]) -> str:

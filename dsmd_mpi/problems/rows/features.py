@@ -59,7 +59,13 @@ def _scales(moments: Moments) -> Array:
 
 
 def design(
-    team: Team, parts: list[Dataset], study: Study, model: Model, lean: bool
+    team: Team,
+    parts: list[Dataset],
+    study: Study,
+    model: Model,
+    lean: bool,
+    centres: bool = True,
+    offsets: Sequence[Array] = (),
 ) -> tuple[Rows, np.ndarray, Array]:
     """Collective. This rank's features and targets as the methods see them, and the columns' sizes.
 
@@ -70,14 +76,17 @@ def design(
     mean, scale, rows = 0 * found.mean, np.ones(len(found.mean)), stacked([x.rows for x in parts])
     sizes = np.hypot(*found)
     if study.standardize:
-        mean, scale = found.mean, _scales(found)
-        model.mean, model.scale, sizes = mean.tolist(), scale.tolist(), found.deviation / scale
+        mean, scale = found.mean if centres else mean, _scales(found)
+        sizes = np.hypot(found.mean - mean, found.deviation) / scale
+        model.mean, model.scale = mean.tolist(), scale.tolist()
         if not model.classes and model.link == "identity":
-            target = _moments(team, [DenseRows(part.y[:, None]) for part in parts], parts, m)
-            model.target_mean, model.target_scale = float(target.mean[0]), float(_scales(target)[0])
+            rests = [part.y - offsets[k] if offsets else part.y for k, part in enumerate(parts)]
+            target = _moments(team, [DenseRows(x[:, None]) for x in rests], parts, m)
+            model.target_mean = float(target.mean[0]) if centres else 0.0
+            model.target_scale = float(_scales(target)[0])
             y = (y - model.target_mean) / model.target_scale
     sizes, far = np.append(sizes, [1.0] * model.intercept), np.abs(mean) > FAR * scale
-    if lean and isinstance(rows, DenseRows) and not far.any() and sizes.min() > 1e-12:
+    if lean and isinstance(rows, DenseRows) and not far.any() and sizes.min(initial=1) > 1e-12:
         return ScaledRows(rows.x, mean, scale, model.intercept), y, sizes
     if study.standardize:
         if isinstance(rows, SparseRows):

@@ -4,7 +4,8 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Mask
 from dsmd_mpi.core.errors import InputError, counted, some
-from dsmd_mpi.core.notes import collecting, note
+from dsmd_mpi.core.notes import collecting, may_show, note
+from dsmd_mpi.problems.rows import rarity
 from dsmd_mpi.readers import labels
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.encoding import Encoding
@@ -68,8 +69,11 @@ def pooled_means(team: Team, parts: list[Dataset], encoding: Encoding, m: int) -
             sums.append(rows.column_sums(np.zeros(edges[-1]), 1, part.weights))
             counts.append(part.row_weights() @ ~part.features.gaps())
     filled = team.sum_over_agents(np.array(counts), m)
+    seen = team.sum(sum(rarity.sizes(x) @ ~x.features.gaps() for x in parts if x.features))
+    # A mean of a few cells would give them away.
+    filled = np.where([may_show(rows) for rows in seen.tolist()], filled, 0.0)
     if team.is_root and (table := parts[0].features) and not filled.all():
         empty = some(map(table.title, np.flatnonzero(filled == 0).tolist()))
-        note(f"{table.source}: nothing but gaps in {empty}, which count as 0")
+        note(f"{table.source}: too few values in {empty} to fill gaps, which count as 0")
     totals = team.sum_over_agents(np.array(sums), m)
-    return (totals / np.where(filled > 0, filled, 1).repeat(np.diff(edges))).tolist()
+    return (totals / np.where(filled > 0, filled, np.inf).repeat(np.diff(edges))).tolist()

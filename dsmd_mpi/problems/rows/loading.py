@@ -7,7 +7,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError, counted
-from dsmd_mpi.core.notes import collecting, withholding
+from dsmd_mpi.core.notes import collecting
 from dsmd_mpi.core.text import natural
 from dsmd_mpi.problems import dealing
 from dsmd_mpi.problems.inputs import Inputs
@@ -37,9 +37,7 @@ def count_sites(study: Study, inputs: Inputs) -> int:
 def load(team: Team, study: Study, inputs: Inputs, agents: Indices) -> Prepared:
     m, edition = study.agent_count, inputs.earlier.edition
     if inputs.private(study.data):
-        with withholding(study.rare):
-            parts = dealing.read_private(team, study, inputs, agents)
-            return prepare(team, parts, m, study, edition)
+        return prepare(team, dealing.read_private(team, study, inputs, agents), m, study, edition)
     found: list[Prepared] = []
 
     def read() -> Dataset:

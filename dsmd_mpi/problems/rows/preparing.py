@@ -9,7 +9,7 @@ from dsmd_mpi.core.errors import InputError, counted
 from dsmd_mpi.core.notes import collecting
 from dsmd_mpi.objectives.rows.losses import LOSSES, Loss, loss_of
 from dsmd_mpi.problems import dealing
-from dsmd_mpi.problems.rows import categories, classes, features, gaps
+from dsmd_mpi.problems.rows import categories, classes, counts, features, gaps, rarity, sites
 from dsmd_mpi.readers.column_rules import FEW_CODES
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.encoding import OTHERS, Encoding
@@ -30,15 +30,15 @@ class Prepared(NamedTuple):
     loss: Loss
 
 
-def prepare(team: Team, parts: list[Dataset], sites: int, study: Study, edition: int) -> Prepared:
-    """Collective. The ranks of `team` hold `sites` parts in all."""
+def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, edition: int) -> Prepared:
+    """Collective. The ranks of `team` hold `agents` parts in all."""
     parts = dealing.align_columns(team, parts)
     if parts[0].features is None:
         parts, encoding = features.align_indices(team, parts, study.dim)
         parts, about_gaps = gaps.handle(team, parts, study.missing)
         done = [about_gaps]
     else:
-        parts, encoding, done = _encode(team, parts, sites, study, edition)
+        parts, encoding, done = _encode(team, parts, agents, study, edition)
     first = parts[0]
     target = team.broadcast(first.target or None)
     loss = _guess_loss(team, parts, study) if study.loss == "sensor" else loss_of(study.loss)
@@ -47,20 +47,37 @@ def prepare(team: Team, parts: list[Dataset], sites: int, study: Study, edition:
     intercept = bool(study.intercept or study.free_intercept)
     model = Model(loss.name, encoding.feature_names(), target, intercept=intercept, link=loss.link)
     model.encoding, kind = encoding, "a number to predict"
+    model.follows_calendar = study.latest_year is None
+    if first.targets:
+        model.target_unit = first.targets.meanings.get(first.targets.position(0))
+    counts.take_note(team, model, parts, study)
     with team.together():
         for part in () if loss.classifies else parts:
             if fault := loss.refuses(part.y):
                 raise InputError(f"{part.source}: for --loss {loss.name}, some target {fault}")
-    if loss.classifies:
-        agreed = classes.agree(team, parts, loss.name, study.positive)
+    is_guessed = study.target is None and study.data is not None
+    if study.trials:
+        model.classes, kind = [0, 1], f"the successes among --trials {study.trials}"
+    elif loss.classifies:
+        is_chosen = not is_guessed or first.features is None or edition < 4
+        agreed = classes.agree(team, parts, loss.name, study.positive, is_chosen)
+        model.cautions += filter(None, [agreed.caution])
         model.classes, kind = agreed.names, agreed.described
         model.positive = list(study.positive) if study.positive else None
         parts = [replace(part, y=classes.numbered(part.y, agreed)) for part in parts]
+    if not loss.classifies:
+        model.cautions += sites.currency_warnings(team, parts)
+    if study.data is not None and edition >= 4:
+        rarity.note_rare_features(team, parts, study.rare)
+        if first.features is not None and study.set == ("none",):
+            names, spared = model.column_names(), model.offsets.values()
+            parts = rarity.without_telling_columns(team, parts, names, spared, study.rare)
     rows = counted(int(team.sum(sum(part.rows.count for part in parts))), "row")
-    source = first.source + f" and {sites - 1:,} more" * (sites > 1)
+    source = first.source if agents == 1 else f"{first.source} and {agents - 1:,} more"
+    width = counted(first.rows.dim - len(model.offsets), "feature")
     reading = [
-        f"data: {source}: {rows}, {counted(first.rows.dim, 'feature')}{_layout(first, encoding)}",
-        f"target: {_target(first, study.target is None and study.data is not None)}{kind}",
+        f"data: {source}: {rows}, {width}{_layout(first, encoding)}",
+        f"target: {_target(first, is_guessed)}{kind}",
         *filter(None, done),
     ]
     return Prepared(
@@ -70,24 +87,28 @@ def prepare(team: Team, parts: list[Dataset], sites: int, study: Study, edition:
 
 def _guess_loss(team: Team, parts: list[Dataset], study: Study) -> Loss:
     """Words, two values, or a few whole numbers that each come more than once, are labels."""
-    if study.positive or team.max(int(any(part.y.dtype.kind != "f" for part in parts))):
+    if study.exposure and not study.trials:
+        return LOSSES["poisson"]
+    if (
+        study.trials
+        or study.positive
+        or team.max(int(any(part.y.dtype.kind != "f" for part in parts)))
+    ):
         return LOSSES["logistic"]
     own = np.unique(np.concatenate([part.y[:SAMPLE] for part in parts]))
     if team.max(int(len(own) > FEW_CODES or (len(own) > 2 and np.any(own % 1)))):
         return LOSSES["squared"]
-    own, rows = (
-        np.unique(np.concatenate([x.y for x in parts])),
-        team.sum(sum(len(x.y) for x in parts)),
-    )
+    own = np.unique(np.concatenate([part.y for part in parts]))
+    rows = team.sum(sum(len(part.y) for part in parts))
     if team.max(len(own)) > FEW_CODES:
         return LOSSES["squared"]
-    values = np.array(team.broadcast(list(set().union(*team.gather(own.tolist())))))
-    few = len(values) <= min(FEW_CODES, rows / 3) and not np.any(values % 1)
-    return LOSSES["logistic" if len(values) == 2 or (few and len(values) > 2) else "squared"]
+    distinct, has_fractions = rarity.count_distinct(team, own), team.max(int(np.any(own % 1)))
+    few = 2 < distinct <= min(FEW_CODES, rows / 3) and not has_fractions
+    return LOSSES["logistic" if distinct == 2 or few else "squared"]
 
 
 def _encode(
-    team: Team, parts: list[Dataset], sites: int, study: Study, edition: int
+    team: Team, parts: list[Dataset], agents: int, study: Study, edition: int
 ) -> tuple[list[Dataset], Encoding, list[str | None]]:
     parts, found = categories.agree(team, parts, study.rare, edition)
     parts, about_gaps = gaps.handle(team, parts, missing := study.missing)
@@ -103,6 +124,9 @@ def _encode(
         others=[str(k) for k, x in found.items() if x.has_others],
         meanings=categories.agree_on_meanings(team, parts),
         gap_values=None if study.gap_values is None else list(study.gap_values),
+        fallbacks={str(k): x.fallback for k, x in found.items() if x.fallback},
+        latest_year=table.latest_year,
+        dates=study.dates,
     )
     unpenalised = not (study.l2 or study.l1) and study.set == ("none",)
     if unpenalised and (study.intercept or study.free_intercept):
@@ -110,7 +134,7 @@ def _encode(
         own.categories = {k: names[k in own.references :] for k, names in own.categories.items()}
     encoding = team.broadcast(own)
     if missing != "refuse":
-        encoding.fills = gaps.pooled_means(team, parts, encoding, sites)
+        encoding.fills = gaps.pooled_means(team, parts, encoding, agents)
     with team.together(), collecting():  # notes on words without a category would quote them
         parts = [replace(p, rows=encoding.apply(p.features)) for p in parts if p.features]
     about_categories = categories.described(table, found) if found else ""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Mask
+from dsmd_mpi.core.notes import may_show
 from dsmd_mpi.runtime.team import Team
 
 #: Outputs are ranked in this many steps, and those in one step count as tied.
@@ -38,4 +39,15 @@ def rank(team: Team, outputs: Array, positive: Mask, weights: Array, chances: Ar
     group = np.minimum(ranks * (groups / rows), groups - 1).astype(np.intp)[places]
     sums = team.sum([np.bincount(group, x, groups) for x in (weights, gains, weights * chances)])
     auc = (team.sum(gains @ ranks[places]) - positives**2 / 2) / (positives * (rows - positives))
-    return Ranking(float(auc), sums.T[sums[0] > 0].tolist())
+    return Ranking(float(auc), _merged(sums.T[sums[0] > 0]))
+
+
+def _merged(groups: Array) -> list[list[float]]:
+    """Ties can leave a group too small to be shown, and then it joins its neighbour."""
+    kept: list[Array] = []
+    for group in groups:
+        if kept and not (may_show(max(1, group[0])) and may_show(max(1, kept[-1][0]))):
+            kept[-1] = kept[-1] + group
+        else:
+            kept.append(group)
+    return [group.tolist() for group in kept]

@@ -1,15 +1,17 @@
 """Scores a solution on the sites' rows, where they are, and on the test rows at rank 0."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError, counted, some
-from dsmd_mpi.core.notes import note
+from dsmd_mpi.core.notes import collecting, may_show, note
 from dsmd_mpi.objectives.rows.learning import Learning
 from dsmd_mpi.objectives.rows.matrix import Rows
 from dsmd_mpi.problems.rows import ranking
+from dsmd_mpi.problems.rows.counts import as_outcomes, require_successes
 from dsmd_mpi.readers import labels
 from dsmd_mpi.readers.datasets import targets_of
 from dsmd_mpi.readers.new_rows import labelled_in_memory, read_new_rows
@@ -28,6 +30,24 @@ class Test(NamedTuple):
     rows: Rows
     #: Each row's value, or its place among the classes.
     truth: np.ndarray
+    weights: Array | None = None
+
+
+def _trials(study: Study, in_memory: object, model: Model) -> Array:
+    """The test rows' column of --trials, which is found as a target would be."""
+    assert model.encoding is not None and model.trials is not None
+    name, position = model.trials
+    encoding = replace(model.encoding, target_position=position)
+    with collecting():  # the notes have come once
+        if in_memory is None:
+            drops = study.missing == "drop"
+            column = read_new_rows(str(study.test), study.dialect(), encoding, name, drops).target
+        else:
+            column = labelled_in_memory(in_memory, encoding, name).target
+    is_other = column is not None and column.names and column.names[0] == model.target
+    if column is None or is_other or isinstance(in_memory, tuple | list):
+        raise InputError("the test rows need the column of --trials, in a file or a data frame")
+    return column.finite([0])[:, 0]
 
 
 def read_test(study: Study, in_memory: object, model: Model) -> Test | None:
@@ -42,13 +62,21 @@ def read_test(study: Study, in_memory: object, model: Model) -> Test | None:
     if (target := new.target) is None:
         raise InputError(f"{source}: has no target to score against")
     if not model.classes and target.words:
+        target.latest_year = model.encoding.latest_year
         target = interpreted(target, (), study.dates, study.decimal)
-    y = targets_of(target, bool(model.classes))
+    elif model.target_unit == "%" and target.position(0) in target.percents:
+        target = replace(target, numbers=100 * target.numbers)
+    y = targets_of(target, bool(model.classes) and not model.trials)
     if (gaps := labels.is_gap(y)).any() and study.missing == "refuse":
         raise target.bad_cell(int(gaps.argmax()), 0, ". --missing drop leaves such rows out")
     if gaps.all():
         raise InputError(f"{source}: has no row without a gap to score on")
     rows, y = (new.rows.where(~gaps), y[~gaps]) if gaps.any() else (new.rows, y)
+    model.split(rows)  # a bad exposure should be refused now
+    if model.trials:
+        trials = _trials(study, in_memory, model)[~gaps]
+        require_successes(y, trials)
+        return Test(*as_outcomes(rows, y, trials)[:3])
     if not model.classes:
         return Test(rows, y)
     if model.positive:
@@ -126,16 +154,19 @@ def score(
         return None
     agents, sums = map(np.concatenate, zip(*everyone, strict=True))
     sums = sums[np.argsort(agents)]
-    by_site = [_score(site[None], classifies) for site in sums]
+    by_site = [
+        _score(site[None], classifies) if may_show(max(1, site[0])) else None for site in sums
+    ]
     site_rows = np.rint(sums[:, 0]).astype(int).tolist()
     scores = Scores(_score(sums, classifies), None, site_rows, by_site, counts.tolist(), extent)
     scores.train_auc, scores.train_log_loss, scores.groups = auc, log_loss, groups
     if test is not None:
-        outputs, ones = model.outputs(points, test.rows), np.ones(test.rows.count)
-        sums = _sums(model.decide(outputs), test.truth, ones, np.zeros(1, np.intp), classifies)
+        outputs = model.outputs(points, test.rows)
+        weights = np.ones(test.rows.count) if test.weights is None else test.weights
+        sums = _sums(model.decide(outputs), test.truth, weights, np.zeros(1, np.intp), classifies)
         scores.test = _score(sums, classifies)
         scores.test_auc, scores.test_log_loss, _ = _foresight(
-            team.alone(), model, outputs, test.truth, ones
+            team.alone(), model, outputs, test.truth, weights
         )
     return scores
 
@@ -151,11 +182,14 @@ def _tally(
             [model.target_mean],
         ]
         rows = team.sum(weights.sum())
+        # Coarser, until the usual cell has rows enough to be shown.
+        size = next((n for n in range(BINS, 2, -1) if may_show(max(1, 2 * rows / n**2))), 2)
         centre = team.sum(points @ weights) / rows
         reach = SPAN * np.sqrt(team.sum((points - centre[:, None]) ** 2 @ weights) / rows)
         reach += 1e-9 * np.abs(centre) + 1e-30
-        places = np.nan_to_num(((points.T - centre) / reach + 1) * BINS / 2)
-        truth, decided = np.clip(places, 0, BINS - 1).astype(int).T
+        places = np.nan_to_num(((points.T - centre) / reach + 1) * size / 2)
+        truth, decided = np.clip(places, 0, size - 1).astype(int).T
         extent = np.nan_to_num(np.column_stack([centre - reach, centre + reach])).ravel().tolist()
     counts = team.sum(np.bincount(truth * size + decided, weights, size * size))
-    return np.rint(counts).astype(np.intp).reshape(size, size), extent
+    shown = [round(count) if may_show(max(1, count)) else 0 for count in counts.tolist()]
+    return np.reshape(shown, (size, size)), extent

@@ -1,6 +1,7 @@
 """Each rank's rows, and the learning problem on them."""
 
 import math
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices, checksum, squared_norms
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.notes import withholding
 from dsmd_mpi.geometry.free import WithFreeLast, constrained
 from dsmd_mpi.geometry.sets import ConvexSet, Everywhere, is_plain
 from dsmd_mpi.methods.needs import needs_of
@@ -15,6 +17,7 @@ from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.objectives.rows.blending import MOST_COEFFICIENTS, Blender
 from dsmd_mpi.objectives.rows.certificate import Certificate
 from dsmd_mpi.objectives.rows.derivatives import Derivatives
+from dsmd_mpi.objectives.rows.folds import assigned
 from dsmd_mpi.objectives.rows.learning import Learning
 from dsmd_mpi.objectives.rows.local_step import NESTEROV, PLAIN, LocalStep
 from dsmd_mpi.objectives.rows.losses import LOSSES
@@ -22,10 +25,21 @@ from dsmd_mpi.objectives.rows.metric import DiagonalMetric, Metric, WholeMetric
 from dsmd_mpi.problems import dealing
 from dsmd_mpi.problems.base import Attempt, Problem, Source
 from dsmd_mpi.problems.evidence import Evidence
-from dsmd_mpi.problems.rows import features, inference, loading, offsets, scoring, sites
+from dsmd_mpi.problems.rows import (
+    counts,
+    features,
+    inference,
+    intent,
+    loading,
+    scoring,
+    sites,
+    tuning,
+)
 from dsmd_mpi.problems.rows.evidence import CANDIDATES, Best, Gaps
+from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.store.model import Model
 from dsmd_mpi.store.records import Trace
+from dsmd_mpi.study.config import Study
 
 #: The most features for which the metric is whole. A step on a sparse row then costs d times more.
 WHOLE_DENSE, WHOLE_SPARSE = 1024, 512
@@ -42,30 +56,33 @@ class Examples(Source):
     model: Model
     counts: Indices
 
+    def _withholding(self) -> AbstractContextManager:
+        return withholding(self.study.rare if self.inputs.private(self.study.data) else 1)
+
     def load(self) -> None:
         team, study = self.team, self.study
-        parts, self.model, self.reading, self.loss = loading.load(
-            team, study, self.inputs, self.agents
-        )
+        with self._withholding():
+            parts, self.model, self.reading, self.loss = loading.load(
+                team, study, self.inputs, self.agents
+            )
+            self._compare_sites(parts)
+        if study.std_errors == "site" and study.agent_count < 2:
+            raise InputError(
+                "--std-errors site needs several sites: give a file for each, or --site"
+            )
+        strata = [
+            part.y if self.loss.classifies and not study.trials else 0 * part.y for part in parts
+        ]
+        parts, self.units = counts.spelled_out(parts)
         if study.output is not None:
             self.checksums = [part.checksum() ^ checksum(self._signs(part.y)) for part in parts]
-        if study.agent_count > 1 and (study.site or self.inputs.private(study.data)):
-            for check in sites.unit_warnings, sites.coding_warnings:
-                self.model.cautions += check(team, parts, self.model)
-        if study.agent_count > 1 and self.inputs.private(study.data):
-            self.model.cautions += sites.size_warnings(team, parts, self.model)
         self.counts = np.array([part.rows.count for part in parts])
         weighed = bool(team.max(int(any(part.weights is not None for part in parts))))
         self._weights = np.concatenate([part.row_weights() for part in parts]) if weighed else None
         self._total_rows = float(self.total(np.array([part.row_weights().sum() for part in parts])))
         self._row_count = int(team.sum(self.counts.sum()))
         self._settle_defaults()
-        self.dim = parts[0].rows.dim + self.model.intercept
-        # The rows' form changes the last bits, so it follows the method that will really run.
-        lean = needs_of(study.all_methods()[0]).oracle == "hessian"
-        lean &= not any(map(self._without_hessian, study.domains()))
-        self.rows, y, self._sizes = features.design(team, parts, self.study, self.model, lean)
-        self.y = self._signs(y)
+        self._design(parts)
         dealing.require_dim(team, study, self.dim - self.model.intercept)
         with team.together():
             if self.loss not in LOSSES.values():
@@ -73,6 +90,61 @@ class Examples(Source):
         self._certificates: dict[str, Certificate] = {}
         self._test = team.on_root(
             lambda: scoring.read_test(self.study, self.inputs.test, self.model)
+        )
+        if "cv" in (study.l2, study.l1):
+            self._choose_penalty(strata)
+        self.model.l2 = self._l2 = float(self.study.l2)
+        self.model.l1 = self._l1 = float(self.study.l1)
+
+    def _compare_sites(self, parts: list[Dataset]) -> None:
+        is_private = self.inputs.private(self.study.data)
+        if self.study.agent_count > 1 and (self.study.site or is_private):
+            for check in sites.unit_warnings, sites.centring_warnings, sites.coding_warnings:
+                self.model.cautions += check(self.team, parts, self.model)
+            if is_private:
+                self.model.cautions += sites.size_warnings(self.team, parts, self.model)
+
+    def _design(self, parts: list[Dataset]) -> None:
+        study, model, offsets = self.study, self.model, []
+        for k, part in enumerate(parts if model.offsets else ()):
+            rows, added = model.split(part.rows)
+            parts[k] = replace(part, rows=rows)
+            offsets.append(np.asarray(added))
+        self.dim = parts[0].rows.dim + model.intercept
+        # The rows' form changes the last bits, so it follows the method that will really run.
+        lean = needs_of(study.all_methods()[0]).oracle == "hessian"
+        lean &= not any(map(self._without_hessian, study.domains()))
+        # Centring would bring back the constant that --no-free-intercept has taken away.
+        has_none = study.free_intercept is False and not model.intercept
+        centres = not has_none or self.inputs.earlier.edition < 4
+        self.rows, y, self._sizes = features.design(
+            self.team, parts, study, model, lean, centres, offsets
+        )
+        self.y = self._signs(y)
+        self._offsets = np.concatenate(offsets) / model.target_scale if offsets else None
+
+    def _choose_penalty(self, strata: list[np.ndarray]) -> None:
+        """A resumed run keeps the one that it had."""
+        study, found = self.study, self.inputs.earlier.path
+        if found is None:
+            agents = zip(strata, self.agents.tolist(), strict=True)
+            of_units = np.concatenate([assigned(x, study.folds, study.seed, i) for x, i in agents])
+            own = tuning.Training(
+                self.rows,
+                self.y,
+                np.ones(self.rows.count) if self._weights is None else self._weights,
+                self._offsets,
+                of_units[self.units.of_rows],
+                self.loss,
+                self._sizes,
+                np.arange(self.dim) < self.dim - bool(study.free_intercept),
+            )
+            found = tuning.cross_validate(self.team, study, own, self.domains()[0])
+        self.model.path, option, best = found, found["option"], tuning.best_of(found)
+        self.study = Study.of(vars(study) | {option: best})
+        self.reading.append(
+            f"penalty: --{option} {best:g} has the least held-out loss of "
+            f"{len(found['penalties'])} that were tried on {study.folds} folds"
         )
 
     def _settle_defaults(self) -> None:
@@ -116,14 +188,16 @@ class Examples(Source):
         study, m = self.study, self.study.agent_count
         data = self.rows, self.y, self.counts, m / self._total_rows, self.loss
         free = bool(study.free_intercept)
-        objective = Learning(*data, study.l2, study.batch, batch, study.l1, self._weights, free)
+        objective = Learning(
+            *data, self._l2, study.batch, batch, self._l1, self._weights, free, self._offsets
+        )
         losses = np.array([objective.losses_at(start, model) for model in range(batch.models)])
         first = float(self.total(losses.T).max())
         certificate = Certificate(objective, domain, self._total_rows, self._sizes)
         with self.team.together():
             if not math.isfinite(first + squared_norms(self._sizes) * self._total_rows):
                 raise InputError("the loss at the start point overflows: rescale the data")
-            if not (study.l2 or study.l1):
+            if not (self._l2 or self._l1):
                 share = PERFECT if self.loss.is_smooth else PERFECT_AT_KINK
                 certificate.floor = max(certificate.floor, share * first / m)
                 if self.dim > MOST_FEATURES and math.isinf(constrained(domain).diameter(self.dim)):
@@ -132,7 +206,7 @@ class Examples(Source):
                         f"are {self.dim:,}. Give --l2 or --l1"
                     )
         self._certificates[domain.name] = certificate
-        problem = Problem(domain.name, domain, objective, study.l2, study.l2, 1 / self.dim)
+        problem = Problem(domain.name, domain, objective, self._l2, self._l2, 1 / self.dim)
         problem.random, problem.offers = ["subgradient"], {
             "gradient": lambda: objective.whole_gradient,
             "proximal": self._without_step(domain) or partial(self._step, objective, domain),
@@ -148,15 +222,18 @@ class Examples(Source):
         """What the paper's methods need: a bounded stand-in for the set, G and L."""
         team, study, m = self.team, self.study, self.study.agent_count
         # Losses are never negative, so (mλ/2)‖w*‖² ≤ F(w*) ≤ F(start).
-        rest = first + m * study.l1 * np.abs(start).sum()
+        rest = first + m * self._l1 * np.abs(start).sum()
         radius = (
-            math.sqrt(2 * rest / (m * study.l2) + squared_norms(start)) if study.l2 else math.inf
+            math.sqrt(2 * rest / (m * self._l2) + squared_norms(start)) if self._l2 else math.inf
         )
         if radius < math.inf:
             held = constrained(problem.domain).bounded_by(radius or 1.0)
             if study.free_intercept:
                 widest = math.sqrt(self._total_rows * squared_norms(self._sizes))
-                reach = float(team.max(np.abs(self.y).max())) + (1 + radius) * widest
+                # A norm bounds the largest target, and is not one row's own value.
+                ends = np.abs(self.y).max(axis=0) + np.abs(objective.shifted(0 * self.y[0]))
+                targets = math.sqrt(self.total(np.add.reduceat(ends**2, objective.starts)))
+                reach = targets + (1 + radius) * widest
                 held = WithFreeLast(held, reach)
             problem.domain = held
         with team.together():
@@ -189,7 +266,7 @@ class Examples(Source):
         return Derivatives(objective, self._row_count)
 
     def _step(self, objective: Learning, domain: ConvexSet) -> LocalStep:
-        restrained = self.study.l1 or not is_plain(constrained(domain), Everywhere)
+        restrained = self._l1 or not is_plain(constrained(domain), Everywhere)
         recent = self.inputs.earlier.edition >= 3
         share = DIAGONAL_SHARE if restrained and recent else 0.0
         metric, passes = self._metric(objective, share), 1
@@ -205,7 +282,7 @@ class Examples(Source):
 
     def _metric(self, objective: Learning, share: float) -> Metric:
         """M = XᵀX/N + λI, and a share of its diagonal."""
-        ridge = self.study.l2 * objective.penalised
+        ridge = self._l2 * objective.penalised
         diagonal = np.where(self._sizes**2 + ridge > 0, self._sizes**2 + ridge, 1.0)
         if self.dim > (WHOLE_DENSE if self.rows.is_dense else WHOLE_SPARSE):
             return DiagonalMetric(diagonal, objective.penalised)
@@ -231,7 +308,7 @@ class Examples(Source):
         sets, shape = list(self._certificates), (len(self._certificates), self.models)
         self.memory["lower_bounds"] = bounds = np.zeros(shape)
         steps = any(isinstance(x.method.setting.local_step, LocalStep) for x in attempts)
-        blends = steps and self.study.l2 and self.models * self.dim <= MOST_COEFFICIENTS
+        blends = steps and self._l2 and self.models * self.dim <= MOST_COEFFICIENTS
         if blends and self.team.is_root:
             self.memory["duals"] = np.zeros(shape + Blender.history_shape(CANDIDATES, self.dim))
         duals = self.memory.get("duals", [None] * len(sets))
@@ -249,15 +326,18 @@ class Examples(Source):
         assert isinstance(evidence, Gaps)
         team, study, model = self.team, self.study, self.model
         learning, points = evidence.certificate.learning, w.reshape(self.models, -1)
-        scores = scoring.score(team, model, points, learning, self._test)
-        doubts = offsets.examine(team, study, model, points, learning, self._sizes)
+        with self._withholding():
+            scores = scoring.score(team, model, points, learning, self._test)
+        doubts = intent.examine(team, study, model, points, learning, self._sizes)
         found = None
         domain = constrained(evidence.certificate.domain)
-        if evidence.leads and not (study.l2 or study.l1) and is_plain(domain, Everywhere):
-            found = inference.infer(self, points, learning, self._gram, self._total_rows)
+        if evidence.leads and not (self._l2 or self._l1) and is_plain(domain, Everywhere):
+            found = inference.infer(
+                self, points, learning, self._gram, self._total_rows, self.units
+            )
         if trace is not None and scores is not None:
             scores.wants_intercept, scores.below_constant, scores.intercept_cost = doubts
-            scores.binds_scaled = offsets.binds_scaled(model, points, domain, learning)
+            scores.binds_scaled = intent.binds_scaled(model, points, domain, learning)
             scores.median_loss = evidence.median_loss if evidence.median_loss < math.inf else None
             trace.scores, trace.inference = scores, found
             evidence.tighten(trace)

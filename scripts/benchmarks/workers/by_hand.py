@@ -70,4 +70,4 @@ if __name__ == "__main__":
         "adaptive": lambda rounds: ours("adaptive", rounds),
     }
     timed = {name: (run, asked["rounds"]) for name, run in runs.items()}
-    reply(side_by_side(timed, asked["repeats"]))  # type: ignore[arg-type]
+    reply(side_by_side(timed, asked["repeats"]))

@@ -53,15 +53,19 @@ def examine(
     means = team.sum(learning.rows.pull(learning.weighed(ones)))[:-1] / rows
     # Columns far from 0 stand in for the intercept, so that freeing it gains this many times more.
     leverage = 1 + np.sum(
-        means**2 / (np.maximum(sizes[:-1] ** 2 - means**2, 0) + study.l2 + 1e-300)
+        means**2 / (np.maximum(sizes[:-1] ** 2 - means**2, 0) + learning.l2 + 1e-300)
     )
     for k, w in enumerate(points):
         found = _losses(team, learning, u := learning.predictions(w), k)
         own, shifted = own + found[0] / rows, shifted + found[1] / rows
-        constant += _losses(team, learning, 0 * u, k)[1] / rows
-        saved = study.l2 / 2 * w[-1] ** 2 + study.l1 * abs(w[-1]) + (found[0] - found[1]) / rows
+        constant += _losses(team, learning, learning.shifted(0 * u), k)[1] / rows
+        saved = (
+            learning.l2 / 2 * w[-1] ** 2 + learning.l1 * abs(w[-1]) + (found[0] - found[1]) / rows
+        )
         curvature = learning.loss.curvature or np.inf
-        gain += max(saved, min(found[0] / rows, (study.l2 * w[-1]) ** 2 * leverage / 2 / curvature))
+        gain += max(
+            saved, min(found[0] / rows, (learning.l2 * w[-1]) ** 2 * leverage / 2 / curvature)
+        )
     share = gain / (own + learning.penalty(points).sum()) if own else 0.0
     return Doubts(
         not model.intercept and bool(shifted < (1 - CLEAR_GAIN) * own),

@@ -1,0 +1,108 @@
+"""What rests on too few rows of private files is neither named nor fitted."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import TypeVar
+from zlib import crc32
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.errors import some
+from dsmd_mpi.core.notes import may_show, note
+from dsmd_mpi.objectives.rows.matrix import DenseRows, SparseRows
+from dsmd_mpi.readers.column_rules import name_rows
+from dsmd_mpi.readers.datasets import Dataset
+from dsmd_mpi.runtime.team import Team
+
+Word = TypeVar("Word")
+#: With this many rows that all differ, words name the rows, whatever those weigh.
+NAMED_ROWS = 20
+#: Distinct values are counted by their places among this many, which tells no value.
+PLACES = 251
+#: So many first rows show of most columns that they vary.
+FIRST_ROWS = 1000
+
+
+def sizes(part: Dataset) -> Array:
+    """How many rows each one counts as. A light row is still somebody's."""
+    return np.maximum(part.row_weights() * (1 if part.trials is None else part.trials), 1.0)
+
+
+def tally(part: Dataset, words: Sequence[Word], edition: int = 4) -> Counter[Word]:
+    """The rows that each word stands for. Gaps are left out."""
+    counts = Counter(words)
+    counts.pop("", None)  # type: ignore[arg-type]
+    is_weighed = part.weights is not None or part.trials is not None
+    if not is_weighed or edition < 4 or name_rows(len(counts), counts.total(), NAMED_ROWS):
+        return counts
+    totals = dict.fromkeys(counts, 0.0)
+    for word, size in zip(words, sizes(part).tolist(), strict=True):
+        if word in totals:
+            totals[word] += size
+    return Counter({word: int(total) for word, total in totals.items()})
+
+
+def count_distinct(team: Team, values: Array) -> int:
+    """Collective. Of a few numbers at each rank. It is exact for small whole ones."""
+    seen = np.zeros(PLACES, np.int8)
+    for value in values.tolist():
+        seen[(int(value) if value.is_integer() else crc32(repr(value).encode())) % PLACES] = 1
+    return int(team.max(seen).sum())
+
+
+def _unusual_rows(part: Dataset, rows: slice, usual: Array, columns: np.ndarray) -> Array:
+    assert isinstance(part.rows, DenseRows)
+    return sizes(part)[rows] @ (part.rows.x[rows][:, columns] != usual[columns])
+
+
+def _nearly_constant(team: Team, parts: list[Dataset], rare: int) -> np.ndarray:
+    """The columns that differ from one value in some rows, but in fewer than `rare`."""
+    usual = [np.median(part.rows.x[:FIRST_ROWS], axis=0) for part in parts]  # type: ignore[union-attr]
+    columns = np.arange(parts[0].rows.dim)
+    for rows in slice(FIRST_ROWS), slice(None):
+        own = sum(_unusual_rows(x, rows, y, columns) for x, y in zip(parts, usual, strict=True))
+        counts = team.sum(np.minimum(own, rare))
+        columns, counts = columns[counts < rare], counts[counts < rare]
+    # Each of these values is that of nearly all of a site's rows. A tiny site has no say.
+    large = [x[columns] for x, part in zip(usual, parts, strict=True) if sizes(part).sum() >= rare]
+    low = team.min(np.min([*large, np.full(len(columns), np.inf)], axis=0))
+    high = team.max(np.max([*large, np.full(len(columns), -np.inf)], axis=0))
+    columns, common = columns[low == high], np.zeros(parts[0].rows.dim)
+    common[columns] = low[low == high]
+    own = sum(_unusual_rows(part, slice(None), common, columns) for part in parts)
+    counts = team.sum(np.minimum(own, rare))
+    return columns[(counts > 0) & (counts < rare)]
+
+
+def without_telling_columns(
+    team: Team, parts: list[Dataset], names: list[str], spared: Collection[int], rare: int
+) -> list[Dataset]:
+    """Collective. A column that singles out a few rows is set to 0, and gets the coefficient 0."""
+    if may_show(1) or not parts[0].rows.is_dense:
+        return parts
+    columns = [k for k in _nearly_constant(team, parts, rare).tolist() if k not in spared]
+    if not columns:
+        return parts
+    if team.is_root:
+        note(
+            f"{some(repr(names[k]) for k in columns)}: left at 0, as a coefficient would rest on "
+            f"under {rare} rows that differ from all others; --rare 1 fits it"
+        )
+    kept = np.ones(parts[0].rows.dim)
+    kept[columns] = 0.0
+    return [replace(part, rows=DenseRows(part.rows.x * kept)) for part in parts]  # type: ignore[union-attr]
+
+
+def note_rare_features(team: Team, parts: list[Dataset], rare: int) -> None:
+    """Collective. In sparse data rare features are the rule, so they are kept."""
+    rows = [part.rows for part in parts if isinstance(part.rows, SparseRows)]
+    if may_show(1) or not rows:
+        return
+    counts = team.sum(sum(np.bincount(own.columns, minlength=own.dim) for own in rows))
+    if team.is_root and (few := int(np.sum((counts > 0) & (counts < rare)))):
+        note(
+            f"{few:,} of the sparse features occur in under {rare} rows, and their coefficients "
+            "can reveal those rows' targets. Leave them out of the files if that matters"
+        )

@@ -1,0 +1,132 @@
+"""Marked words and numbers in single rows of private files, with drawn options and mistakes.
+
+Nothing that is printed, written, or handed to a collective may contain one.
+"""
+
+import contextlib
+import io
+import json
+import pickle
+import re
+import tempfile
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+from hypothesis import strategies as st
+
+import dsmd_mpi
+from dsmd_mpi.runtime.team import Team
+from generated.drawing import for_drawn
+
+WORD, NUMBERS = "ZQ", (4242.42, 99999.0, 73737.0, 919191.0)
+COLUMNS = ["name", "age", "dose", "flag", "lab", "ward", "remark", "sick", "cost"]
+OPTIONS = {
+    "target": ["cost", "sick", "remark", "name", "ward", "absent", "2"],
+    "drop": [["name", "remark"], ["name", "remark", "age", "dose", "lab", "sick"]],
+    "header": ["yes"],
+    "positive": ["yes", "ok"],
+    "categorical": ["name", "remark", "age"],
+    "missing": ["mean", "mean", "drop"],
+    "l2": [0, 0, "cv"],
+    "l1": [0.01],
+    "loss": ["logistic", "squared", "absolute", "hinge"],
+    "method": ["dsmd", "primal-dual"],
+    "std_errors": ["robust", "site"],
+    "weights": ["dose"],
+    "offset": ["age"],
+    "gap_values": ["NA"],
+}
+MISTAKES = ["no header", "word among numbers", "infinite", "short row", "comma", "twice", "gaps"]
+
+
+def rows_of(site, last):
+    rng, rows = np.random.default_rng(site), []
+    for k in range(40):
+        row = [f"{WORD}name{site}x{k}", rng.integers(20, 70), rng.integers(1, 3), 0]
+        row += [round(rng.normal(5), 3), rng.choice(["north", "south"])]
+        row += [f"{WORD}remark {site} {k}" if k % 8 == 0 else "ok", rng.choice(["yes", "no"])]
+        rows.append([*row, round(rng.normal(1500, 90), 2)])
+    if site == 1:
+        rows[0][1], rows[0][5], rows[0][8] = NUMBERS[1], f"{WORD}ward", NUMBERS[0]
+        rows[1][3], rows[1][8] = 1, NUMBERS[2]
+    order = sorted(range(len(COLUMNS)), key=lambda k: COLUMNS[k] == last)
+    return [[str(row[k]) for k in order] for row in (COLUMNS, *rows)]
+
+
+def spoiled(rows, site, mistake):
+    lab = rows[0].index("lab")
+    if mistake == "gaps":
+        for k, row in enumerate(rows[1:]):
+            row[lab] = str(NUMBERS[3]) if (site, k) == (1, 3) else ""
+    if site != 1:
+        return rows
+    cell = {"word among numbers": f"{WORD}cell", "infinite": "inf", "comma": '"919,191"'}
+    rows[3][lab] = cell.get(mistake, rows[3][lab])
+    if mistake == "twice":
+        rows[1][:2] = f"{WORD}twin", f"{WORD}twin"
+    if mistake == "short row":
+        rows[4].pop()
+    return rows[1:] if mistake in ("no header", "twice") else rows
+
+
+@contextlib.contextmanager
+def overheard(found):
+    """What ranks hand over for rank 0 to see. Sums reach it only added up."""
+
+    def listening(name):
+        original = getattr(Team, name)
+
+        def call(self, value, *rest):
+            found.append(pickle.dumps(value).decode("latin1") + repr(value))
+            return original(self, value, *rest)
+
+        return patch.object(Team, name, call)
+
+    with listening("gather"), listening("broadcast"), listening("max"), listening("min"):
+        yield
+
+
+def stored(folder):
+    texts = [path.read_bytes().decode("latin1") for path in folder.glob("*") if path.is_file()]
+    if (folder / "results.h5").exists():
+        results = dsmd_mpi.load(folder)
+        scores, model = results.trace().scores, results.model
+        assert not any(0 < count < 5 for count in np.ravel(scores.counts))
+        assert all(group[0] >= 5 for groups in scores.groups for group in groups)
+        weights = model.in_raw_units(results.solution())[0]
+        assert np.abs(weights[:, np.array(model.columns) == "flag"]).max(initial=0) < 1e-9
+        assert "ward=(other)" not in model.columns
+        texts.append(json.dumps(model.encoding.fills))
+    return texts
+
+
+@for_drawn(
+    80,
+    st.lists(st.sampled_from(list(OPTIONS)), max_size=4, unique=True).flatmap(
+        lambda names: st.fixed_dictionaries({x: st.sampled_from(OPTIONS[x]) for x in names})
+    ),
+    st.sampled_from([None] * 7 + MISTAKES),
+    st.sampled_from(["cost", "cost", "sick", "name", "remark"]),
+)
+def test_no_single_row_leaves_its_site(options, mistake, last):
+    # A rare label may be named once the user has chosen its column.
+    allowed = {"remark": "remark", "ward": "ward"}.get(options.get("target"), "nothing")
+    found, printed = [], io.StringIO()
+    with tempfile.TemporaryDirectory(prefix="secrets") as name:
+        folder = Path(name)
+        for site in range(3):
+            lines = map(",".join, spoiled(rows_of(site, last), site, mistake))
+            (folder / f"site{site}.csv").write_text("\n".join(lines) + "\n")
+        more = {"defaults": "fit", "iterations": 12, "no_report": True, "output": folder / "out"}
+        with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
+            try:
+                with overheard(found):
+                    result = dsmd_mpi.solve(data=str(folder / "site*.csv"), **more, **options)
+                found += result.warnings
+            except dsmd_mpi.InputError as error:
+                found.append(str(error))
+        text = " ".join([*found, printed.getvalue(), *stored(folder / "out")])
+    numbers = "|".join(re.escape(f"{x:g}") for x in NUMBERS)
+    marks = rf"{WORD}(?!{allowed})(name|remark|ward|cell|twin)|(?<![\d.])({numbers}|919,191)\b"
+    assert not (leak := re.search(marks, text)), text[max(0, leak.start() - 200) : leak.end() + 50]
