@@ -1,12 +1,24 @@
 """Distributed stochastic mirror descent over MPI. Importing this package does not start MPI."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dsmd_mpi.core import moved
 from dsmd_mpi.core.version import __version__ as __version__
 from dsmd_mpi.runtime import crash, launcher
 
+if TYPE_CHECKING:
+    from dsmd_mpi.study.config import Study
+
+
+def _resolved(study: "Study", ranks: int, generated: bool, own_oracle: bool) -> "Study":
+    from dsmd_mpi.problems.kinds import Inputs, resolve
+
+    data = None if generated or study.data else ()
+    return resolve(study, Inputs(abs if own_oracle else None, data=data), ranks).study
+
+
+moved.FORMER_METHODS["Study.resolved"] = _resolved
 moved.keep_former_paths()
 launcher.share_cores()
 launcher.leave_parents_job()
@@ -34,10 +46,12 @@ __all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, *globals()})
+    return sorted({*__all__, *globals(), "methods"})
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
+    if name == "methods":
+        return import_module("dsmd_mpi.methods")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"dsmd_mpi.{home}"), name)

@@ -1,10 +1,11 @@
 # Written by scripts/write_stub.py from the fields of Study.
 # ruff: noqa: I001
 from collections.abc import Callable
-from typing import Any
 
 from mpi4py import MPI
 from numpy.typing import ArrayLike
+
+from dsmd_mpi import methods as methods
 
 from dsmd_mpi.core.state import Axis as Axis
 from dsmd_mpi.geometry.sets import Ball as Ball
@@ -51,74 +52,74 @@ def solve(
     callback: Callable[[Progress], object] | None = ...,
     problem: LocalProblem | Callable[[int], LocalProblem] | None = ...,
     proximal: Callable[..., ArrayLike] | None = ...,
-    set: Any = ...,
-    lower: Any = ...,
-    upper: Any = ...,
+    set: object = ...,
+    lower: object = ...,
+    upper: object = ...,
     set_radius: float | None = ...,
-    noise: Any = ...,
-    loss: Any = ...,
-    l2: Any = ...,
+    noise: object = ...,
+    loss: object = ...,
+    l2: float | str | None = ...,
     batch: int | None = ...,
-    dim: Any = ...,
+    dim: object = ...,
     spread: float | None = ...,
     support: int | None = ...,
-    method: Any = ...,
-    mirror: Any = ...,
+    method: object = ...,
+    mirror: object = ...,
     sigma_f: float | None = ...,
-    step: Any = ...,
+    step: object = ...,
     iterations: int | None = ...,
     realizations: int | None = ...,
     seed: int | None = ...,
     agents: int | None = ...,
-    graph: Any = ...,
+    graph: object = ...,
     degree: float | None = ...,
-    links: Any = ...,
+    links: object = ...,
     directed: bool | None = ...,
-    positions: Any = ...,
+    positions: object = ...,
     radius: float | None = ...,
     gossip: int | None = ...,
     chebyshev: bool | None = ...,
-    target: Any = ...,
-    drop: Any = ...,
+    target: object = ...,
+    drop: object = ...,
     standardize: bool | None = ...,
     intercept: bool | None = ...,
-    header: Any = ...,
-    decimal: Any = ...,
-    encoding: Any = ...,
-    output: Any = ...,
+    header: object = ...,
+    decimal: object = ...,
+    encoding: object = ...,
+    output: object = ...,
     overwrite: bool | None = ...,
     resume: bool | None = ...,
     checkpoint_every: float | None = ...,
     stall_timeout: float | None = ...,
-    progress: Any = ...,
+    progress: object = ...,
     no_report: bool | None = ...,
     quiet: bool | None = ...,
-    l1: Any = ...,
+    l1: float | str | None = ...,
     tolerance: float | None = ...,
-    positive: Any = ...,
-    test: Any = ...,
-    missing: Any = ...,
-    categorical: Any = ...,
-    link_values: Any = ...,
+    positive: object = ...,
+    test: object = ...,
+    missing: object = ...,
+    categorical: object = ...,
+    link_values: object = ...,
     smoothness: float | None = ...,
     asynchronous: bool | None = ...,
     delay: int | None = ...,
     lose: float | None = ...,
     bits: int | None = ...,
-    defaults: Any = ...,
+    defaults: object = ...,
     free_intercept: bool | None = ...,
-    weights: Any = ...,
-    site: Any = ...,
-    gap_values: Any = ...,
-    dates: Any = ...,
+    weights: object = ...,
+    site: object = ...,
+    gap_values: object = ...,
+    dates: object = ...,
     rare: int | None = ...,
     local_checkpoints: bool | None = ...,
-    time_limit: float | None = ...,
-    offset: Any = ...,
-    exposure: Any = ...,
-    trials: Any = ...,
+    time_limit: object = ...,
+    offset: object = ...,
+    exposure: object = ...,
+    trials: object = ...,
     folds: int | None = ...,
-    std_errors: Any = ...,
+    std_errors: object = ...,
     latest_year: int | None = ...,
 ) -> Result:
     """Minimise Σ_i F_i(w) over a set. Every rank of `comm` calls this together.
@@ -149,30 +150,30 @@ def solve(
         and `graph` also take objects. Files are written only if `output` is given.
 
         set: constraint sets: simplex, box, ball, l1-ball, orthant, spectrahedron, none (default:
-            simplex box; with --data, none)
+            simplex box; with `data`, none)
         lower: the box's lower bound, or one for each coordinate (default: -1)
         upper: the box's upper bound, or one for each coordinate (default: 1)
         set_radius: radius of ball and l1-ball (default: 1.0)
-        noise: variances of the noise added to subgradients (default: 0.25 0.5; with --data, 0)
+        noise: variances of the noise added to subgradients (default: 0.25 0.5; with `data`, 0)
         loss: sensor, or a loss for rows of data: squared, absolute, logistic, hinge, poisson; fit
             takes logistic for labels and squared for numbers (default: sensor)
         l2: the weight of |w|^2/2 beside a loss, or cv to choose it by cross-validation; fit takes
-            1/N, or 0 with --l1 (default: 0.1)
+            1/N, or 0 with `l1` (default: 0.1)
         batch: rows sampled for each oracle call (default: 8)
         dim: d, or in Python the shape of an oracle's w (default: 10 for generated data)
         spread: how far the generated b_i differ, from 0 (all equal) to 1 (default: 1.0)
         support: make only the first K coordinates of the generated b_i non-zero
         method: dsmd, epoch-dsmd, primal-dual, adaptive, accelerated, tracking, dsps, mamd,
-            gradient-push, pg-extra, nids, centralized, newton, lbfgs (default: dsmd epoch-dsmd,
-            after primal-dual for rows of data; generated data add mamd on the simplex and dsps in
-            the box; for an oracle with no sigma_f, adaptive)
+            gradient-push, pg-extra, nids, centralized, newton, lbfgs, or your own as module:Class
+            (default: dsmd epoch-dsmd, after primal-dual for rows of data; generated data add mamd
+            on the simplex and dsps in the box; for an oracle with no sigma_f, adaptive)
         mirror: euclidean or entropic (default: entropic on the simplex, the orthant and the
             spectrahedron)
         sigma_f: the strong convexity that scales the steps (default: from the data)
         step: replaces each method's own step: 1/t or 1/sqrt(t), both divided by sigma_F, or a
             constant
         iterations: rounds T; 65532 for primal-dual alone, which ends once certified (default: 4092)
-        realizations: independent repeats (default: 50; with --data, 1)
+        realizations: independent repeats (default: 50; with `data`, 1)
         seed: the same seed gives the same bits (default: 0)
         agents: at least the number of ranks (default: one for each rank)
         graph: ring, path, star, complete, grid, torus, exponential, random-regular, erdos-renyi,
@@ -180,16 +181,16 @@ def solve(
             Market, GML or GraphML (default: ring)
         degree: of random-regular (default: 4), or the mean of erdos-renyi (default: 2 ln M)
         links: the links active in a round: half, all or a probability (default: half; all once
-            --graph or --positions is given)
+            `graph` or positions is given)
         directed: links are one-way; unless weights are given, mix by push-sum
         positions: a table of the agents' x, y, z
-        radius: link the agents whose --positions lie within R
+        radius: link the agents whose `positions` lie within R
         gossip: exchanges for each step (default: 1)
-        chebyshev: accelerate --gossip on a fixed graph; refused if iterates could leave the set
+        chebyshev: accelerate `gossip` on a fixed graph; refused if iterates could leave the set
         target: the label column, by name or by position from 0 (default: the last)
         drop: columns to leave out
         standardize: scale features, and a regression target, to mean 0 and deviation 1 (default:
-            off; in fit on, unless a --set is given)
+            off; in fit on, unless a set is given)
         intercept: add a last feature that is always 1
         header: whether the data's first row names the columns (default: detected)
         decimal: the decimal mark in text files (default: detected)
@@ -235,9 +236,9 @@ def solve(
         offset: a column that is added to x.w
         exposure: a column whose logarithm is added to x.w, for rates
         trials: for the logistic loss: the target counts the successes among this many
-        folds: the parts of each site's rows for --l2 cv or --l1 cv (default: 5)
+        folds: the parts of each site's rows for l2="cv" or l1="cv" (default: 5)
         std_errors: from the model's own variance, the sandwich (HC0), or the sandwich clustered by
-            agent; implies --l2 0 (default: model, if there is no penalty)
+            agent; implies l2=0 (default: model, if there is no penalty)
         latest_year: the last year that two digits can stand for (default: this year)
 
     Raises:

@@ -6,24 +6,25 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array, Indices
-from dsmd_mpi.core.errors import ConvergenceWarning, InputError, OptionWarning, RunError
+from dsmd_mpi.core.errors import ConvergenceWarning, InputError, OptionWarning, RunError, counted
+from dsmd_mpi.core.notes import reworded
 from dsmd_mpi.objectives.local.problem import LocalProblem, Name
 from dsmd_mpi.problems.inputs import Handover, Inputs, Progress
 from dsmd_mpi.runtime import crash, world
 from dsmd_mpi.runtime.signals import StopRequest
 from dsmd_mpi.store.model import Model
 from dsmd_mpi.store.records import Results
-from dsmd_mpi.study.config import Study
+from dsmd_mpi.study.config import Study, for_python
 from dsmd_mpi.study.signature import with_options
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from mpi4py import MPI
 
     from dsmd_mpi.engine.driver import Outcome
@@ -81,8 +82,42 @@ class Result:
 
     @property
     def w(self) -> Array:
-        """The solution of the first method in the first scenario."""
+        """The solution of the first method in the first scenario.
+
+        After standardising, as `fit` does, it is in standardised units, and
+        `model.in_raw_units(w)` gives the coefficients and intercepts of the raw columns.
+        """
         return next(iter(self.solutions.values()))
+
+    def _facts(self) -> dict[str, str]:
+        found = {"w": np.array2string(self.w, precision=5, threshold=10).replace("\n", "")}
+        found = found if self.w.size else {}
+        for name in "certified", "objective", "gap", "excess", "violation":
+            if (value := getattr(self, name)) is not None:
+                found[name] = str(value) if isinstance(value, bool) else f"{value:.6g}"
+        return found
+
+    def __repr__(self) -> str:
+        parts = [f"{name}={text}" for name, text in self._facts().items()]
+        if self.warnings:
+            parts.append(counted(len(self.warnings), "warning"))
+        return f"<Result of {next(iter(self.solutions))[1]}: {', '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        from dsmd_mpi.analysis.notebook import as_html
+
+        return as_html(self._facts(), self.warnings, self.results)
+
+    def plot(
+        self,
+        y: str | None = None,
+        x: str = "iteration",
+        ax: "Axes | None" = None,
+        scenario: str | None = None,
+    ) -> "Axes | None":
+        """`Results.plot` on rank 0. The other ranks have no traces, and get None."""
+        return self.results.plot(y, x, ax, scenario) if self.results else None
 
 
 @with_options
@@ -149,6 +184,7 @@ def solve(
     stop = StopRequest()
     with ExitStack() as held:
         team = _meet(everyone, options.get("stall_timeout", (study or Study).stall_timeout))
+        held.enter_context(reworded(for_python))
         held.callback(team.comm.Free)
         held.callback(stop.release)
         with team.together():
@@ -176,18 +212,23 @@ def solve(
                 proximal,
                 warm=start.handover if isinstance(start, Result) else None,
             )
-        for category in (OptionWarning, ConvergenceWarning) * bool(everyone.rank):
-            warnings.filterwarnings("ignore", category=category, append=True)
-        inputs = inputs._replace(warn=partial(warnings.warn, category=OptionWarning, stacklevel=3))
+        if everyone.rank > 0:
+            for category in OptionWarning, ConvergenceWarning:
+                warnings.filterwarnings("ignore", category=category, append=True)
+        inputs = inputs._replace(warn=_warn_of_option)
         outcome = run_study(team, study, inputs, stop, held)
         result = _result(team, outcome)
     if outcome.trouble:
-        error = RunError(f"{outcome.trouble}. The answer is this error's `result`")
+        error = RunError(f"{for_python(outcome.trouble)}. The answer is this error's `result`")
         error.result = result
         raise team.shared(error)
     for message in result.warnings[len(outcome.cautions) :]:
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result
+
+
+def _warn_of_option(message: str) -> None:
+    warnings.warn(for_python(message), OptionWarning, stacklevel=4)
 
 
 def _point(start: ArrayLike | Result | None) -> np.ndarray | None:
@@ -249,7 +290,7 @@ def _publish(outcome: "Outcome") -> Result:
         model=results.model,
         disagreement=float(first.disagreement[-1]),
         movement=None if first.movement is None else float(first.movement[-1]),
-        warnings=(*outcome.cautions, *verdict.warnings(results)),
+        warnings=tuple(map(for_python, (*outcome.cautions, *verdict.warnings(results)))),
     )
 
 

@@ -19,10 +19,12 @@ if TYPE_CHECKING:
     from dsmd_mpi.runtime.cores import Host
     from dsmd_mpi.runtime.team import Team
 
+#: Enough small exchanges to time one well, within a second.
 EXCHANGES, DOUBLES, TIMING_SECONDS = 200, 500, 1.0
 STALL_SECONDS = 60
 #: What a healthy exchange takes, for each rank on a core; and what a network may add.
 SECONDS_ON_A_CORE, SECONDS_BETWEEN_HOSTS = 5e-6, 50e-6
+#: Busy machines differ by less, and ranks that fight over cores by more.
 TOO_SLOW = 100
 
 

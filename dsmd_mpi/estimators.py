@@ -4,20 +4,22 @@ import multiprocessing
 import threading
 from contextlib import nullcontext
 from multiprocessing.dummy import DummyProcess
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dsmd_mpi import api
 from dsmd_mpi.core.errors import InputError, some
-from dsmd_mpi.objectives.rows.losses import loss_of
+from dsmd_mpi.objectives.rows.losses import Loss, loss_of
 from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows
 from dsmd_mpi.readers.datasets import sparse_in_memory
 from dsmd_mpi.runtime import launcher, world
+from dsmd_mpi.store.records import Config
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils import Tags
     from sklearn.utils.metaestimators import available_if
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
@@ -30,7 +32,7 @@ except ImportError as error:
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm as Comm
 
-_ARRAYS: dict[str, Any] = {"accept_sparse": "csr", "dtype": np.float64}
+_ARRAYS = {"accept_sparse": "csr", "dtype": np.float64}
 
 
 _ALONE = threading.RLock()
@@ -71,18 +73,18 @@ class _Linear(BaseEstimator):
 
     def __init__(
         self,
-        loss: Any = None,
+        loss: str | Loss | None = None,
         l2: float | str | None = None,
         l1: float | str | None = None,
         fit_intercept: bool = True,
         standardize: bool | None = None,
         tolerance: float | None = None,
-        options: dict[str, Any] | None = None,
+        options: Config | None = None,
     ) -> None:
         self.loss, self.l2, self.l1, self.fit_intercept = loss, l2, l1, fit_intercept
         self.standardize, self.tolerance, self.options = standardize, tolerance, options
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
@@ -144,10 +146,10 @@ class _Linear(BaseEstimator):
     def _in_common_order(self, x: np.ndarray) -> np.ndarray:
         return x if self._order is None else x[:, self._order]
 
-    def _loss(self) -> Any:
+    def _loss(self) -> str | Loss:
         return self.loss or ("logistic" if isinstance(self, Classifier) else "squared")
 
-    def _outputs(self, x: Any) -> np.ndarray:
+    def _outputs(self, x: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
         x = self._in_common_order(validate_data(self, x, reset=False, **_ARRAYS))
         rows: Rows = sparse_in_memory("X", x) if hasattr(x, "tocsr") else DenseRows(x)
@@ -163,7 +165,7 @@ class Classifier(ClassifierMixin, _Linear):
         l2, l1, standardize, tolerance: As for `fit`, whose defaults None stands for. With "cv",
             cross-validation chooses the penalty, and `l2_` or `l1_` holds it.
         fit_intercept: Whether the model has a free intercept.
-        options: Any other arguments of `solve`, such as `graph` or `comm`.
+        options: Other arguments of `solve`, such as `graph` or `comm`.
 
     Example:
         >>> x, y = np.arange(20.0)[:, None], ["low"] * 10 + ["high"] * 10
@@ -200,7 +202,7 @@ class Regressor(RegressorMixin, _Linear):
         l2, l1, standardize, tolerance: As for `fit`, whose defaults None stands for. With "cv",
             cross-validation chooses the penalty, and `l2_` or `l1_` holds it.
         fit_intercept: Whether the model has a free intercept.
-        options: Any other arguments of `solve`, such as `graph` or `comm`.
+        options: Other arguments of `solve`, such as `graph` or `comm`.
 
     Example:
         >>> x = np.arange(20.0)[:, None]

@@ -92,7 +92,9 @@ def main(arguments: list[str]) -> int:
         requeued = int(os.environ.get("SLURM_RESTART_COUNT", "0")) > 0
         program = "fit" if arguments[:1] == ["fit"] else "run"
         options = arguments[program == "fit" :]
-        arguments = ["-m", f"dsmd_mpi.{program}", *options, *["--resume"] * requeued]
+        arguments = ["-m", f"dsmd_mpi.{program}", *options]
+        if requeued:
+            arguments.append("--resume")
 
     command = [*choose_launcher(), sys.executable, *arguments]
     # A warning that comes before the ranks can catch it kills them, with a status that depends on

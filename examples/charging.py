@@ -14,8 +14,8 @@ def vehicle(agent: int) -> dsmd_mpi.LocalProblem:
     plugged_in = np.arange(SLOTS) >= rng.integers(8)
     limits = [power <= 7 * plugged_in, cp.sum(power) / 2 >= rng.uniform(6, 18)]
     bill = cp.Minimize(tariff @ power / 2 + 1e-3 * cp.sum_squares(power))
-    # Each brings an equal share of the cap, which binds only the sum.
-    return dsmd_mpi.LocalProblem(cp.Problem(bill, limits), coupling=[power <= CAP / VEHICLES])
+    cap = dsmd_mpi.Total(power) <= CAP
+    return dsmd_mpi.LocalProblem(cp.Problem(bill, limits), coupling=[cap])
 
 
 result = dsmd_mpi.solve(problem=vehicle, agents=VEHICLES, output="runs/charging", overwrite=True)

@@ -8,6 +8,7 @@ import dsmd_mpi
 me = MPI.COMM_WORLD.rank
 power = cp.Variable()
 mine = cp.Problem(cp.Minimize(0.1 * power**2 + (10 + 3 * me) * power), [power >= 0, power <= 65])
-result = dsmd_mpi.solve(problem=dsmd_mpi.LocalProblem(mine, coupling=[power == 46.25]))
+demand = dsmd_mpi.Total(power) >= 185
+result = dsmd_mpi.solve(problem=dsmd_mpi.LocalProblem(mine, coupling=[demand]))
 if me == 0:
-    print(f"price: {-result.prices[0]:.1f} $/MWh; generator 0 makes {power.value:.1f} MW")
+    print(f"price: {result.prices[0]:.1f} $/MWh; generator 0 makes {power.value:.1f} MW")

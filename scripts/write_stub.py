@@ -8,16 +8,17 @@ from pathlib import Path
 
 import dsmd_mpi
 from dsmd_mpi import api
-from dsmd_mpi.study.config import OPTIONS, Study
+from dsmd_mpi.study.config import Study
 
 STUB = Path(dsmd_mpi.__file__).with_suffix(".pyi")
 HEAD = """# Written by scripts/write_stub.py from the fields of Study.
 # ruff: noqa: I001
 from collections.abc import Callable
-from typing import Any
 
 from mpi4py import MPI
 from numpy.typing import ArrayLike
+
+from dsmd_mpi import methods as methods
 """
 
 
@@ -32,9 +33,11 @@ def _parameters() -> list[str]:
     own = {text.partition(":")[0] for text in rest}
     for item in fields(Study):
         # Paths, single values for lists, and objects are accepted too.
-        plain = str(item.type).removesuffix(" | None") in ("int", "float", "bool")
-        kind = f"{str(item.type).removesuffix(' | None')} | None" if plain else "Any"
-        rest += [f"{item.name}: {kind} = ..."] * (item.name in OPTIONS.keys() - own)
+        kind = str(item.type).removesuffix(" | None")
+        if kind not in ("int", "float", "bool", "float | str") or item.name == "time_limit":
+            kind = "object"
+        if item.name not in own:
+            rest.append(f"{item.name}: {kind if kind == 'object' else f'{kind} | None'} = ...")
     return [first, "*", *rest]
 
 

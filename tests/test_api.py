@@ -10,7 +10,7 @@ import pytest
 import dsmd_mpi
 import write_stub
 from dsmd_mpi import InputError
-from dsmd_mpi.study.config import OPTIONS, meaning
+from dsmd_mpi.study.config import OPTIONS, for_python, meaning
 from helpers import ROOT, assert_same, python, solve, succeed
 
 
@@ -26,7 +26,7 @@ def test_every_public_name_has_an_example_that_runs(here, name):
 def test_help_and_editors_show_every_option_with_its_meaning():
     shown = " ".join(pydoc.render_doc(dsmd_mpi.solve, renderer=pydoc.plaintext).split())
     for name in OPTIONS.keys() - {"data"}:
-        assert f"{name}: {meaning(name)}" in shown
+        assert f"{name}: {for_python(meaning(name))}" in shown
     assert OPTIONS.keys() <= inspect.signature(dsmd_mpi.solve).parameters.keys()
     assert write_stub.STUB.read_text(encoding="utf-8") == write_stub.stub(), "run write_stub.py"
 
@@ -71,8 +71,8 @@ def test_a_users_set_mirror_map_step_and_schedule():
     [
         (abs, {}, "needs dim"),
         (abs, {"dim": 1, "method": "dsmd"}, "dsmd needs sigma_f"),
-        (abs, {"dim": 1, "step": 0.1}, "--step has no effect"),
-        (abs, {"dim": 1, "tolerance": 0.1}, "--tolerance has no effect"),
+        (abs, {"dim": 1, "step": 0.1}, "step has no effect"),
+        (abs, {"dim": 1, "tolerance": 0.1}, "tolerance has no effect"),
         (lambda w: 1.0, {"dim": 2, "sigma_f": 1}, "returned the shape"),
         (lambda w, x: w, {"dim": 2, "sigma_f": 1}, "'x' cannot be filled"),
         (None, {"set": "box", "mirror": dsmd_mpi.Entropic()}, "only on the simplex"),
@@ -112,6 +112,8 @@ EXAMPLES = {
     "charging": lambda text: number_after(text, "peak:") < 24.01 and "is certified" in text,
     "emission_tomography": lambda text: number_after(text, "correlation:") > 0.9,
     "quantum_tomography": lambda text: number_after(text, "fidelity:") > 0.98,
+    "power_flow": lambda text: "is certified" in text and number_after(text, "cost:") > 0,
+    "platoon": lambda text: abs(number_after(text, "last speed:") - 12) < 1,
     "custom_oracle": lambda text: number_after(text, "median: [") == 1,
     "make_sites": lambda text: len(list(Path("sites").iterdir())) == 5,
     "slow_site": lambda text: number_after(text, "ous: error") < number_after(text, "step: error"),

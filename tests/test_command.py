@@ -89,6 +89,7 @@ def test_bad_input_gives_one_message_and_status_2_on_every_rank(here, options, c
     assert not (here / "runs").exists()
 
 
+@pytest.mark.slow
 def test_forty_ranks_from_the_hostfile_match_one_process(here):
     hosts = ["--hostfile", ROOT / "hostfiles/openmpi-local", "--bind-to", "none"]
     command = study(40, "--iterations 12 --output out")

@@ -9,6 +9,8 @@ HOLDS, FAILS, UNKNOWN = "holds", "fails", "not checkable"
 
 
 class Verdict(NamedTuple):
+    """Whether one assumption holds, and why."""
+
     status: str
     reason: str
 

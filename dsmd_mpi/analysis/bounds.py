@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import digamma
 
 from dsmd_mpi.store.records import Results, Scenario, Trace
 
 
 @dataclass(frozen=True)
 class Constants:
+    """Those that the paper's bounds are stated in."""
+
     m: int
     xi: float
     B: int
@@ -60,6 +61,8 @@ class Constants:
 
     def lemma_1(self, T: int) -> float:
         """Bounds Σ_t Σ_i E‖w_it − w_jt‖ under DSMD, for each j."""
+        from scipy.special import digamma  # slow to load, and only the report needs it
+
         steps = (float(digamma(T + 1)) + np.euler_gamma) / self.sigma_f  # Σ 1/(σ_F t)
         m, K = self.m, self.K
         return m * (K + 1) * self.S + K * m**2 * self.G / self.sigma_phi * steps
@@ -96,7 +99,7 @@ def constants(results: Results, scenario: Scenario, trace: Trace) -> Constants |
 
 
 def has_theorem(name: str, trace: Trace) -> bool:
-    return name in ("dsmd", "epoch-dsmd") and trace.facts["built_in"]
+    return trace.facts["theorem"] in (1, 2)
 
 
 def bound_per_agent(results: Results, scenario: Scenario, name: str) -> float | None:
@@ -105,7 +108,7 @@ def bound_per_agent(results: Results, scenario: Scenario, name: str) -> float | 
     known, T = constants(results, scenario, trace), int(trace.iteration[-1])
     if not has_theorem(name, trace) or isinstance(known, str):
         return None
-    if name == "dsmd":
+    if trace.facts["theorem"] == 1:
         return known.theorem_1(T) if T >= 3 else None
     return known.theorem_2(T) / known.m
 

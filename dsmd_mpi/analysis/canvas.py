@@ -6,21 +6,21 @@ of a report's time.
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.typing import LineStyleType
 
 #: PDF text stays text, as journals ask, and the same results give the same page.
-STYLE: Any = {"pdf.fonttype": 42, "font.size": 9, "svg.hashsalt": "dsmd", "axes.titley": 1.0}
+STYLE: dict = {"pdf.fonttype": 42, "font.size": 9, "svg.hashsalt": "dsmd", "axes.titley": 1.0}
 COLOURS = (
     *("#0072B2", "#000000", "#E69F00", "#009E73", "#CC79A7"),
     *("#D55E00", "#56B4E9", "#777777", "#882255"),
 )
 MARKERS = "os^DvP*X<>"
-DASHES: Any = ("-", "--", ":", "-.")
+DASHES: tuple[LineStyleType, ...] = ("-", "--", ":", "-.")
 #: In inches.
 WIDTH, HEIGHT, LEFT, BELOW, ABOVE, LEGEND_ROW = 5.2, 3.5, 0.85, 0.5, 0.3, 0.2
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -30,7 +30,7 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def look(index: int) -> dict[str, Any]:
+def look(index: int) -> dict:
     return {
         "color": COLOURS[index % len(COLOURS)],
         "marker": MARKERS[index % len(MARKERS)],

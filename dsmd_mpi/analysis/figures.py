@@ -18,6 +18,8 @@ Series = Callable[[Trace], np.ndarray]
 
 
 class Curve(NamedTuple):
+    """One method's trace, with its label in a figure."""
+
     label: str
     trace: Trace
 
@@ -28,12 +30,13 @@ def _log_scale(axes: Axes) -> None:
 
 
 def title_of(scenario: Scenario) -> str:
-    name = scenario.facts["set"]
-    if scenario.facts.get("kind") == "local":
+    kind, name, noise = scenario.facts.get("kind"), scenario.facts["set"], scenario.facts["noise"]
+    if kind == "local":
         return "the agents' own models"
-    return (
-        f"{'no constraint' if name == 'none' else name}, noise variance {scenario.facts['noise']:g}"
-    )
+    parts = [] if name == "none" else [name]
+    if noise:
+        parts.append(f"noise variance {noise:g}")
+    return ", ".join(parts) or ("the fit" if kind == "rows" else "the run")
 
 
 def paper_figure(
@@ -64,9 +67,9 @@ def paper_figure(
 
 
 def _drawn(trace: Trace, y: Array, x: Array | None = None) -> tuple[np.ndarray, Array]:
-    """Epoch-DSMD's estimate changes only at epoch ends, so its curve joins those."""
+    """Where an estimate changes only at the ends of epochs, the curve joins those."""
     along = trace.iteration if x is None else x
-    if trace.facts["label"] != "Epoch-DSMD" or trace.steps is not None:
+    if not trace.facts["by_epochs"] or trace.steps is not None:
         return along, y
     last = int(trace.iteration[-1])
     kept = np.isin(trace.iteration, [1, *epoch_ends(last), last])

@@ -10,6 +10,7 @@ from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.store.model import Model, PenaltyPath
 from dsmd_mpi.store.records import Inference, Scores
 
+#: As many bars and characters as can still be read in a figure.
 MOST_BARS, LONGEST_NAME = 15, 26
 
 
@@ -36,7 +37,7 @@ def intervals(model: Model, w: Array, inference: Inference | None) -> list[tuple
     names, weights = coefficients(model, w)
     return [
         (
-            name + f", for {(model.classes or [''])[k]}" * (model.count > 1),
+            f"{name}, for {model.classes[k]}" if model.classes and model.count > 1 else name,
             x,
             error,
             x - reach,
@@ -56,7 +57,7 @@ def coefficient_figure(model: Model, w: Array, inference: Inference | None = Non
     if model.classes and model.count > 1:
         labels = [f"{x}, for {model.classes[k]}" for x, k in zip(labels, models, strict=True)]
     labels, values = list(map(_cut, labels)), weights[models, features]
-    unit = "coefficient" + ", of the standardised column" * (model.mean is not None)
+    unit = "coefficient" if model.mean is None else "coefficient, of the standardised column"
     figure, axes = new_axes(unit, "", left=0.3 + 0.08 * max(map(len, labels)))
     axes.barh(range(len(values)), values, color=[COLOURS[0 if x > 0 else 5] for x in values])
     if (half := half_widths(inference)) is not None:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from dsmd_mpi.analysis.canvas import COLOURS, plain
 from dsmd_mpi.core.facts import NetworkFacts
 
+#: A picture of more agents shows only a blur.
 MOST_AGENTS = 300
 ROUND_GRAPHS = ("ring", "complete", "exponential", "directed-ring", "one-peer-exponential")
 

@@ -28,11 +28,14 @@ from dsmd_mpi.study.config import OPTIONS, Study, as_words
 
 Runs = dict[str, Results]
 Pictures = Iterator[tuple[str, Figure]]
+#: Each takes two figures, and the table below them lists the rest.
 MOST_RESOURCES = 8
 COSTS = ("oracle_calls", "oracle calls", ",.0f"), ("bytes_sent", "bytes sent", ",.0f")
 
 
 class Section(NamedTuple):
+    """The part of a report that is about one scenario."""
+
     name: str
     title: str
     columns: list[Column]
@@ -107,7 +110,7 @@ def _model(results: Results, name: str) -> Pictures:
         figure = model_figures.coefficient_figure(
             model, results.solution(scenario=name), trace.inference
         )
-        bars = ", with 95% intervals" * bool(trace.inference and trace.inference.std_errors)
+        bars = ", with 95% intervals" if trace.inference and trace.inference.std_errors else ""
         yield (
             f"The largest coefficients of {trace.facts['label']}{bars}. model.csv has all.",
             figure,
@@ -222,6 +225,10 @@ def render(runs: Runs, folder: Path | None = None, workers: int = 1) -> str:
         networks=networks,
         verdict=verdict,
         entries=entries,
-        uses_network=lambda results: results.config["method"] != ["newton"],
+        uses_network=lambda results: any(
+            trace.facts["uses_network"]
+            for scenario in results.scenarios.values()
+            for trace in scenario.methods.values()
+        ),
         intervals=model_figures.intervals,
     )

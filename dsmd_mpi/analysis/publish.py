@@ -1,7 +1,6 @@
 """Writes what is derived from results: the summary, the model, the figures and the report."""
 
 import json
-from importlib import import_module
 from pathlib import Path
 
 from dsmd_mpi.analysis import verdict
@@ -56,5 +55,6 @@ def write_page(
     runs: dict[str, Results], path: Path, figures: Path | None = None, workers: int = 1
 ) -> None:
     """Each scenario's first figure also goes into the folder `figures`."""
-    page = import_module("dsmd_mpi.analysis.page")  # only now, as Matplotlib is slow to load
+    from dsmd_mpi.analysis import page  # only now, as Matplotlib is slow to load
+
     write_text(path, page.render(runs, figures, workers))

@@ -94,11 +94,17 @@ def filled(columns: Sequence[Column], rows: Sequence[dict[str, float | None]]) -
     return [c for c in kept if c[0] != "rounds" or any(key == "certified" for key, _, _ in kept)]
 
 
-def as_text(summary: Summary) -> str:
+def as_cells(summary: Summary) -> list[list[str]]:
+    """A table, with its headings first."""
     rows = [(title, name, row) for title, rows in summary.items() for name, row in rows.items()]
     columns = filled(COLUMNS, [numbers for *_, numbers in rows])
     cells = [["scenario", "method", *(heading for _, heading, _ in columns)]]
     cells += [[s, m, *(shown(row[key], style) for key, _, style in columns)] for s, m, row in rows]
+    return cells
+
+
+def as_text(summary: Summary) -> str:
+    cells = as_cells(summary)
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
         "  ".join(f"{x:{'<' if k < 2 else '>'}{widths[k]}}" for k, x in enumerate(row))

@@ -7,6 +7,8 @@ from dsmd_mpi.store.records import Results, Scenario
 
 
 class Theory(NamedTuple):
+    """What the paper has to say about one scenario."""
+
     assumptions: list[tuple[str, assumptions.Verdict]]
     #: Or why there are none.
     constants: bounds.Constants | str
@@ -16,23 +18,25 @@ class Theory(NamedTuple):
 
 def theory_of(results: Results, scenario: Scenario) -> Theory | None:
     """None where the paper has nothing to say about a user's own problem."""
-    covered = {n: t for n, t in scenario.methods.items() if bounds.has_theorem(n, t)}
+    # Of several with one theorem, the first stands for them.
+    methods = reversed(scenario.methods.items())
+    covered = {t.facts["theorem"]: t for n, t in methods if bounds.has_theorem(n, t)}
     if not covered and results.kind != "sensors":
         return None
-    example = next(iter((covered or scenario.methods).values()))
-    known: bounds.Constants | str = "the paper's theorems cover only dsmd and epoch-dsmd"
+    example = next(iter(reversed(covered.values()) if covered else scenario.methods.values()))
+    known: bounds.Constants | str = "the paper's theorems cover none of these methods"
     if covered:
         known = bounds.constants(results, scenario, example)
     convexity = assumptions.convexity(scenario, example, scenario.facts["own_oracle"])
     rows: list[tuple[str, float, float | None]] = []
     T = results.rounds
     if not isinstance(known, str):
-        if (trace := covered.get("dsmd")) and T >= 3:
+        if (trace := covered.get(1)) and T >= 3:
             worst = None if trace.error is None else trace.error[-1].max()
             rows.append(("Theorem 1: DSMD, worst agent's error", known.theorem_1(T), worst))
             measured = bounds.measured_lemma_sum(trace)
             rows.append(("Lemma 1: DSMD, summed distances", known.lemma_1(T), measured))
-        if trace := covered.get("epoch-dsmd"):
+        if trace := covered.get(2):
             total = None if trace.error is None else trace.error[-1].sum()
             rows.append(("Theorem 2: Epoch-DSMD, summed errors", known.theorem_2(T), total))
     verdicts = [

@@ -59,7 +59,9 @@ def warnings(results: Results) -> list[str]:
         elif faults := verdict.faults():
             ways = verdict.ways()
             sentences = [f"{verdict.name}{where} {'. It '.join(faults)}"]
-            sentences += [f"Try {'; or '.join(ways)}" * bool(ways), verdict.more_rounds()]
+            if ways:
+                sentences.append(f"Try {'; or '.join(ways)}")
+            sentences.append(verdict.more_rounds())
             found.append(". ".join(filter(None, sentences)))
         found += verdict.concerns()
     return list(dict.fromkeys(found))

@@ -2,7 +2,9 @@
 
 from functools import cache
 
+#: The paper's T_1.
 FIRST_EPOCH = 4
+#: Enough for a smooth curve on a logarithmic axis.
 RECORDS_PER_DOUBLING = 4
 
 

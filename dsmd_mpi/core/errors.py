@@ -20,7 +20,7 @@ class InputError(DsmdError, ValueError):
     Example:
         >>> solve(iterations=0)
         Traceback (most recent call last):
-        dsmd_mpi.core.errors.InputError: --iterations: must be at least 1, not 0
+        dsmd_mpi.core.errors.InputError: iterations: must be at least 1, not 0
     """
 
     status = 2
@@ -76,7 +76,7 @@ class OptionWarning(UserWarning):
 
     Example:
         >>> solve(lambda w: w, dim=1, lower=-1, quiet=True).warnings[0]
-        '--lower has no effect without --set box'
+        'lower has no effect without set="box"'
     """
 
 
@@ -103,7 +103,7 @@ def some(items: Iterable[object], most: int = 8) -> str:
 
 
 def counted(count: SupportsInt, noun: str) -> str:
-    return f"{int(count):,} {noun}{'s' * (int(count) != 1)}"
+    return f"{int(count):,} {noun}{'' if int(count) == 1 else 's'}"
 
 
 def agents_hint(count: int) -> str:

@@ -62,7 +62,16 @@ class ScenarioFacts(_Variable):
     limit_times_T: float | None
 
 
-class _Constants(TypedDict):
+class Traits(TypedDict):
+    """What a method says of itself. `Method` explains each."""
+
+    theorem: int | None
+    tunes_itself: bool
+    by_epochs: bool
+    uses_network: bool
+
+
+class _Constants(Traits):
     label: str
     mirror: str
     sigma_f: float

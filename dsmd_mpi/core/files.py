@@ -1,7 +1,6 @@
 """Opens a user's file as bytes, unpacked if need be, within stated limits."""
 
 import os
-from importlib import import_module
 from typing import IO
 
 from dsmd_mpi.core.errors import InputError
@@ -33,6 +32,9 @@ def open_bytes(path: str, limit: int = MAX_FILE_BYTES) -> IO[bytes]:
     """A stream that can seek. A packed file is unpacked into a nameless temporary one."""
     head = first_bytes(path, limit)
     kind = next((name for name, marks in PACKED.items() if head.startswith(marks)), None)
-    # Only now, as every rank would pay for importing the unpackers.
-    unpacked = kind and import_module("dsmd_mpi.core.unpacking").unpack(path, kind, limit)
+    unpacked = None
+    if kind:
+        from dsmd_mpi.core.unpacking import unpack  # or every rank would import the unpackers
+
+        unpacked = unpack(path, kind, limit)
     return unpacked or open(path, "rb")

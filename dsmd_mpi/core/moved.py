@@ -1,6 +1,7 @@
 """Keeps the module paths of released versions importable, as other names for today's modules."""
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -9,6 +10,7 @@ MOVED = {
     "arrays": "core.arrays",
     "cli": "study.cli",
     "config": "study.config",
+    "engine.casting": "engine.pairing",
     "engine.dealing": "problems.dealing",
     "engine.features": "problems.rows.features",
     "engine.inputs": "problems.inputs",
@@ -37,6 +39,8 @@ MOVED = {
     "objectives.custom": "objectives.oracle.custom",
     "objectives.sensor": "objectives.sensors",
     "problems.examples": "problems.rows.source",
+    "problems.gaps": "problems.rows.missing",
+    "problems.rows.gaps": "problems.rows.missing",
     "problems.given_sensors": "problems.sensors.given",
     "problems.oracles": "problems.oracle.source",
     "problems.rows.offsets": "problems.rows.intent",
@@ -45,10 +49,14 @@ MOVED = {
     f"{layer}.{name}": f"{layer}.rows.{name}"
     for layer, names in (
         ("objectives", "blending certificate learning local_step losses metric"),
-        ("problems", "categories classes features gaps preparing scoring"),
+        ("problems", "categories classes features preparing scoring"),
     )
     for name in names.split()
 }
+
+
+#: Released methods that need a layer above their class's. The package itself fills them in.
+FORMER_METHODS: dict[str, Callable] = {}
 
 
 class FormerPaths:

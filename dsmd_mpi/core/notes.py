@@ -1,15 +1,37 @@
 """What a run tells its user, such as each guess about their input with the flag that changes it."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from dsmd_mpi.core.errors import counted
+from dsmd_mpi.core.errors import DsmdError, counted
 
+#: More would scroll the first ones off a screen.
 MOST_NOTES = 20
 _collected: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _rare: ContextVar[int] = ContextVar("rare", default=1)
+_wording: ContextVar[Callable[[str], str] | None] = ContextVar("wording", default=None)
+
+
+@contextmanager
+def reworded(wording: Callable[[str], str]) -> Iterator[None]:
+    """What is printed or raised in this block goes through `wording`, unless another is in use."""
+    if _wording.get() is not None:
+        yield
+        return
+    token = _wording.set(wording)
+    try:
+        yield
+    except DsmdError as error:
+        error.args = (wording(str(error)),)
+        raise
+    finally:
+        _wording.reset(token)
+
+
+def worded(text: str) -> str:
+    return (_wording.get() or str)(text)
 
 
 @contextmanager
@@ -38,12 +60,12 @@ def rows_in_words(rows: float) -> str:
 def say(text: str) -> None:
     """Print, with escapes for what the locale cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(worded(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def show(message: str, kind: str = "note") -> None:
     """One write, so that a launcher cannot interleave it with other output."""
-    sys.stderr.write(f"dsmd_mpi: {kind}: {message}\n")
+    sys.stderr.write(f"dsmd_mpi: {kind}: {worded(message)}\n")
     sys.stderr.flush()
 
 

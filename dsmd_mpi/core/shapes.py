@@ -10,6 +10,8 @@ from dsmd_mpi.core.arrays import Array
 
 
 class Shape(NamedTuple):
+    """That of a user's variable, which the methods see as one row of real numbers."""
+
     axes: tuple[int, ...]
     #: Each entry then takes two coordinates: its real part, and its imaginary part.
     is_complex: bool = False

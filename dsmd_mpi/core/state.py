@@ -35,7 +35,7 @@ def declared(agent: str = "", common: str = "", **axes: Axis) -> State:
     Args:
         agent: The names of attributes whose first axis runs over the agents, with spaces between.
         common: The same for those that the agents share.
-        axes: Any attribute with its `Axis`.
+        axes: Other attributes, each with its `Axis`.
 
     Example:
         >>> sorted(declared("total mean", common="length"))

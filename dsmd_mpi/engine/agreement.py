@@ -10,7 +10,7 @@ from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.schedules import LinkSchedule, activity
 from dsmd_mpi.problems.inputs import Earlier, Inputs
-from dsmd_mpi.problems.kinds import Brief, kind_of, resolve
+from dsmd_mpi.problems.kinds import AgreedStudy, kind_of, resolve
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.model import PenaltyPath
 from dsmd_mpi.store.names import CHECKPOINT
@@ -22,7 +22,7 @@ from dsmd_mpi.study.patterns import expanded
 SCHEDULE_PROBE = 32
 
 
-def agree_on_study(team: Team, study: Study, inputs: Inputs) -> Brief:
+def agree_on_study(team: Team, study: Study, inputs: Inputs) -> AgreedStudy:
     with team.together():
         own = {k: v for k, v in study.as_json().items() if not OPTIONS[k].operational}
         names = "oracle", "cost", "optimum", "problem", "proximal"
@@ -39,13 +39,13 @@ def agree_on_study(team: Team, study: Study, inputs: Inputs) -> Brief:
                     cause += f'. A search on each rank scores only its own rows: use {name}="cv"'
                 raise InputError(cause)
     with team.together():
-        brief = resolve(replace(study, **settled), inputs._replace(earlier=earlier), team.size)
-        study = brief.study
+        agreed = resolve(replace(study, **settled), inputs._replace(earlier=earlier), team.size)
+        study = agreed.study
         if inputs.data is not None and not callable(inputs.data) and study.agent_count > team.size:
             raise InputError("with more agents than ranks, data must be a function of the agent")
         if study.resume and study.output is None:
             raise InputError("resume needs output, the folder of the run to continue")
-    return brief
+    return agreed
 
 
 def _settled_by_root(study: Study, inputs: Inputs) -> tuple[Config, Earlier]:
@@ -61,7 +61,12 @@ def _settled_by_root(study: Study, inputs: Inputs) -> tuple[Config, Earlier]:
 
     stored = load(path, estimates=False)
     methods = stored.config.get("method")
-    if study.method is None and methods and all(isinstance(name, str) for name in methods):
+    # A stored run must never make us import code.
+    if (
+        study.method is None
+        and methods
+        and all(isinstance(x, str) and ":" not in x for x in methods)
+    ):
         settled["method"] = methods
     if study.local_checkpoints is None:
         settled["local_checkpoints"] = stored.config.get("local_checkpoints")

@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 
 @dataclass
 class Outcome:
+    """What one rank has when the rounds are over."""
+
     job: Job
     recorder: Recorder
     #: On rank 0; None elsewhere.
@@ -52,10 +54,10 @@ def run_study(
     """Collective. The output folder stays locked until `held` is closed."""
     cores.survey(team)
     require_checkpoint_at_root(team, study)
-    brief = agree_on_study(team, study, inputs)
-    study = brief.study
+    agreed = agree_on_study(team, study, inputs)
+    study = agreed.study
     with team.together():
-        for caution in brief.cautions:
+        for caution in agreed.cautions:
             inputs.warn(caution)
     if study.output is not None:
         stop.listen()
@@ -64,15 +66,15 @@ def run_study(
         running.enter_context(np.errstate(all="ignore"))
         if launcher.detect().neighbours > launcher.cores():
             running.enter_context(short_slices())
-        if brief.kind.uses_blas:
+        if agreed.kind.uses_blas:
             running.enter_context(cores.one_blas_thread())
         folder = team.on_root(lambda: _claim_folder(study, held))
         with _interruptible(stop):
-            job = set_up(team, brief)
+            job = set_up(team, agreed)
         with team.together():
             for caution in job.source.cautions:
                 inputs.warn(caution)
-        brief.cautions.extend(job.source.cautions)
+        agreed.cautions.extend(job.source.cautions)
         with ExitStack() as connections:
             connections.callback(job.loop.exchange.close)
             recorder = Recorder(job)
@@ -80,12 +82,12 @@ def run_study(
             if study.resume:
                 storage.resume()
             team.on_root(lambda: _introduce(job, storage.rounds))
-            job.notes += brief.cautions
+            job.notes += agreed.cautions
             (Unpaced if study.asynchronous else LockStep)(job, recorder, storage, stop).run()
         team.on_root(lambda: _find_window(job, storage.rounds))
         results, trouble = storage.save(complete=True)
     path = folder.path if folder and not trouble else None
-    return Outcome(job, recorder, results, path, brief.cautions, trouble)
+    return Outcome(job, recorder, results, path, agreed.cautions, trouble)
 
 
 @contextmanager
@@ -113,6 +115,11 @@ def _claim_folder(study: Study, held: ExitStack) -> "Folder | None":
 def _introduce(job: Job, rounds: int) -> None:
     study = job.study
     lines = [*job.reading, _network(job), job.memory]
+    if _has_turned_links_on(job):
+        lines[-1:-1] = [
+            "all links are active in every round, because a graph was given; "
+            "--links half makes the network change, as in the paper"
+        ]
     if study.asynchronous:
         lines.append("asynchronous: the numbers depend on timing, and do not repeat bit for bit")
     if study.resume:
@@ -122,6 +129,13 @@ def _introduce(job: Job, rounds: int) -> None:
         say("\n".join(lines))
     for message in filter(None, [*job.notes, advice()]):
         show(message)
+
+
+def _has_turned_links_on(job: Job) -> bool:
+    """Whether the links would have been half active, had the user not named a graph."""
+    if "links" in job.given or not {"graph", "positions"}.intersection(job.given):
+        return False
+    return "links" not in job.kind.defaults(job.study, job.inputs)
 
 
 def _network(job: Job) -> str:
@@ -149,9 +163,9 @@ def _network(job: Job) -> str:
     return (
         f"{study.agents} agents on {counted(ranks, 'rank')}; {facts['name']}, "
         f"{facts['links']} links, active: {facts['schedule']}"
-        f"{', push-sum' * facts['push_sum']}\n"
+        f"{', push-sum' if facts['push_sum'] else ''}\n"
         f"mixing rate {rate:.{9 if rate > 0.9999 else 5}f}"
-        f"{' (estimated)' * facts['mixing_rate_estimated']}; "
+        f"{' (estimated)' if facts['mixing_rate_estimated'] else ''}; "
         f"rounds to halve disagreement: {pace if rate < 1 else 'too many to tell'}"
     )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Sequence
 from itertools import accumulate
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -44,7 +44,7 @@ def any_failure(team: Team) -> Fetching[bool]:
 def in_step(team: Team, works: Sequence[Summing[T]]) -> Fetching[list[T | None]]:
     """Run these to their ends, with one sum for all at each stage. An error is held."""
     results: list[T | None] = [None] * len(works)
-    totals: dict[int, Any] = dict.fromkeys(range(len(works)))
+    totals: dict[int, tuple | None] = dict.fromkeys(range(len(works)))
     while totals:
         shares = {}
         with team.holding_errors():

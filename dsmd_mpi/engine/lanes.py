@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices, squared_norms
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.facts import MethodFacts, NetworkFacts
 from dsmd_mpi.geometry.mirrors import Entropic, MirrorMap
 from dsmd_mpi.methods.base import Method, Setting
@@ -35,6 +36,8 @@ class Conditions(NamedTuple):
 
 @dataclass
 class Lane:
+    """One method on one set, with its state on this rank."""
+
     problem: Problem
     method: Method
     needs: Needs
@@ -106,6 +109,7 @@ def make_lane(
     start = mirror.start(problem.domain, batch.dim) if problem.start is None else problem.start
     start = np.broadcast_to(start, (batch.models, batch.dim))
     facts: MethodFacts = {
+        **kind.traits(),
         "label": vars(kind).get("label") or kind.name,
         "mirror": mirror.name,
         "sigma_f": setting.sigma_f,
@@ -123,7 +127,12 @@ def make_lane(
     w = np.array(np.tile(start, (agents, repeats // batch.models, 1)), float, order="C")
     method = kind(setting, w)
     facts["ends_itself"] = method.has_converged() is not None
-    widths = [batch.dim] * method.vectors + [method.extra_numbers] * bool(method.extra_numbers)
+    for name in kind.configured.keys() & vars(method).keys() - {"step", "mirror"}:
+        if not np.array_equal(getattr(method, name), getattr(kind, name)):
+            raise InputError(f"{kind.name}: start() overwrites {name}. Make that a class attribute")
+    widths = [batch.dim] * method.vectors
+    if method.extra_numbers:
+        widths.append(method.extra_numbers)
     return Lane(problem, method, needs, facts, widths, oracle, start, conditions.swaps is not None)
 
 

@@ -58,6 +58,8 @@ def message_layout(lanes: Sequence[Lane]) -> tuple[list[int], list[tuple[int, in
 
 
 class Loop:
+    """Takes this rank's lanes through the rounds."""
+
     def __init__(
         self,
         team: Team,
@@ -167,7 +169,8 @@ class Loop:
         sent: tuple[list[Array], list[Array]] = [], []
         for method, gradient, lane, pooled, _, stop, _ in self._ports:
             vectors = sent[pooled]
-            vectors += method.send(gradient(method.w, t, noise), t)
+            message = method.send(gradient(method.w, t, noise), t)
+            vectors.extend(() if message is None else message)
             if len(vectors) != stop:
                 raise _misshapen(lane)
         return sent
@@ -246,5 +249,5 @@ class Loop:
 def _misshapen(lane: Lane) -> InputError:
     return InputError(
         f"{lane}: send must return a tuple of `vectors` = {lane.method.vectors} arrays, "
-        "each shaped like w"
+        "each shaped like w. For one array z, write `return (z,)`"
     )

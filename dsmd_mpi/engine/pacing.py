@@ -37,6 +37,8 @@ class Orders(NamedTuple):
 
 
 class Pace(ABC):
+    """Runs the rounds in stretches, between which the ranks may record, save or stop."""
+
     def __init__(self, job: Job, recorder: Recorder, storage: Storage, stop: StopRequest) -> None:
         self.study, self.loop, self.team = job.study, job.loop, job.loop.team
         self.recorder, self.storage, self._stop = recorder, storage, stop

@@ -15,7 +15,7 @@ from dsmd_mpi.engine.distances import Distances, distances
 from dsmd_mpi.engine.lanes import Lane
 from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.engine.traces import Measurement, Traces
-from dsmd_mpi.problems.evidence import Finding, Moment
+from dsmd_mpi.problems.evidence import PooledRecord, StateAtRecord
 from dsmd_mpi.problems.inputs import Progress
 from dsmd_mpi.runtime.team import Errand
 
@@ -39,6 +39,8 @@ class Snapshot(NamedTuple):
 
 
 class Recorder:
+    """Turns the lanes' states into records, at the rounds that are due."""
+
     def __init__(self, job: Job) -> None:
         self._job, self._loop, self._team = job, job.loop, job.loop.team
         self._backlog: list[Snapshot] = []
@@ -119,7 +121,9 @@ class Recorder:
 
         def measuring(snapshot: Snapshot, own: list[Array]) -> errands.Summing[tuple[object, int]]:
             evidence = loop.lanes[snapshot.lane].evidence
-            moment = Moment(snapshot.t, snapshot.regular, own[:-1], snapshot.kept, snapshot.pause)
+            moment = StateAtRecord(
+                snapshot.t, snapshot.regular, own[:-1], snapshot.kept, snapshot.pause
+            )
             return (yield from evidence.measure(moment)), evidence.chosen
 
         found: list = [None] * len(snapshots)
@@ -160,7 +164,9 @@ class Recorder:
                 [
                     Measurement(
                         snapshot.lane,
-                        Finding(snapshot.t, snapshot.regular, answers[k], values[k], found[k][0]),
+                        PooledRecord(
+                            snapshot.t, snapshot.regular, answers[k], values[k], found[k][0]
+                        ),
                         Distances(*tables[:, k].swapaxes(0, 1)),
                         snapshot.seconds,
                         counts[:, k, 1].sum(),

@@ -6,8 +6,10 @@ import numpy as np
 
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.engine.setup import Job
+from dsmd_mpi.methods.loading import load_method, names_code
 from dsmd_mpi.store.records import Results
 from dsmd_mpi.study.config import OPTIONS, Study, as_words
+from dsmd_mpi.study.fingerprint import describe
 from dsmd_mpi.study.options import flag
 
 #: Files may move, T may grow, and the verdict may change. What files hold is compared by checksum.
@@ -15,6 +17,12 @@ MAY_CHANGE = (
     *("iterations", "tolerance", "test"),
     *("data", "graph", "positions", "encoding", "decimal", "header"),
 )
+
+
+def imported_methods(study: Study) -> list[str]:
+    """The name and the settings of each that is given as module:Class."""
+    methods = [load_method(item) for item in study.method or () if names_code(item)]
+    return [f"{method.name}: {describe(method)}" for method in methods]
 
 
 def require_same_study(job: Job, stored: Results, checksums: np.ndarray, path: Path) -> None:
@@ -25,6 +33,9 @@ def require_same_study(job: Job, stored: Results, checksums: np.ndarray, path: P
         for name, spec in OPTIONS.items()
         if not spec.operational and name not in MAY_CHANGE and before[name] != now[name]
     ]
+    had_methods, methods = stored.config.get("imported", []), imported_methods(job.study)
+    if not changes and had_methods != methods:
+        changes.append(f"the methods were {some(had_methods)} and are now {some(methods)}")
     if stored.config.get("start") != job.inputs.start_checksum():
         changes.append("start differs from the one before")
     if stored.rounds > job.study.iterations:

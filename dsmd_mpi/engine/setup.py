@@ -13,9 +13,9 @@ from dsmd_mpi.core.notes import collecting, condensed
 from dsmd_mpi.engine import warm_start
 from dsmd_mpi.engine.agreement import agree_on_study as agree_on_study
 from dsmd_mpi.engine.agreement import require_same_links
-from dsmd_mpi.engine.casting import make_lanes
 from dsmd_mpi.engine.lanes import Lane
 from dsmd_mpi.engine.loop import Loop, message_layout
+from dsmd_mpi.engine.pairing import make_lanes
 from dsmd_mpi.network.exchange import Exchange
 from dsmd_mpi.network.mixer import Mixer
 from dsmd_mpi.network.patch import Patch
@@ -23,7 +23,7 @@ from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.problems.base import Kind, Source
 from dsmd_mpi.problems.inputs import Inputs
-from dsmd_mpi.problems.kinds import Brief
+from dsmd_mpi.problems.kinds import AgreedStudy
 from dsmd_mpi.runtime import memory
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.study.config import Study
@@ -60,8 +60,8 @@ class Job:
         return self.source.reading + self.plan.reading
 
 
-def set_up(team: Team, brief: Brief) -> Job:
-    kind, study, inputs, given, _ = brief
+def set_up(team: Team, agreed: AgreedStudy) -> Job:
+    kind, study, inputs, given, _ = agreed
     m, dim = study.agent_count, math.prod(np.ravel(study.dim or 1).tolist())
     memory.require(team, _memory(team, study, dim, math.ceil(m / team.size), 0, 0))
     with team.guarded(), collecting() as notes, memory.watching() as earlier_peak:

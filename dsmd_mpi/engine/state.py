@@ -31,6 +31,8 @@ EVIDENCE, LANE = "evidence:", "lane:"
 
 
 class Attribute(NamedTuple):
+    """One attribute of a method or a problem, which a checkpoint keeps."""
+
     owner: object
     name: str
     #: None for a user's attribute that is not declared.
@@ -51,6 +53,8 @@ def _attributes(lane: Lane) -> Iterator[tuple[str, Attribute]]:
 
 
 class State:
+    """All that one rank must save, as named arrays."""
+
     def __init__(self, loop: Loop, rows: Indices | None) -> None:
         self._loop, self._rows = loop, rows
         #: The arrays of the container that is being restored.

@@ -13,6 +13,7 @@ from dsmd_mpi.core.version import __version__
 from dsmd_mpi.engine import door
 from dsmd_mpi.engine.checkpoints import Checkpoints
 from dsmd_mpi.engine.recorder import Recorder
+from dsmd_mpi.engine.resuming import imported_methods
 from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.kernels.choice import description
 from dsmd_mpi.runtime import launcher, world
@@ -112,6 +113,7 @@ class Storage:
         arrays = job.inputs.optimum is not None or job.inputs.start is not None
         config |= {"python_objects": objects or job.inputs.given or arrays, "given": job.given}
         config |= {"edition": job.inputs.earlier.edition, "start": job.inputs.start_checksum()}
+        config["imported"] = imported_methods(job.study)
         asked, model = job.study, job.source.model
         if model and model.path:
             config["cross_validated"] = model.path["option"]

@@ -12,7 +12,7 @@ from dsmd_mpi.core.facts import ScenarioFacts
 from dsmd_mpi.engine.distances import Distances
 from dsmd_mpi.engine.lanes import Lane, finite
 from dsmd_mpi.engine.setup import Job
-from dsmd_mpi.problems.evidence import Finding, Record
+from dsmd_mpi.problems.evidence import PooledRecord, Record
 from dsmd_mpi.store.records import AXES, Scenario, Trace
 
 SERIES = [name for name, axes in AXES.items() if axes[0] == "record"]
@@ -26,7 +26,7 @@ class Measurement(NamedTuple):
     """One lane at one record, over all agents."""
 
     lane: int
-    finding: Finding
+    finding: PooledRecord
     distances: Distances
     seconds: float
     arrivals: float

@@ -13,6 +13,7 @@ from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.shapes import Shape
 from dsmd_mpi.kernels.steps import step_in_ball, step_in_box, step_in_l1_ball, step_in_simplex
 
+#: A guard against NaN. A few steps nearly always do.
 NEWTON_STEPS = 100
 #: What a short calculation may be off by, relative to the size of its terms.
 ROUNDING = 2.0**-48

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from importlib import import_module
 from types import ModuleType
 from typing import TypeVar
 
@@ -18,7 +17,7 @@ def _load() -> tuple[ModuleType | None, str | None]:
     if os.environ.get("DSMD_KERNELS", "").lower() == "numpy":
         return None, None
     try:
-        module = import_module("dsmd_mpi.kernels._compiled")
+        import dsmd_mpi.kernels._compiled as module
     except ImportError:
         return None, "the compiled kernels are not built"
     if digest() != module.SOURCE_DIGEST:

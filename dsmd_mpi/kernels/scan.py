@@ -9,6 +9,7 @@ from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.kernels.choice import kernel
 
 _NUMBER = rb"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+#: Characters in a number, which the compiled scanner's buffer can hold.
 LONGEST = 63
 
 

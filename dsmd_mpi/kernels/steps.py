@@ -4,8 +4,7 @@ The η of a Euclidean step may be an array (…, 1), with one for each row.
 """
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -107,10 +106,12 @@ def log_step(theta: Array, y: Array, eta: Array, depth: float) -> tuple[Array, A
 
 #: The rules of a planned step.
 BOX, BALL, SIMPLEX, L1_BALL, ENTROPIC = range(5)
+#: The lanes and their table. The compiled kernel's is an opaque copy.
+Plan = tuple[Sequence[tuple], Array]
 
 
 @kernel
-def plan_steps(lanes: Sequence[tuple], table: Array) -> Any:
+def plan_steps(lanes: Sequence[tuple], table: Array) -> Plan:
     """What `planned_steps` needs. `table` has η and a weight: (round, lane, 2).
 
     A lane is (centres, curvatures, total or None, rule, first parameter, second parameter). The
@@ -121,7 +122,7 @@ def plan_steps(lanes: Sequence[tuple], table: Array) -> Any:
 
 @kernel
 def planned_steps(
-    plan: Any, points: Sequence[Array], noise: Array | None, index: int
+    plan: Plan, points: Sequence[Array], noise: Array | None, index: int
 ) -> list[Array]:
     """For each lane, one round's `pull`, `accumulate` and mirror step."""
     moved = []
@@ -130,7 +131,13 @@ def planned_steps(
         g = pull(w, centres, curvatures, noise)
         if total is not None:
             accumulate(total, w, weight)
-        step: Any = (step_in_box, step_in_ball, step_in_simplex, step_in_l1_ball, entropic_step)
+        step: tuple[Callable, ...] = (
+            step_in_box,
+            step_in_ball,
+            step_in_simplex,
+            step_in_l1_ball,
+            entropic_step,
+        )
         moved.append(step[rule](w, g, eta, *{BOX: (first, second), SIMPLEX: ()}.get(rule, [first])))
     return moved
 

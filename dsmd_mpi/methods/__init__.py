@@ -1,4 +1,4 @@
-"""The methods, one file each."""
+"""The built-in methods, one file each. Subclass one, or configure it with `using`."""
 
 from dsmd_mpi.methods.accelerated import Accelerated
 from dsmd_mpi.methods.adaptive import Adaptive
@@ -23,3 +23,22 @@ METHODS: dict[str, type[Method]] = {
         *(Dsps, Mamd, GradientPush, PgExtra, Nids, Centralized, Newton, Lbfgs),
     )
 }
+
+__all__ = [
+    "METHODS",
+    "Accelerated",
+    "Adaptive",
+    "Centralized",
+    "Dsmd",
+    "Dsps",
+    "EpochDsmd",
+    "GradientPush",
+    "Lbfgs",
+    "Mamd",
+    "Method",
+    "Newton",
+    "Nids",
+    "PgExtra",
+    "PrimalDual",
+    "Tracking",
+]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from types import MappingProxyType
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from dsmd_mpi.methods.needs import Needs
 LEAST_SHARE = 1e-12
 #: Stands for the endless step of an agent that has seen only zeros.
 ENDLESS = 1e200
+#: With the present one these cover 7/8 of the run, so little of the noise is left unaveraged.
 KEPT_EPOCHS = 3
 #: After an epoch ρ is at most this many times the way that w went in it.
 REACH, DEEPEST_CUT = 6.0, 1e-2
@@ -25,6 +27,7 @@ FIRST_ROUNDS, FAINT = 12, 0.3
 GROWTH, BOUNDED_GROWTH, RADIUS_SHARE = 10.0, 1e3, 0.3
 #: Adrift is going this share of the whole way, and of a free random walk, in one epoch.
 ADRIFT = 0.3
+#: An epoch keeps this share of v, so that the next step is at most 100 times as long.
 DEEPEST_FORGETTING = 1e-4
 
 
@@ -35,15 +38,17 @@ class Adaptive(Method):
         η = ρ/√v;                u ← u − Σ_j P_ij (ζ_j − ζ_i) / (2·max(η_i, η_j))
         ζ(η), v and ρ are mixed
 
-    After each epoch a ρ that far exceeds the way still being made is cut, with η kept, so that
-    a long journey does not keep the steps long once it is over. Where noise hides the slope, ρ
-    would never grow by itself, so it is raised until the cost holds w back.
+    The step is proportional to ρ, an estimate of the distance to the optimum, as in DoG
+    ([Ivgi, Hinder and Carmon, 2023](https://arxiv.org/abs/2302.12022)). After each epoch that
+    estimate shrinks if the iterates have slowed down, and grows if the gradients are mostly noise.
 
     The estimate is the mean of w over this epoch and the three before: at least the last 7/8.
     """
 
     name = "adaptive"
     label = "Adaptive"
+    tunes_itself = True
+    advice = MappingProxyType({"oracle": "with no step and no sigma_f"})
     needs = Needs(
         sigma=False,
         dual_map=True,
@@ -73,7 +78,7 @@ class Adaptive(Method):
         self.length = self.ends_at = FIRST_EPOCH
 
     def resumed(self, saved: Collection[str]) -> None:
-        if "theta" not in saved:  # version 0.2 was Euclidean
+        if "theta" not in saved:  # checkpoints of format 2 are Euclidean
             self.theta, self.first_theta, self.before_theta = self.w, self.first, self.before
 
     def takeratio(self, carried: Mapping[str, Array]) -> None:

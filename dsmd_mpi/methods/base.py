@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 from dsmd_mpi.core import guard
 from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.facts import Traits
 from dsmd_mpi.core.state import declared
 from dsmd_mpi.geometry.mirrors import MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet
-from dsmd_mpi.methods.needs import Flag, Needs
+from dsmd_mpi.methods.configuring import as_a_class, configure
+from dsmd_mpi.methods.needs import Needs, flag
 
 #: Rules for --step, as functions of the round and the method's curvature constant.
 STEP_RULES: dict[str, Callable[[int, float], float]] = {
@@ -88,25 +92,73 @@ class Method:
     #: The attributes, such as duals and steps, that a warm start takes from the earlier run.
     warm: tuple[str, ...] = ()
 
-    # A subclass may set any of these in place of `needs`.
-    euclidean: Any = Flag()
-    pooled: Any = Flag()
-    corrects_bias: Any = Flag()
-    takes_step_rule: Any = Flag()
-    needs_sigma: Any = Flag()
-    needs_smoothness: Any = Flag()
-    needs_whole_gradient: Any = Flag()
-    needs_fixed_graph: Any = Flag()
-    needs_two_way_links: Any = Flag()
-    needs_prompt_links: Any = Flag()
-    needs_flows: Any = Flag()
+    #: The number of the paper's theorem that covers it. A subclass does not inherit that.
+    theorem: int | None = None
+    #: Whether it finds its own steps, so that advice on σ_F and the step does not apply.
+    tunes_itself = False
+    #: Whether its estimate changes only at the ends of epochs, so that plots join those.
+    by_epochs = False
+    #: For a kind of problem: why a run that ends poorly with another method should try this one.
+    advice: Mapping[str, str] = MappingProxyType({})
+    #: What `using` has set.
+    configured: Mapping[str, object] = MappingProxyType({})
 
-    def __init__(self, setting: Setting, w: Array) -> None:
+    # A subclass may set any of these in place of `needs`.
+    euclidean = flag()
+    pooled = flag()
+    corrects_bias = flag()
+    takes_step_rule = flag()
+    needs_sigma = flag()
+    needs_smoothness = flag()
+    needs_whole_gradient = flag()
+    needs_fixed_graph = flag()
+    needs_two_way_links = flag()
+    needs_prompt_links = flag()
+    needs_flows = flag()
+
+    def __init__(
+        self, setting: Setting | None = None, w: Array | None = None, **others: object
+    ) -> None:
+        if setting is None or w is None or others:
+            raise InputError(as_a_class(type(self)))
         self.setting = setting
         self.w = w
         #: Push-sum's p, which the loop keeps up to date; 1 on doubly stochastic networks.
         self.mass: float | Array = 1.0
         self.start()
+
+    @classmethod
+    def using(
+        cls,
+        name: str | None = None,
+        step: str | float | Callable[[int], float] | None = None,
+        mirror: str | MirrorMap | None = None,
+        **attributes: object,
+    ) -> type["Method"]:
+        """This method with other settings, so that one run can compare several.
+
+        Args:
+            name: In tables and plots. By default it shows the settings.
+            step: Its own value of the option `step`.
+            mirror: Its own value of the option `mirror`.
+            attributes: Values for the class's attributes.
+
+        Example:
+            >>> Method.using(step=0.1).name
+            'custom(step=0.1)'
+        """
+        options = {key: x for key, x in (("step", step), ("mirror", mirror)) if x is not None}
+        return configure(cls, name, options, attributes)
+
+    @classmethod
+    def traits(cls) -> Traits:
+        """What the results keep of it, for reports and warnings."""
+        return {
+            "theorem": vars(cls).get("theorem"),
+            "tunes_itself": cls.tunes_itself,
+            "by_epochs": cls.by_epochs,
+            "uses_network": bool(cls.vectors) and not cls.pooled,
+        }
 
     @classmethod
     def is_built_in(cls) -> bool:
@@ -116,7 +168,7 @@ class Method:
         """Create any state besides `self.w`."""
 
     def sigma(self) -> float:
-        """The curvature that scales the step."""
+        """The curvature that scales the step: σ_F, unless a subclass says otherwise."""
         return self.setting.sigma_f
 
     def own_step(self, t: int) -> float:
@@ -124,16 +176,16 @@ class Method:
         return 1 / (self.sigma() * t)
 
     def eta(self, t: int) -> float:
-        """The step in round t: the user's rule if there is one."""
+        """The step in round t: the option `step` if it is given, and else `own_step(t)`."""
         rule = self.setting.step
         return self.own_step(t) if rule is None else rule(t, self.sigma())
 
     def descend(self, g: Array, eta: float | Array) -> Array:
-        """The mirror step from `self.w` along −ηg, projected onto W."""
+        """The mirror step from `self.w` along −ηg, projected onto the set, as a new array."""
         return self.setting.mirror.step(self.setting.domain, self.w, g, eta)
 
     def send(self, g: Array, t: int) -> Sequence[Array]:
-        """The arrays to mix."""
+        """From the subgradients g at `self.w`: a tuple of the `vectors` arrays to mix."""
         return (self.descend(g, self.eta(t) / self.mass),)
 
     def receive(self, mixed: Sequence[Array], t: int) -> None:

@@ -14,10 +14,14 @@ from dsmd_mpi.methods.plain import Plain
 
 class EpochDsmd(Plain):
     """DSMD with a constant step in each epoch. The next epoch starts from this one's mean,
-    lasts twice as long and halves the step. The estimate is the last complete epoch's mean."""
+    lasts twice as long and halves the step. The estimate is the last complete epoch's mean.
+
+    Algorithm 2 of [Yuan, Hong, Ho and Jiang](https://arxiv.org/abs/1610.04702).
+    """
 
     name = "epoch-dsmd"
     label = "Epoch-DSMD"
+    theorem, by_epochs = 2, True
     scheduled = True
     state = declared("total mean", common="length ends_at")
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from types import MappingProxyType
 
 import numpy as np
 
@@ -40,6 +41,10 @@ class Lbfgs(Method):
 
     name = "lbfgs"
     label = "L-BFGS (global sums)"
+    tunes_itself = True
+    advice = MappingProxyType(
+        {"oracle": "if the costs are smooth and sums over all agents will do"}
+    )
     needs = Needs(
         "gradient",
         sigma=False,

@@ -1,6 +1,6 @@
 """What a method needs of the problem, the network and the options."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 #: What a problem may offer: a noisy subgradient, the gradient of all of an agent's data, a proximal
 #: step, or the value with its gradient and Hessian.
@@ -55,7 +55,7 @@ class Needs(NamedTuple):
     trials: bool = False
 
 
-#: The class attributes by which methods for version 0.2 state their needs.
+#: The class attributes by which a method may state its needs instead.
 FLAGS = {
     "euclidean": "euclidean",
     "pooled": "pooled",
@@ -77,6 +77,11 @@ class Flag:
     def __get__(self, instance: object, owner: type) -> bool:
         value = getattr(needs_of(owner), self._field)
         return value == "gradient" if isinstance(value, str) else value
+
+
+def flag() -> bool:
+    """To a type checker it is the truth value that it gives."""
+    return cast(bool, Flag())
 
 
 def needs_of(method: type) -> Needs:

@@ -31,6 +31,7 @@ class Newton(Method):
 
     name = "newton"
     label = "Newton (global sums)"
+    tunes_itself = True
     needs = Needs("hessian", sigma=False, euclidean=True, step_rule=False, rests=True)
     state = declared("x", common="value direction decrement step rough")
     vectors = 0

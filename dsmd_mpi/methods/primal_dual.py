@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from dsmd_mpi.objectives.base import Proximal
 
 #: Above 1 the method diverges.
 RELAXATION = 0.9
+#: r is this many times the ratio of u's way to w's, as inexact steps gain from stiffness.
 BALANCE = 1.5
+#: Fewer rounds say too little about how far u and w travel.
 FIRST_RETUNING = 16
 #: Retuning looks back over one part in this many of the run.
 MEMORY = 8
@@ -59,6 +62,8 @@ class PrimalDual(Method):
 
     name = "primal-dual"
     label = "Primal-dual"
+    tunes_itself = True
+    advice = MappingProxyType({"rows": "which needs no tuning"})
     needs = Needs(
         "proximal",
         sigma=False,

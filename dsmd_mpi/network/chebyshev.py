@@ -11,6 +11,7 @@ from dsmd_mpi.network.graph import Network
 
 #: The check for negative weights needs the whole matrix.
 MOST_AGENTS = 2000
+#: A weight that is negative by less than this is 0.
 ROUNDING = 1e-12
 
 

@@ -19,6 +19,8 @@ def packed_bytes(widths: Sequence[int], bits: int | None) -> int:
 
 
 class Codec:
+    """Turns rows into the bytes that a link carries, and back."""
+
     def __init__(self, widths: Sequence[int], bits: int) -> None:
         """A row holds vectors of these widths, side by side."""
         self._widths, self._bits, self._half = np.array(widths), bits, 2.0 ** (bits - 1)

@@ -20,8 +20,10 @@ from dsmd_mpi.network.schedules import (
     follows,
 )
 
+#: Up to this many, all eigenvalues take less time than the power method's steps.
 DENSE_AGENTS = 500
 POWER_STEPS = 200
+#: More would swell the results, and could not be told apart in a picture.
 PICTURED_LINKS = 3000
 #: The most (exchange, link, realization) entries that the search for B looks at.
 WINDOW_BUDGET = 40_000_000

@@ -14,6 +14,8 @@ IGNORE = "--link-values ignore uses the links alone"
 
 
 class Ids(NamedTuple):
+    """How the names or numbers in a graph file map to agents."""
+
     agents: int
     #: None where the agents are simply 0, 1, 2, …
     names: list[str] | None = None
@@ -23,6 +25,8 @@ class Ids(NamedTuple):
 
 
 class Draft(NamedTuple):
+    """A graph as it was read, before it is checked."""
+
     name: str
     kind: str
     source: Indices
@@ -128,9 +132,12 @@ def finish(
     parts = [
         f"{name}: {draft.kind} with {counted(agents, 'agent')} {ids.order}",
         counted(len(network.source), "one-way link" if directed else "link"),
-        *[f"{counted(loops, 'self-loop')} left out"] * bool(loops),
-        *[f"{counted(repeats, 'repeat')} merged"] * bool(repeats > 0 and not draft.is_matrix),
-        *[counted(len(network.weight), "phase")] * (links.phase is not None),
-        "default weights" if links.weight is None else "its own mixing weights",
     ]
+    if loops:
+        parts.append(f"{counted(loops, 'self-loop')} left out")
+    if repeats > 0 and not draft.is_matrix:
+        parts.append(f"{counted(repeats, 'repeat')} merged")
+    if links.phase is not None:
+        parts.append(counted(len(network.weight), "phase"))
+    parts.append("default weights" if links.weight is None else "its own mixing weights")
     return network, "; ".join(parts)

@@ -35,6 +35,8 @@ class Links:
 
 @dataclass(frozen=True)
 class Network:
+    """The agents' links, with their weights in each phase."""
+
     name: str
     agents: int
     source: Indices

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
     from networkx import Graph
 
 ONE_WAY = ("directed-ring", "one-peer-exponential")
+#: A random graph that is not connected in so many draws needs a larger degree.
 DRAWS = 100
 
 
@@ -30,7 +30,8 @@ def _circulant(name: str, m: int) -> Links:
 
 
 def _fixed(name: str, m: int) -> Graph:
-    nx = import_module("networkx")
+    import networkx as nx
+
     if name in ("grid", "torus"):
         rows = next(k for k in range(math.isqrt(m), 0, -1) if m % k == 0)
         return nx.grid_2d_graph(rows, m // rows, periodic=name == "torus")
@@ -55,7 +56,8 @@ def named_links(name: str, m: int, degree: float | None, seed: int, directed: bo
 
 def _random(name: str, m: int, degree: float, seed: int) -> Graph:
     """The first connected draw."""
-    nx = import_module("networkx")
+    import networkx as nx
+
     if degree > m - 1:
         raise InputError(f"--degree {degree:g} is more than the {m - 1} other agents")
     if name == "random-regular" and (degree % 1 or degree * m % 2):

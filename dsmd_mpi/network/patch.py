@@ -19,6 +19,8 @@ class Arcs(NamedTuple):
 
 
 class Patch(NamedTuple):
+    """The part of the network that one rank needs: its agents and their links."""
+
     rank: int
     agents: Indices
     links: LinkQuery

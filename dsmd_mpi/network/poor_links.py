@@ -23,6 +23,8 @@ from dsmd_mpi.runtime.team import Team, poll
 
 
 class Faults(NamedTuple):
+    """How late, how lossy and how narrow the links are."""
+
     delay: int = 0
     lose: float = 0.0
     bits: int | None = None

@@ -68,11 +68,11 @@ class Problem:
             return self.offers[need]
         if need in ("subgradient", "gradient"):
             return lambda: self.objective.noisy_gradient
-        others = ", or a problem= or proximal= of your own" * (need == "proximal")
+        others = ", or a problem= or proximal= of your own" if need == "proximal" else ""
         return f"works on rows of data, so it needs --data and a --loss{others}"
 
 
-class Attempt(NamedTuple):
+class MethodOnProblem(NamedTuple):
     """One method on one problem, before its first round."""
 
     problem: Problem
@@ -120,7 +120,7 @@ class Source(ABC):
     def pose(self, domain: ConvexSet, start: Array, batch: Batch) -> Problem:
         """The problem on `domain`, from its point `start`."""
 
-    def evidence(self, attempts: list[Attempt]) -> list[Evidence]:
+    def evidence(self, attempts: list[MethodOnProblem]) -> list[Evidence]:
         return [Evidence() for _ in attempts]
 
     def conclude(  # noqa: B027
@@ -248,3 +248,7 @@ class Kind(ABC):
 
     @abstractmethod
     def open(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> Source: ...
+
+
+#: Its released name.
+Attempt = MethodOnProblem

@@ -14,7 +14,7 @@ from dsmd_mpi.objectives.base import Gradient
 Record = dict[str, ArrayLike]
 
 
-class Moment(NamedTuple):
+class StateAtRecord(NamedTuple):
     """One method at one record."""
 
     t: int
@@ -28,7 +28,7 @@ class Moment(NamedTuple):
     pause: bool = False
 
 
-class Finding(NamedTuple):
+class PooledRecord(NamedTuple):
     """What rank 0 knows of the answer at a record."""
 
     t: int
@@ -72,15 +72,15 @@ class Evidence:
         """A copy of whatever else `measure` needs, as rounds may go on before it is called."""
         return None
 
-    def measure(self, moment: Moment) -> Summing[object]:
+    def measure(self, moment: StateAtRecord) -> Summing[object]:
         """Every rank must ask for the same sums."""
         yield from ()
         return None
 
-    def learn(self, finding: Finding) -> None:
+    def learn(self, finding: PooledRecord) -> None:
         """On rank 0, for every method before any is judged."""
 
-    def judge(self, finding: Finding, level: int) -> Record:
+    def judge(self, finding: PooledRecord, level: int) -> Record:
         """On rank 0, for one noise level."""
         return {}
 
@@ -97,3 +97,7 @@ class Evidence:
 
     def after_resuming(self, t: int) -> None:
         """Raise InputError if the restored `state` shows that the problem has changed."""
+
+
+#: Their released names.
+Moment, Finding = StateAtRecord, PooledRecord

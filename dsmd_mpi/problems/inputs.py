@@ -57,6 +57,8 @@ class Handover(NamedTuple):
 
 
 class Inputs(NamedTuple):
+    """The functions and data that one rank's caller has passed."""
+
     oracle: Callable[..., ArrayLike] | None = None
     cost: Callable[..., float] | None = None
     batched: bool = False

@@ -21,7 +21,7 @@ from dsmd_mpi.study.options import flag
 KINDS: list[Kind] = [LocalKind(), OracleKind(), RowsKind(), GivenKind(), GeneratedKind()]
 
 
-class Brief(NamedTuple):
+class AgreedStudy(NamedTuple):
     """What all ranks have agreed to do."""
 
     kind: Kind
@@ -37,7 +37,7 @@ def kind_of(study: Study, inputs: Inputs) -> Kind:
     return next(kind for kind in KINDS if kind.recognises(study, inputs))
 
 
-def resolve(study: Study, inputs: Inputs, ranks: int) -> Brief:
+def resolve(study: Study, inputs: Inputs, ranks: int) -> AgreedStudy:
     kind, given = kind_of(study, inputs), study.given()
     own_graph = study.graph is not None or study.positions is not None
     defaults: Config = {
@@ -55,7 +55,7 @@ def resolve(study: Study, inputs: Inputs, ranks: int) -> Brief:
     combinations.require_consistent(study, ranks)
     if inputs.test is not None and "test" not in kind.options:
         raise InputError("test has no effect without rows of data and a loss")
-    return Brief(kind, study, inputs, given, _cautions(kind, study, inputs, given))
+    return AgreedStudy(kind, study, inputs, given, _cautions(kind, study, inputs, given))
 
 
 def _cautions(kind: Kind, study: Study, inputs: Inputs, given: list[str]) -> list[str]:
@@ -72,3 +72,7 @@ def _cautions(kind: Kind, study: Study, inputs: Inputs, given: list[str]) -> lis
         if name not in tolerated and getattr(study, name) != DEFAULTS[name]:
             raise InputError(cautions[-1])
     return cautions
+
+
+#: Its released name.
+Brief = AgreedStudy

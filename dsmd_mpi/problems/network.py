@@ -1,7 +1,6 @@
 """From a study's options to its network and each rank's patch of it, on rank 0."""
 
 from dataclasses import replace
-from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,8 @@ from dsmd_mpi.study.config import Study
 
 
 class Plan(NamedTuple):
+    """The whole network and what is known of it, which only rank 0 has."""
+
     network: Network
     facts: NetworkFacts
     #: How a user's graph was read.
@@ -102,7 +103,9 @@ def _base_graph(study: Study, connected: bool) -> tuple[Network] | tuple[Network
 def _within_radius(study: Study, path: str, connected: bool) -> tuple[Network, str]:
     assert study.radius is not None
     positions, ids = read_places(path, study.agent_count, study.dialect())
-    tree = import_module("scipy.spatial").KDTree(positions)
+    from scipy.spatial import KDTree
+
+    tree = KDTree(positions)
     reach = study.radius * (1 + 1e-12)  # a pair at exactly the radius must survive rounding
     if (tree.count_neighbors(tree, reach) - len(positions)) // 2 > MAX_LINKS:
         raise InputError(f"--radius {study.radius:g} is over the limit of {MAX_LINKS:,} links")

@@ -4,7 +4,6 @@ import math
 import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
-from importlib import import_module
 from numbers import Number
 from typing import IO, Any, Protocol, TypeVar
 
@@ -65,7 +64,7 @@ def read_npz(path: str, stream: IO[bytes], part: str | None) -> Table:
 
 def read_parquet(path: str, stream: IO[bytes], part: str | None) -> Table:
     try:
-        parquet = import_module("pyarrow.parquet")
+        from pyarrow import parquet
     except ImportError:
         raise InputError(
             f'{path}: Parquet needs pyarrow: pip install ".[parquet]" in a clone, or pip install '
@@ -94,10 +93,9 @@ def _from_arrow(source: str, table: Any) -> Table:
     found = from_columns(source, names, [x.to_numpy() for x in plain])
     ids = [k for k in range(len(named)) if counts_rows(found, k)]
     for k, name in enumerate(named):
-        way = (
-            "is left out, as it counts the rows" if k in ids else f"is data; --drop {found.key(k)}"
-        )
-        note(f"{source}: pandas's index {name!r} {way}{' leaves it out' * (k not in ids)}")
+        way = f"is data; --drop {found.key(k)} leaves it out"
+        way = "is left out, as it counts the rows" if k in ids else way
+        note(f"{source}: pandas's index {name!r} {way}")
     return replace(found.without(ids), positions=None)
 
 

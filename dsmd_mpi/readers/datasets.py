@@ -54,7 +54,7 @@ class Dataset:
     #: The position of the column of --offset, --exposure and --trials, by option.
     special: Mapping[str, int] = field(default_factory=dict)
 
-    def _of_rows(self, rows: slice | Mask) -> dict[str, Any]:
+    def _of_rows(self, rows: slice | Mask) -> dict:
         columns = {"y": self.y, "weights": self.weights, "sites": self.sites, "trials": self.trials}
         return {name: x[rows] for name, x in columns.items() if x is not None}
 
@@ -351,7 +351,7 @@ def rows_in_memory(source: str, given: object, roles: Roles) -> Dataset:
     return _weighed(found, weighing[0]) if weighing else found
 
 
-def _column(source: str, cells: Any) -> Table:
+def _column(source: str, cells: np.ndarray) -> Table:
     return from_arrays(source, {"x": np.zeros((len(cells), 0)), "y": unmasked(cells)})
 
 
@@ -372,7 +372,7 @@ def _features(source: str, x: object) -> Table:
 def _beside(features: Table, targets: Table, name: object, roles: Roles) -> Dataset:
     """Features that no option names are used as they are, and not copied."""
     targets.positions = [features.width]
-    targets.names = [tidy(str(name or "target"))] * bool(features.names)
+    targets.names = [tidy(str(name or "target"))] if features.names else []
     options = "drop", "categorical", "gap_values", "weights", "trials", *OFFSETS
     if features.width and not roles.named(*options):
         return _dataset(features, targets, set(), roles)

@@ -3,7 +3,6 @@
 import io
 import re
 from collections.abc import Callable
-from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,9 @@ NUMPY_NUMBER = re.compile(r"\bnp\.(?:float|u?int)\d+\(([^()\n]{1,40})\)", re.I)
 
 
 def _matrix_market(path: str, text: str, agents: int) -> Draft:
-    io_module = import_module("scipy.io")
+    from scipy.io import mminfo, mmread
+    from scipy.sparse import coo_matrix
+
     # Some collections write the banner with one %. SciPy's parser is safe only on plain text.
     banner, _, body = text.lstrip().lstrip("%").partition("\n")
     lines = re.sub(r"(?m)^[ \t]*(%.*)?\n", "", body + "\n")
@@ -32,7 +33,7 @@ def _matrix_market(path: str, text: str, agents: int) -> Draft:
         raise InputError(f"{path}: is cut short: it has only the banner of a Matrix Market file")
     lines = re.sub(r"(?<![eE])\+", "", lines)
     data = f"%%{banner}\n{lines}".encode()
-    rows, columns, entries, *_ = io_module.mminfo(io.BytesIO(data))
+    rows, columns, entries, *_ = mminfo(io.BytesIO(data))
     if rows != columns:
         raise InputError(f"{path}: a graph needs a square matrix, not {rows:,} by {columns:,}")
     if rows != agents:
@@ -41,7 +42,7 @@ def _matrix_market(path: str, text: str, agents: int) -> Draft:
         )
     if entries > len(data) + rows:
         raise InputError(f"{path}: is cut short: its header promises {entries:,} entries")
-    matrix = import_module("scipy.sparse").coo_matrix(io_module.mmread(io.BytesIO(data)))
+    matrix = coo_matrix(mmread(io.BytesIO(data)))
     values = np.abs(matrix.data) if np.iscomplexobj(matrix.data) else matrix.data.astype(float)
     places = matrix.row.astype(np.intp), matrix.col.astype(np.intp)
     return from_matrix(path, "a Matrix Market file", rows, (*places, values))
@@ -52,27 +53,30 @@ def _respelled(found: re.Match[str]) -> str:
 
 
 def _gml(path: str, text: str, agents: int) -> Draft:
+    from networkx import parse_gml
+
     # Public files repeat links without saying that they may, and hold names that are not ASCII.
     text = re.sub(r"(?m)^\s*multigraph\s+\d+\s*$|\bmultigraph\s+[01]\b", "", text)
     text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
     text = _ODD_NUMBER.sub(_respelled, text).encode("ascii", "xmlcharrefreplace").decode()
-    return draft_of(
-        path, "a GML file", import_module("networkx").parse_gml(text, label="id"), "label"
-    )
+    return draft_of(path, "a GML file", parse_gml(text, label="id"), "label")
 
 
 def _graphml(path: str, text: str, agents: int) -> Draft:
+    from networkx import parse_graphml
+
     if "<!ENTITY" in text:
         raise InputError(f"{path}: declares XML entities, which are never expanded")
     text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # the text is decoded already
-    graph = import_module("networkx").parse_graphml(text)
+    graph = parse_graphml(text)
     for *_, own in graph.edges(data=True):
         own |= graph.graph.get("edge_default", {}) | own
     return draft_of(path, "a GraphML file", graph)
 
 
 def _edge_list(path: str, text: str, agents: int) -> Draft:
-    nx = import_module("networkx")
+    import networkx as nx
+
     first = next(line for line in text.splitlines() if "{" in line).partition("{")[0]
     delimiter = next((mark for mark in ",;\t" if first.endswith(mark)), None)
     graph = nx.parse_edgelist(text.splitlines(), delimiter=delimiter, create_using=nx.MultiDiGraph)
@@ -80,6 +84,8 @@ def _edge_list(path: str, text: str, agents: int) -> Draft:
 
 
 class Format(NamedTuple):
+    """How a kind of graph file is recognised and read."""
+
     name: str
     #: Searched for in the start of the file.
     sign: re.Pattern[str]

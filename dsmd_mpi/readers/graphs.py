@@ -91,7 +91,7 @@ def read_places(path: str, agents: int, dialect: Dialect) -> tuple[Array, Ids]:
         first = np.sort(table.numbers[:, 0])
         counts = first[0] in (0, 1) and np.all(np.diff(first) == 1)
         has_ids = table.width > 2 and (counts or len(table.real_words(0)) == rows)
-        rest, columns = [0] * bool(has_ids), list(range(int(has_ids), table.width))
+        rest, columns = [0] if has_ids else [], list(range(int(has_ids), table.width))
         if len(columns) > 3 or (len(columns) == 3 and not has_ids and not np.any(first % 1)):
             raise InputError(
                 f"{path}: add a header such as id, x, y or x, y, z to name the columns"

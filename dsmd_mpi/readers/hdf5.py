@@ -1,8 +1,7 @@
 """Tables from HDF5 files, and from netCDF-4 files, which are HDF5 with conventions."""
 
 import math
-from importlib import import_module
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
@@ -11,12 +10,16 @@ from dsmd_mpi.core.notes import note
 from dsmd_mpi.readers.containers import from_arrays, selected
 from dsmd_mpi.readers.table import Table, require_size
 
+if TYPE_CHECKING:
+    from h5py import Dataset
+
+
 #: What netCDF writes where a real number was never stored.
 DEFAULT_FILL = 9.9692099683868690e36
 _PACKING = "_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"
 
 
-def _unpacked(dataset: Any) -> Any:
+def _unpacked(dataset: "Dataset") -> "Dataset | np.ndarray":
     attributes = dataset.attrs
     if dataset.dtype.kind not in "iuf" or not {*_PACKING, "DIMENSION_LIST"} & attributes.keys():
         return dataset
@@ -35,7 +38,9 @@ def _unpacked(dataset: Any) -> Any:
 
 
 def read_hdf5(path: str, stream: IO[bytes], part: str | None) -> Table:
-    h5py, found = import_module("h5py"), {}
+    import h5py
+
+    found = {}
 
     def collect(name: str, item: object) -> None:
         if isinstance(item, h5py.Dataset):

@@ -31,6 +31,8 @@ def usual_width(rows: list[Row]) -> int:
 
 
 class Sample:
+    """The first rows of a file, which the guesses look at."""
+
     def __init__(self, source: str, unit: str, rows: list[Row]) -> None:
         self.source, self.unit, self.rows = source, unit, rows
         self.shares = [number_share(cells) for _, cells in rows]

@@ -58,7 +58,8 @@ class Lines:
         if self._ahead or read is None or not mark.isascii() or not compiled:
             return None  # the scanner's twin is slower than taking the lines one at a time
         text = read(BLOCK) + self._read()
-        text += "\n" * (text[-1:] not in "\n")
+        if text and not text.endswith("\n"):
+            text += "\n"
         found = text.isascii() and scan_numbers(text.encode(), ord(mark))
         arranged = arrange(*found, self.number + 1) if found and text else None
         if arranged is None:

@@ -4,7 +4,6 @@ import re
 from contextlib import suppress
 from datetime import datetime, timezone
 from functools import cache
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -62,7 +61,9 @@ def date(text: str, order: str | None = None, latest: int | None = None) -> floa
     """A date whose day and month could be swapped is read only in a given order."""
     if latest is None and _NEWER.fullmatch(text):
         return None
-    parser, moment, info = import_module("dateutil.parser"), None, _info(latest or 2068)
+    from dateutil import parser
+
+    moment, info = None, _info(latest or 2068)
     with suppress(ValueError, OverflowError):
         if _ISO.fullmatch(text):
             with suppress(ValueError):
@@ -81,8 +82,10 @@ def date(text: str, order: str | None = None, latest: int | None = None) -> floa
 
 @cache
 def _info(latest: int) -> "parserinfo":
-    info = import_module("dateutil.parser").parserinfo()
-    info.convertyear = lambda year, known=False: (
+    from dateutil.parser import parserinfo
+
+    info = parserinfo()
+    vars(info)["convertyear"] = lambda year, known=False: (
         year if year > 99 or known else latest - (latest - year) % 100
     )
     return info

@@ -102,9 +102,8 @@ def _amounts(
     found = {x: _amount(x) for x in set(cells.values()) if _unit(x) == unit}
     bare = {word: match[1] + match[3] for word, match in found.items() if match}
     # Dollars, pounds, yen and rupees are written with a decimal point.
-    grouped = ("1.5",) * (
-        unit in "$£¥₹" and not any(re.search(r",\d\d?$", x) for x in bare.values())
-    )
+    has_point = unit in "$£¥₹" and not any(re.search(r",\d\d?$", x) for x in bare.values())
+    grouped = ["1.5"] if has_point else []
     rows = [(int(table.lines[row]), [bare[x], *grouped]) for row, x in cells.items() if x in bare]
     both = next((x for x in bare.values() if "," in x and "." in x), None)
     if not decimal and both:
@@ -157,7 +156,7 @@ def interpreted(
     """With a guess, which is shown, at each column's meaning. `order` is the value of --dates."""
     meanings = {}
     top = np.fmax.reduce(table.numbers[:SAMPLE], axis=0)
-    compact = np.flatnonzero((top >= 19000101) & (top <= 20991231)).tolist() * (order != "none")
+    compact = np.flatnonzero((top >= 19000101) & (top <= 20991231) & (order != "none")).tolist()
     for column in sorted({*table.words, *compact}.difference(skipped)):
         numbers = table.numbers[:, column]
         if words := sorted(set(table.real_words(column).values())):
@@ -176,7 +175,7 @@ def interpreted(
 def _note(table: Table, column: int, meaning: str) -> None:
     ways = f"--categorical {table.key(column)} makes them categories"
     if family(meaning) == "dates":
-        read = "dates" + f", {meaning}," * (meaning != DATE) + " as days since 1970"
+        read = ("dates" if meaning == DATE else f"dates, {meaning},") + " as days since 1970"
         ways += ", and --dates changes the guess"
         if table.latest_year and any(map(times.has_short_year, table.real_words(column).values())):
             ways += f". No year of two digits is put after {table.latest_year} (--latest-year)"

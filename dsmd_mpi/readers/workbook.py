@@ -4,7 +4,6 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
-from importlib import import_module
 from itertools import islice
 from typing import IO
 
@@ -30,13 +29,15 @@ def read_workbook(
     path: str, stream: IO[bytes], part: str | None, dialect: Dialect, known: Known | None
 ) -> Table:
     """openpyxl refuses XML entities, because defusedxml is installed."""
+    from openpyxl import load_workbook
+
     with zipfile.ZipFile(stream) as archive:
         members = archive.infolist()
     unpacked = sum(member.file_size for member in members)
     require_unpacked_size(path, stream.seek(0, 2), unpacked, MAX_FILE_BYTES)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-        book = import_module("openpyxl").load_workbook(stream, read_only=True, data_only=True)
+        book = load_workbook(stream, read_only=True, data_only=True)
         sheets = book.worksheets
         for sheet in sheets:
             sheet.reset_dimensions()  # some programs store a wrong size

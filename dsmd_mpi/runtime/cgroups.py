@@ -43,6 +43,10 @@ def memory_groups() -> dict[tuple[int, int], int]:
     return limits
 
 
+def memory_limits() -> list[int]:
+    return list(memory_groups().values())
+
+
 @cache
 def cpu_quota() -> int:
     """The cores' worth of time that this process and its neighbours may use, rounded up."""

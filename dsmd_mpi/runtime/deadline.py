@@ -9,6 +9,8 @@ EXIT_SECONDS = 1.0
 
 
 class Deadline:
+    """Times the stretches and checkpoints of a run against its limit."""
+
     def __init__(self, limit: float) -> None:
         """`limit` counts the seconds from the start of this process."""
         import psutil

@@ -18,6 +18,8 @@ JOB_VARIABLES = (
 
 
 class Launch(NamedTuple):
+    """The launcher that started this process, and the place that it gave it."""
+
     name: str
     rank: int
     size: int

@@ -68,7 +68,7 @@ def _pools() -> dict[object, float]:
 @contextmanager
 def watching() -> Iterator[float]:
     """Stop a read before this rank alone exceeds a limit. Yields its peak before the block."""
-    limit = min(_pools().values())
+    limit = min([host_limit(), *cgroups.memory_limits()])
 
     def heed(ahead: float) -> None:
         needed = use().private + ahead

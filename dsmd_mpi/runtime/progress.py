@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, TextIO
+from typing import TextIO
 
 #: The series of the latest record that are shown, where it has them.
 SHOWN = ("gap", "excess", "violation")
@@ -39,6 +39,8 @@ def _terminal(style: str | None) -> TextIO | None:
 
 
 class Progress:
+    """Shows how far a run has got, as a bar or as lines."""
+
     def __init__(self, style: str | None, first: int, total: int) -> None:
         """With no style it shows nothing."""
         self._first, self._total, self._silent = first, total, style is None
@@ -70,7 +72,7 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def update(self, t: int, record: Mapping[str, Any], last: bool = False) -> None:
+    def update(self, t: int, record: Mapping, last: bool = False) -> None:
         now = time.monotonic()
         elapsed = now - self._started
         # Lines thin out as the run grows long, so that a week's log stays readable.

@@ -14,6 +14,7 @@ from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.notes import show
 from dsmd_mpi.runtime import launcher, world
 
+#: Enough to start Python on a slow shared file system.
 TRIAL_SECONDS = 60
 _TRIAL = (
     "import sys, dsmd_mpi; from mpi4py import MPI; "
@@ -55,7 +56,7 @@ def choose_launcher() -> list[str]:
     if mpirun := shutil.which("mpirun", path=str(Path(sys.executable).parent)) or shutil.which(
         "mpirun"
     ):
-        unbound = ["--bind-to", "none"] * ("Open MPI" in library)
+        unbound = ["--bind-to", "none"] if "Open MPI" in library else []
         candidates.append(([mpirun], ["-n", str(few), *unbound], ["-n", tasks, *unbound]))
     for start, trial, whole in candidates:
         if (fault := _fault([*start, *trial], few)) is None:

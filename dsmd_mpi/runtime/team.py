@@ -18,6 +18,8 @@ from dsmd_mpi.runtime import launcher
 from dsmd_mpi.runtime.crash import explain
 
 T = TypeVar("T")
+#: A reduction's result has the shape and the type of its terms, and is a scalar for scalars.
+Pooled = Any
 #: Arrays that together stay below this travel to rank 0 in one collective.
 GATHER_BYTES = 2**24
 #: The tag of the message with which rank 0 wakes the others.
@@ -205,7 +207,7 @@ class Team:
             for rank in range(1, self.size):
                 yield index, rank, self._objects.recv(source=rank)
 
-    def _reduce(self, values: ArrayLike, op: MPI.Op) -> Any:
+    def _reduce(self, values: ArrayLike, op: MPI.Op) -> Pooled:
         values = np.array(values, order="C")
         self._check_in()
         if self.polls:
@@ -240,16 +242,16 @@ class Team:
             wait(request)
         self.pulse += 1
 
-    def sum(self, values: ArrayLike) -> Any:
+    def sum(self, values: ArrayLike) -> Pooled:
         return self._reduce(values, MPI.SUM)
 
-    def max(self, values: ArrayLike) -> Any:
+    def max(self, values: ArrayLike) -> Pooled:
         return self._reduce(values, MPI.MAX)
 
-    def min(self, values: ArrayLike) -> Any:
+    def min(self, values: ArrayLike) -> Pooled:
         return self._reduce(values, MPI.MIN)
 
-    def sum_over_agents(self, values: Array, agents: int) -> Any:
+    def sum_over_agents(self, values: Array, agents: int) -> Pooled:
         """Σ over the first axis and all ranks, with the same bits on any rank count.
 
         Terms are added as 64-bit integers, whose sum does not depend on their order.

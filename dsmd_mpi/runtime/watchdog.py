@@ -8,11 +8,13 @@ import time
 from mpi4py import MPI
 
 from dsmd_mpi.core.errors import some
+from dsmd_mpi.core.notes import worded
 from dsmd_mpi.runtime.crash import abort
 from dsmd_mpi.runtime.team import Team
 
 #: A rank whose innermost frame is in one of these files is waiting for other ranks.
 WAITING_IN = ("exchange.py", "poor_links.py", "asynchronous.py", "team.py", "pkl5.py")
+#: The ranks' timers run out within a tick of each other, so their answers come well within this.
 ROLL_CALL_SECONDS = 2.0
 #: Rank 0 may be the one that is frozen, so rank 1 listens too.
 LISTENERS = (0, 1)
@@ -24,7 +26,7 @@ class Watchdog:
 
     def __init__(self, team: Team, timeout: float, lock_step: bool = True) -> None:
         self._team, self._timeout, self._lock_step = team, timeout, lock_step
-        self._rounds = team.rounds
+        self._rounds, self._option = team.rounds, worded("--stall-timeout")
         self._watched = threading.get_ident()
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._watch, daemon=True)
@@ -65,7 +67,7 @@ class Watchdog:
         if verdict is None:
             time.sleep(4 * ROLL_CALL_SECONDS)  # a better informed rank should end the job first
             verdict = f"rank {rank} is waiting for a rank that does not answer"
-        abort(f"no progress for {self._timeout:g} s (--stall-timeout): {verdict}")
+        abort(f"no progress for {self._timeout:g} s ({self._option}): {verdict}")
 
     def _busy_at(self) -> str:
         frame = sys._current_frames()[self._watched]

@@ -1,7 +1,6 @@
 """Starts MPI, and checks that it fits the launcher."""
 
 import warnings
-from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -26,7 +25,9 @@ def _mpi() -> ModuleType:
         with warnings.catch_warnings():
             # Every rank would warn of the mismatch that `start` reports once.
             warnings.filterwarnings("ignore", "suspicious MPI execution environment")
-            return import_module("mpi4py.MPI")
+            from mpi4py import MPI
+
+            return MPI
     except (ImportError, RuntimeError) as cause:
         raise _seen_by_all(
             f"no MPI library could be loaded ({str(cause).splitlines()[0]}). Install one with "
@@ -49,8 +50,9 @@ def start() -> "MPI.Intracomm":
         fix = f"Use srun --mpi={launcher.slurm_plugin(library())}, or scripts/run.sbatch"
     else:
         fix = "Use the mpirun that came with this library"
+    least = "at least " if launch.name in launcher.UNSIZED else ""
     raise _seen_by_all(
-        f"{launch.name} started {'at least ' * (launch.name in launcher.UNSIZED)}{launch.size} "
+        f"{launch.name} started {least}{launch.size} "
         "processes, but each is rank 0 of 1: "
         f"the launcher does not match the MPI library ({library()}). {fix}"
     )

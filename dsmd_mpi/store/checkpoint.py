@@ -68,6 +68,8 @@ def _runs(agents: Indices) -> list[slice]:
 
 
 class Checkpoint:
+    """One that has been opened. Its arrays are read when they are asked for."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         results_file.reading(path, self._describe)

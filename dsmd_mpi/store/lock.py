@@ -7,7 +7,6 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
 
@@ -15,6 +14,7 @@ from dsmd_mpi.core.errors import InputError, RunError
 from dsmd_mpi.runtime import launcher
 from dsmd_mpi.store.atomic import afresh
 
+#: Many beats fit into a lease, so that a slow disk loses no lock.
 HEARTBEAT_SECONDS = 1.0
 #: How long an owner on another host must stay silent to count as dead.
 LEASE_SECONDS = 15.0
@@ -69,7 +69,7 @@ class Lock:
             raise
         self._heart.start()
 
-    def _read(self) -> dict[str, Any]:
+    def _read(self) -> dict:
         try:
             return dict(json.loads(afresh(self._path.read_bytes)))
         except (FileNotFoundError, ValueError, TypeError):
@@ -86,7 +86,7 @@ class Lock:
             return
         self._path.unlink(missing_ok=True)
 
-    def _is_alive(self, other: dict[str, Any]) -> bool:
+    def _is_alive(self, other: dict) -> bool:
         own = self._owner
         if other.get("space") == own["space"]:
             try:

@@ -37,6 +37,8 @@ class PenaltyPath(TypedDict):
 
 @dataclass
 class Model:
+    """All that a fit's coefficients need in order to be read, and applied to new rows."""
+
     loss: str
     #: The features' names, after categories have been spelled out.
     columns: list[str] | None = None

@@ -96,11 +96,12 @@ class Reader:
         if lacking.any():
             stale = sorted(x.name for x in folder.glob(part_name("*", rank)) if x != own)
             lack = "another part" if own.exists() else f"the part {own}"
+            cause = f"{lack} of the checkpoint is missing, with the state of agent "
+            cause += some(agents[lacking])
+            if stale:
+                cause += f"; {some(stale, 3)} is from another checkpoint"
             raise InputError(
-                f"{lack} of the checkpoint is missing, with the state of agent "
-                f"{some(agents[lacking])}"
-                + f"; {some(stale, 3)} is from another checkpoint" * bool(stale)
-                + ". Each rank needs the folder that it wrote to, or one that holds all parts"
+                f"{cause}. Each rank needs the folder that it wrote to, or one that holds all parts"
             )
         self.keys: list[str] = json.loads(str(self._read(next(iter(self._found)), "keys")[0]))
 

@@ -2,16 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array, Indices
-from dsmd_mpi.core.errors import InputError, unknown
+from dsmd_mpi.core.errors import InputError, counted, some, unknown
 from dsmd_mpi.core.facts import MethodFacts, NetworkFacts, ScenarioFacts
 from dsmd_mpi.core.shapes import Shape
+from dsmd_mpi.store import views
 from dsmd_mpi.store.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 #: Every option of a run, as JSON has it.
 Config = dict[str, Any]
@@ -165,6 +170,16 @@ class Trace:
     mean: Array | None = None
     answer: Answer | None = None
 
+    def __repr__(self) -> str:
+        return f"<Trace of {self.facts['label']} with {some(self.series(), 20)}>"
+
+    def series(self) -> dict[str, np.ndarray]:
+        """Those that it has, with one value for each record: the mean over the agents."""
+        found = {name: getattr(self, name) for name, axes in AXES.items() if axes[0] == "record"}
+        return {
+            name: x if x.ndim == 1 else x.mean(axis=1) for name, x in found.items() if x is not None
+        }
+
     @property
     def has_answer(self) -> bool:
         return self.estimate is not None or self.mean is not None
@@ -190,6 +205,10 @@ class Scenario:
     #: The set, the noise and the constants of the problem.
     facts: ScenarioFacts
     methods: dict[str, Trace] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        name, noise = self.facts["set"], self.facts["noise"]
+        return f"<Scenario with the set {name} and noise {noise:g}: {some(self.methods)}>"
 
 
 @dataclass
@@ -241,6 +260,50 @@ class Results:
     @property
     def swaps(self) -> bool:
         return any(map(self.config.get, ("asynchronous", "delay", "lose", "bits")))
+
+    def __repr__(self) -> str:
+        methods = dict.fromkeys(name for x in self.scenarios.values() for name in x.methods)
+        return (
+            f"<Results of {some(methods)} in {some(self.scenarios, 4)}: "
+            f"{counted(self.network['agents'], 'agent')}, {counted(self.rounds, 'round')}"
+            f"{'' if self.complete else ', not complete'}>"
+        )
+
+    def _curves(self, scenario: str | None = None) -> list[views.Curve]:
+        return [
+            (title, method, trace.series())
+            for title in ([scenario] if scenario else self.scenarios)
+            for method, trace in self[title].methods.items()
+        ]
+
+    def plot(
+        self,
+        y: str | None = None,
+        x: str = "iteration",
+        ax: "Axes | None" = None,
+        scenario: str | None = None,
+    ) -> "Axes":
+        """Draw a curve for each method and scenario, and return Matplotlib's axes.
+
+        Args:
+            y: Any series of a trace, as a mean over the agents. By default the error if it is
+                known, and else the best measure of progress that all methods have.
+            x: "iteration", "oracle_calls" or "bytes_sent".
+            ax: The axes to draw on. By default, those of a new figure.
+            scenario: The name of the only one to draw.
+        """
+        by_epochs = {
+            method
+            for own in self.scenarios.values()
+            for method, trace in own.methods.items()
+            if trace.facts["by_epochs"] and trace.steps is None
+        }
+        return views.plot(self._curves(scenario), by_epochs, y, x, ax)
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas frame with a row for each scenario, method and record, and a column for each
+        series. Those that have a value for each agent give their mean."""
+        return views.as_frame(self._curves())
 
     def __getitem__(self, scenario: str) -> Scenario:
         if scenario not in self.scenarios:

@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import h5py
 import numpy as np
 
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.methods import METHODS, Method
 from dsmd_mpi.store.atomic import afresh
 from dsmd_mpi.store.names import RESULTS, safe_name
 from dsmd_mpi.store.records import (
@@ -29,6 +30,7 @@ from dsmd_mpi.store.records import (
     Trace,
 )
 
+T = TypeVar("T")
 #: Each version only adds to the one before, whose files are read as they are.
 FORMAT_VERSION = 4
 #: The fields of a trace that are kept as JSON.
@@ -126,10 +128,10 @@ def opened(path: Path) -> Iterator[h5py.File]:
             raise InputError(f"{path}: is truncated or damaged ({error})") from None
 
 
-def reading(path: Path, work: Callable[[h5py.File], Any]) -> Any:
+def reading(path: Path, work: Callable[[h5py.File], T]) -> T:
     """What `work` makes of the opened file."""
 
-    def attempt() -> Any:
+    def attempt() -> T:
         with opened(path) as file:
             return work(file)
 
@@ -169,7 +171,10 @@ def read(file: h5py.File, estimates: bool) -> Results:
                 facts = json.loads(subgroup.attrs["facts"])
                 keys = [k for k in AXES if k in subgroup and (estimates or k != "estimate")]
                 arrays = {key: subgroup[key][()] for key in keys}
-                scenario.methods[facts.pop("name")] = trace = Trace.of(facts, arrays)
+                method = facts.pop("name")
+                # Before format 4 a method's traits followed from its name.
+                kind = METHODS.get(method, Method) if facts.get("built_in") else Method
+                scenario.methods[method] = trace = Trace.of(kind.traits() | facts, arrays)
                 for name in _NOTES.keys() & subgroup.attrs.keys():
                     setattr(trace, name, _NOTES[name](**json.loads(subgroup.attrs[name])))
                 if "resources" in subgroup.attrs:

@@ -10,10 +10,11 @@ from typing import NoReturn
 
 from dsmd_mpi.core.errors import InputError, unknown
 from dsmd_mpi.core.version import __version__
+from dsmd_mpi.objectives.rows.losses import LOSSES
 from dsmd_mpi.store.names import CHECKPOINT
-from dsmd_mpi.store.records import Config
+from dsmd_mpi.store.records import TOLERANCE, Config
 from dsmd_mpi.store.results import read_config
-from dsmd_mpi.study.config import GROUPS, OPTIONS, Study, meaning
+from dsmd_mpi.study.config import GROUPS, OPTIONS, ROUNDS_TO_CERTIFY, Study, as_words, meaning
 from dsmd_mpi.study.options import flag, switch, two_way_switch
 from dsmd_mpi.study.toml_file import read_toml
 
@@ -25,6 +26,36 @@ train across sites, with a private file for each:
 
 bring your own oracle, from Python:
   dsmd_mpi.solve(oracle, dim=30, set="simplex")"""
+FIT_EXAMPLES = """train across sites, with a private file for each:
+  mpirun -n 4 python -m dsmd_mpi.fit --data 'sites/site_*.csv'
+
+a lasso whose penalty is chosen by cross-validation, in one process:
+  python -m dsmd_mpi.fit --data rows.csv --target cost --l1 cv"""
+#: The options that `fit --help` leaves out. They serve generated data and the paper's methods.
+BEYOND_FIT = (
+    *("noise", "dim", "spread", "support", "batch", "realizations", "defaults"),
+    *("mirror", "sigma_f", "step", "smoothness", "chebyshev", "directed"),
+    *("asynchronous", "delay", "lose", "bits"),
+)
+#: The help of the options whose meaning or default differs in `fit`.
+IN_FIT = {
+    "set": "box, orthant, ball, l1-ball or simplex, to hold the coefficients (default: none)",
+    "loss": f"{', '.join(LOSSES)} (default: logistic for labels, poisson with --exposure, and "
+    "squared for other numbers)",
+    "l2": "the weight of |w|^2/2, or cv to choose it by cross-validation (default: 1/N, or 0 with "
+    "--l1 or --std-errors)",
+    "method": "newton, primal-dual or lbfgs (default: newton where it applies, else primal-dual)",
+    "iterations": f"the most rounds; a run ends once certified (default: {ROUNDS_TO_CERTIFY})",
+    "standardize": "scale the columns for the fit; model.csv is in raw units either way (default: "
+    "on, unless a --set is given)",
+    "free_intercept": "fit a constant term that is neither penalised nor constrained (default: on)",
+    "graph": "primal-dual's network, by name or as a file (default: exponential)",
+    "links": "the links active in a round: half, all or a probability (default: all)",
+    "tolerance": f"the gap that counts as certified; if given, ending above it exits with 3 "
+    f"(default: {TOLERANCE:g})",
+    "rare": "nothing that is shown or fitted rests on under K rows of private files (default: 5)",
+    "local_checkpoints": "each rank keeps its state in a file of its own (default: on)",
+}
 STATUSES = """exit status: 0 done, 2 bad input, 3 above the --tolerance that was given,
 75 stopped early by a signal or --time-limit, others a failure"""
 
@@ -40,7 +71,7 @@ def _parser(command: str) -> Parser:
     parser = Parser(
         prog=f"python -m dsmd_mpi.{command}",
         usage="mpirun -n RANKS %(prog)s [STUDY.toml] [options]",
-        description=EXAMPLES,
+        description=FIT_EXAMPLES if command == "fit" else EXAMPLES,
         epilog=STATUSES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         argument_default=argparse.SUPPRESS,
@@ -52,15 +83,15 @@ def _parser(command: str) -> Parser:
     parser.add_argument("--version", action="version", version=__version__)
     groups = {title: parser.add_argument_group(title) for title in GROUPS}
     for name, spec in OPTIONS.items():
-        add = groups[spec.group].add_argument
+        add, text = groups[spec.group].add_argument, meaning(name)
+        if command == "fit":
+            text = argparse.SUPPRESS if name in BEYOND_FIT else IN_FIT.get(name, text)
         if spec.parse is switch:
-            add(flag(name), action="store_true", help=spec.help)
-            continue
-        if spec.parse is two_way_switch:
-            add(flag(name), action=argparse.BooleanOptionalAction, help=spec.help)
-            continue
-        nargs = "+" if spec.many else None
-        add(flag(name), nargs=nargs, metavar=spec.metavar, help=meaning(name))
+            add(flag(name), action="store_true", help=text)
+        elif spec.parse is two_way_switch:
+            add(flag(name), action=argparse.BooleanOptionalAction, help=text)
+        else:
+            add(flag(name), nargs="+" if spec.many else None, metavar=spec.metavar, help=text)
     return parser
 
 
@@ -80,7 +111,9 @@ def parse(arguments: Sequence[str], command: str = "run") -> Study:
     if "output" not in options:
         options["output"] = _default_output(options.get("resume", False))
     study = Study.of(options)
-    return Study.of(_stored_options(study) | options) if study.resume else study
+    return (
+        Study.of(_stored_options(study, "method" in options) | options) if study.resume else study
+    )
 
 
 def _default_output(resume: bool) -> str:
@@ -96,13 +129,18 @@ def _default_output(resume: bool) -> str:
     return name
 
 
-def _stored_options(study: Study) -> Config:
+def _stored_options(study: Study, names_method: bool = False) -> Config:
     path = Path(str(study.output), CHECKPOINT).expanduser()
     if not path.exists():
         return {}
     stored = read_config(path)
     if stored.get("python_objects"):
         raise InputError(f"{path} was written by a Python script: resume it with that script")
+    if any(":" in str(x) for x in stored.get("method") or ()) and not names_method:
+        raise InputError(
+            f"{path} was made with --method {as_words(stored['method'])}. A stored run never "
+            "imports code, so give that option again"
+        )
     plain = Study(standardize=False).as_json()
     # The rest follows from these. Before format 3, any value but the default counts as given.
     given = stored.get("given") or [x for x in OPTIONS if stored.get(x, plain[x]) != plain[x]]
@@ -133,9 +171,8 @@ def as_flags(study: Study, names: Collection[str] | None = None) -> list[str]:
         if spec.operational or not (differs if names is None else name in names):
             continue
         if isinstance(value, bool):
-            words += (
-                [flag(name)] if value else [flag(f"no_{name}")] * (spec.parse is two_way_switch)
-            )
+            if value or spec.parse is two_way_switch:
+                words.append(flag(name if value else f"no_{name}"))
         elif isinstance(value, str) and value.startswith("-"):
             words.append(f"{flag(name)}={value}")
         else:

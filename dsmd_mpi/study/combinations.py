@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.geometry.mirrors import Entropic
 from dsmd_mpi.geometry.sets import is_plain
+from dsmd_mpi.methods.base import Method
 from dsmd_mpi.methods.needs import needs_of
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
 from dsmd_mpi.study.config import Study, name_of
@@ -86,7 +87,25 @@ def require_consistent(study: Study, ranks: int) -> None:
         raise InputError(f"--chebyshev needs every message whole and in time, not {study.swaps}")
     _require_distinct("set", [name_of(item) for item in study.set])
     _require_distinct("noise", [f"{variance:g}" for variance in study.noise])
-    _require_distinct("method", [name_of(item) for item in study.method or ()])
+    way = ". Give each method a `name` of its own"
+    _require_distinct("method", [name_of(item) for item in study.method or ()], way)
+    _require_entropic_sets(study)
+    for method in study.all_methods():
+        _require_effect(study.for_method(method), method)
+
+
+def _require_effect(study: Study, method: type[Method]) -> None:
+    """Of what `Method.using` has set."""
+    needs = needs_of(method)
+    if "step" in method.configured and not needs.step_rule:
+        raise InputError(f"{method.name} finds its own steps, and takes no step")
+    if "mirror" in method.configured:
+        _require_entropic_sets(study)
+        if needs.euclidean and study.mirror != "euclidean":
+            raise InputError(f"{method.name} works only with the Euclidean map")
+
+
+def _require_entropic_sets(study: Study) -> None:
     domains = study.domains()
     if _is_entropic(study) and not all(isinstance(domain, Entropic.SETS) for domain in domains):
         raise InputError(
@@ -95,11 +114,11 @@ def require_consistent(study: Study, ranks: int) -> None:
         )
 
 
-def _require_distinct(name: str, values: Sequence[str]) -> None:
+def _require_distinct(name: str, values: Sequence[str], way: str = "") -> None:
     seen = set()
     for value in values:
         if value in seen:
-            raise InputError(f"{flag(name)} names {value} twice")
+            raise InputError(f"{flag(name)} names {value} twice{way}")
         seen.add(value)
 
 

@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from importlib import import_module
 from typing import Any
 
 from dsmd_mpi.core.errors import MAX_AGENTS, unknown
+from dsmd_mpi.core.moved import FORMER_METHODS
+from dsmd_mpi.core.notes import reworded
 from dsmd_mpi.core.text import Dialect, encoding_name
 from dsmd_mpi.geometry.catalogue import SET_NAMES, SETS, Sizes
 from dsmd_mpi.geometry.mirrors import MIRRORS, Entropic, MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet, is_plain
 from dsmd_mpi.methods import METHODS, Method
 from dsmd_mpi.methods.base import STEP_RULES
+from dsmd_mpi.methods.loading import load_method, names_code
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
 from dsmd_mpi.network.schedules import AllLinks, HalfLinks, LinkSchedule, RandomLinks
 from dsmd_mpi.objectives.rows.losses import LOSSES, Loss
@@ -35,6 +37,7 @@ from dsmd_mpi.study.options import (
     two_way_switch,
     whole,
 )
+from dsmd_mpi.study.wording import in_keywords
 
 PAPER_METHODS = ("dsmd", "epoch-dsmd")
 #: The default T, and that of `primal-dual` alone, which stops once it is certified.
@@ -48,6 +51,8 @@ GROUPS = PROBLEM, DATA, LEARNING, METHOD, NETWORK, LINKS, JOB
 
 def name_of(item: str | ConvexSet | Loss | type[Method]) -> str:
     """The name of a built-in choice or of a user's object."""
+    if names_code(item):
+        return load_method(str(item)).name
     return item if isinstance(item, str) else str(item.name)
 
 
@@ -56,7 +61,7 @@ class Study:
     """Every option of a run. None means the default that the help text describes.
 
     Args:
-        Any option of `solve`, by its name.
+        options: Those of `solve`, by their names.
 
     Example:
         >>> short = Study(set="box", iterations=12, quiet=True)
@@ -74,7 +79,8 @@ class Study:
     set_radius: float = option(1.0, values.positive, PROBLEM, "radius of ball and l1-ball", "R")
     noise: Any = option(None, number(0), PROBLEM, "variances of the noise added to subgradients "
         "(default: 0.25 0.5; with --data, 0)", "VARIANCE", many=True)
-    loss: Any = option("sensor", values.loss, LEARNING, "sensor, or a loss for rows of data: "
+    loss: str | Loss = option("sensor", values.loss, LEARNING,
+        "sensor, or a loss for rows of data: "
         f"{', '.join(LOSSES)}; fit takes logistic for labels and squared for numbers", "LOSS")
     l2: float | str = option(0.1, values.penalty, LEARNING, "the weight of |w|^2/2 beside a loss, "
         "or cv to choose it by cross-validation; fit takes 1/N, or 0 with --l1", "LAMBDA")
@@ -86,7 +92,8 @@ class Study:
     support: int | None = option(None, whole(1), PROBLEM,
         "make only the first K coordinates of the generated b_i non-zero", "K")
 
-    method: Any = option(None, values.method, METHOD, f"{', '.join(METHODS)} (default: dsmd "
+    method: Any = option(None, values.method, METHOD, f"{', '.join(METHODS)}, or your own "
+        "as module:Class (default: dsmd "
         "epoch-dsmd, after primal-dual for rows of data; generated data add mamd on the simplex "
         "and dsps in the box; for an oracle with no sigma_f, adaptive)", "METHOD", many=True)
     mirror: str | MirrorMap | None = option(None, values.mirror, METHOD,
@@ -109,7 +116,8 @@ class Study:
         "a list of links, a matrix, Matrix Market, GML or GraphML (default: ring)", "NAME|FILE")
     degree: float | None = option(None, values.positive, NETWORK,
         "of random-regular (default: 4), or the mean of erdos-renyi (default: 2 ln M)", "K")
-    links: Any = option(None, values.links, NETWORK, "the links active in a round: half, all or a "
+    links: str | float | LinkSchedule | None = option(None, values.links, NETWORK,
+        "the links active in a round: half, all or a "
         "probability (default: half; all once --graph or --positions is given)", "RULE")
     directed: bool = option(False, switch, NETWORK,
         "links are one-way; unless weights are given, mix by push-sum")
@@ -210,10 +218,11 @@ class Study:
     # fmt: on
 
     def __post_init__(self) -> None:
-        for name, spec in OPTIONS.items():
-            value = getattr(self, name)
-            value = DEFAULTS[name] if value is None else check(name, spec, value)
-            object.__setattr__(self, name, value)
+        with reworded(for_python):
+            for name, spec in OPTIONS.items():
+                value = getattr(self, name)
+                value = DEFAULTS[name] if value is None else check(name, spec, value)
+                object.__setattr__(self, name, value)
         if isinstance(self.data, tuple) and len(self.data) == 1:
             object.__setattr__(self, "data", self.data[0])
 
@@ -221,7 +230,8 @@ class Study:
     def of(cls, options: Config) -> Study:
         for name in options.keys() - OPTIONS.keys():
             raise unknown("option", name, OPTIONS)
-        return cls(**options)
+        with reworded(str):  # whoever has the options knows how the user spells them
+            return cls(**options)
 
     def leaves_open(self, name: str) -> bool:
         """Whether the option was left out. One that was given counts, whatever its value."""
@@ -233,11 +243,7 @@ class Study:
 
     def resolved(self, ranks: int, generated: bool, own_oracle: bool = False) -> Study:
         """With the defaults filled in and the options checked against each other."""
-        kinds = import_module("dsmd_mpi.problems.kinds")  # the layer above knows the defaults
-        data = None if generated or self.data else ()
-        return kinds.resolve(
-            self, kinds.Inputs(abs if own_oracle else None, data=data), ranks
-        ).study
+        return FORMER_METHODS["Study.resolved"](self, ranks, generated, own_oracle)
 
     @property
     def learns(self) -> bool:
@@ -264,13 +270,21 @@ class Study:
 
     def methods_on(self, domain: ConvexSet) -> list[type[Method]]:
         chosen = self.method or (*PAPER_METHODS, *BASELINES.get(domain.name, ()))
-        return [METHODS[item] if isinstance(item, str) else item for item in chosen]
+        return [
+            METHODS.get(item) or load_method(item) if isinstance(item, str) else item
+            for item in chosen
+        ]
+
+    def for_method(self, method: type[Method]) -> Study:
+        """With the step and the mirror map that `Method.using` gave it."""
+        own = {key: x for key, x in method.configured.items() if key in ("step", "mirror")}
+        return Study.of(vars(self) | own) if own else self
 
     def all_methods(self) -> list[type[Method]]:
         return [method for domain in self.domains() for method in self.methods_on(domain)]
 
     def mirror_for(self, method: type[Method], domain: ConvexSet) -> MirrorMap:
-        chosen = self.mirror or "entropic"
+        chosen = self.for_method(method).mirror or "entropic"
         chosen = MIRRORS[chosen] if isinstance(chosen, str) else chosen
         # The entropic step knows only its own sets, and would bypass a subclass's projection.
         foreign = isinstance(chosen, Entropic) and not is_plain(domain, Entropic.SETS)
@@ -289,7 +303,7 @@ class Study:
             return self.links
         if self.links in ("all", 1.0):
             return AllLinks()
-        return HalfLinks() if self.links == "half" else RandomLinks(self.links)
+        return RandomLinks(self.links) if isinstance(self.links, float) else HalfLinks()
 
     def dialect(self) -> Dialect:
         return Dialect(self.encoding, self.decimal, self.header)
@@ -301,6 +315,10 @@ class Study:
 
 OPTIONS: dict[str, Option] = {item.name: item.metadata["option"] for item in fields(Study)}
 DEFAULTS: dict[str, object] = {item.name: item.default for item in fields(Study)}
+
+
+def for_python(text: str) -> str:
+    return in_keywords(text, OPTIONS)
 
 
 def meaning(name: str) -> str:

@@ -1,7 +1,7 @@
 """Short descriptions of users' objects, so that ranks and checkpoints can compare them."""
 
 from numbers import Number
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from zlib import crc32
 
 import numpy as np
@@ -12,12 +12,21 @@ from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.objectives.rows.losses import Loss
 
+if TYPE_CHECKING:
+    from networkx import Graph
+
 
 def describe(value: Any) -> str:
     if hasattr(value, "is_directed"):
         return _describe_graph(value)
     if isinstance(value, type):
-        return value.__qualname__
+        changes = getattr(value, "configured", {})
+        if not changes and value.__module__ != "configured":
+            return value.__qualname__
+        settings = [f"{key}={_setting(key, item)}" for key, item in sorted(changes.items())]
+        return (
+            f"{value.__qualname__}.using({', '.join([repr(vars(value).get('name')), *settings])})"
+        )
     if isinstance(value, ConvexSet | MirrorMap | LinkSchedule | Loss):
         settings = [
             f"{name}={item}" if np.ndim(item) == 0 else f"{name}=#{checksum(np.asarray(item)):08x}"
@@ -28,13 +37,28 @@ def describe(value: Any) -> str:
     return f"a step rule with η₁ = {float(value(1))!r} and η₁₀₀ = {float(value(100))!r}"
 
 
+def _setting(key: str, item: object) -> str:
+    """One that `Method.using` was given."""
+    if _is_numeric(item) and np.ndim(item):  # type: ignore[arg-type]
+        return f"#{checksum(np.asarray(item)):08x}"
+    if isinstance(item, Number | str | None):
+        return str(item)
+    if key in ("step", "mirror"):
+        return describe(item)
+    code = getattr(item, "__code__", None)
+    if code is None:
+        return type(item).__qualname__
+    numbers = [x for x in code.co_consts if isinstance(x, Number)]
+    return f"{code.co_name}{numbers}"
+
+
 def _is_numeric(item: object) -> bool:
     if isinstance(item, list | tuple):
         return all(isinstance(entry, Number) for entry in item)
     return isinstance(item, Number) or (isinstance(item, np.ndarray) and item.dtype != object)
 
 
-def _describe_graph(graph: Any) -> str:
+def _describe_graph(graph: "Graph") -> str:
     digest = 0
     for source, target, data in graph.edges(data=True):
         ends = [str(source), str(target)]

@@ -39,6 +39,8 @@ _MARKED = {int: DefaultNumber, float: DefaultReal, str: DefaultText, tuple: Defa
 
 
 class Option(NamedTuple):
+    """How one option is checked and shown."""
+
     parse: Parser
     group: str
     help: str

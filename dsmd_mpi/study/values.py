@@ -9,6 +9,8 @@ from dsmd_mpi.geometry.mirrors import MIRRORS, MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.methods import METHODS, Method
 from dsmd_mpi.methods.base import STEP_RULES
+from dsmd_mpi.methods.configuring import as_a_class
+from dsmd_mpi.methods.loading import names_code
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.objectives.rows.losses import LOSSES, Loss
@@ -16,9 +18,22 @@ from dsmd_mpi.study.options import choice, number, text, whole
 
 positive = number(0, above=True)
 bound = number(finite=False)
-convex_set = choice("set", SET_NAMES, lambda value: isinstance(value, ConvexSet))
-mirror = choice("mirror map", MIRRORS, lambda value: isinstance(value, MirrorMap))
-method = choice("method", METHODS, lambda v: isinstance(v, type) and issubclass(v, Method))
+convex_set = choice("set", SET_NAMES, lambda value: _is_instance(value, ConvexSet))
+mirror = choice("mirror map", MIRRORS, lambda value: _is_instance(value, MirrorMap))
+
+
+def method(value: object) -> object:
+    if isinstance(value, Method):
+        raise InputError(as_a_class(type(value)))
+    if names_code(value):  # each rank imports it later, under the guard
+        return value
+    return choice("method", METHODS, lambda x: isinstance(x, type) and issubclass(x, Method))(value)
+
+
+def _is_instance(value: object, kind: type) -> bool:
+    if isinstance(value, type) and issubclass(value, kind):
+        raise InputError(f"pass an instance, {value.__name__}(), and not the class")
+    return isinstance(value, kind)
 
 
 def loss(value: object) -> object:

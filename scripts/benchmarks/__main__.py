@@ -23,7 +23,14 @@ BENCHMARKS = {
     for benchmark in (
         *(speed.exchange, speed.disropt, speed.simulation, speed.numba, speed.whole_study),
         *(speed.start_up, speed.checkpoint, speed.checkpoint_memory, memory.memory_estimate),
-        *(oracles.own_oracle, calls.lbfgs_calls, speed.cost_model, scale.agents, scale.dimension),
+        *(
+            oracles.own_oracle,
+            oracles.warnings,
+            calls.lbfgs_calls,
+            speed.cost_model,
+            scale.agents,
+            scale.dimension,
+        ),
         *(
             learning.liblinear,
             learning.whole_fit,
@@ -33,7 +40,13 @@ BENCHMARKS = {
             links.slow_agent,
             links.poor_links,
         ),
-        *(models.local_solves, models.charging, arithmetic.mirror_steps),
+        *(
+            models.local_solves,
+            models.charging,
+            names.pooled_model,
+            names.chain,
+            arithmetic.mirror_steps,
+        ),
     )
 }
 

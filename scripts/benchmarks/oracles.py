@@ -18,3 +18,14 @@ def own_oracle(repeats: int) -> None:
             for method, target in zip(("dsmd", "adaptive"), targets, strict=True):
                 ratio = found[method] / found["by hand"]
                 show(f"{title}: {method} / by hand", ratio, target if domain == "box" else None)
+
+
+def warnings(repeats: int) -> None:
+    """How often a poor answer gets no warning, and a good one does, on 240 drawn problems."""
+    from benchmarks.drawn_oracles import FAR, NEAR, judged
+
+    found = [judged(seed) for seed in range(1000, 1240)]  # the rules were made on seeds under 240
+    far = [warned for error, warned in found if error > FAR]
+    near = [warned for error, warned in found if error < NEAR]
+    show(f"silent, of {len(far)} that are over {FAR:.0%} off", far.count(False))
+    show(f"warned, of {len(near)} that are within {NEAR:.1%}", near.count(True))

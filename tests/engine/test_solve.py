@@ -88,7 +88,7 @@ def test_an_asynchronous_gap_is_that_of_the_point_that_is_returned(comm, seed):
         ({"oracle": abs, "dim": 1, "loss": "hinge", "l2": 2}, "loss l2"),
         ({"oracle": abs, "dim": 1, "l1": 0, "smoothness": 3}, "l1 smoothness"),
         (ROWS | {"method": "primal-dual", "set": "simplex", "mirror": "entropic"}, "mirror"),
-        (ROWS | {"method": "primal-dual", "batch": 3, "sigma_f": 1}, "batch sigma-f"),
+        (ROWS | {"method": "primal-dual", "batch": 3, "sigma_f": 1}, "batch sigma_f"),
         ({"agents": 3, "method": "centralized", "graph": "star"}, "graph"),
     ],
 )
@@ -96,7 +96,7 @@ def test_an_option_that_the_release_ignored_warns(options, idle):
     with pytest.warns(OptionWarning) as caught:
         result = dsmd_mpi.solve(**options, iterations=4, quiet=True)
     said = [str(x.message) for x in caught if x.category is OptionWarning]
-    assert [x.split()[0] for x in said] == [f"--{name}" for name in idle.split()]
+    assert [x.split()[0] for x in said] == idle.split()
     assert set(said) <= set(result.warnings)
 
 

@@ -39,6 +39,8 @@ CALLS = {
 def _values(name, spec):
     if spec.metavar == "COLUMN":
         return COLUMNS
+    if spec.metavar == "YEAR":
+        return [1999, 2050]
     if name == "graph":
         return list(GRAPH_NAMES)
     words = re.findall(r"[\w/()-]+", spec.help) if spec.metavar in ("RULE", "LAMBDA") else []

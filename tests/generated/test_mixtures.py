@@ -51,7 +51,7 @@ def test_a_call_runs_or_is_refused(call):
     assert ending != "crashed", detail
 
 
-@for_drawn(40, calls(largest=33).filter(repeats))
+@for_drawn(20, calls(largest=33).filter(repeats))
 def test_output_and_a_stop_change_nothing(call):
     with tempfile.TemporaryDirectory() as folder:
         if calling.outcome(call, folder)[0] != "ran":

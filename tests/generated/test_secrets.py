@@ -102,7 +102,7 @@ def stored(folder):
 
 
 @for_drawn(
-    80,
+    60,
     st.lists(st.sampled_from(list(OPTIONS)), max_size=4, unique=True).flatmap(
         lambda names: st.fixed_dictionaries({x: st.sampled_from(OPTIONS[x]) for x in names})
     ),

@@ -59,5 +59,5 @@ def test_it_finds_l_from_rows_and_asks_for_it_otherwise():
     x = np.random.default_rng(0).normal(size=(4, 30, 3))
     rows = {"data": lambda i: (x[i], x[i, :, 0] > 0.3), "agents": 4, "method": "accelerated"}
     assert solve(**rows, loss="logistic", iterations=600).trace().gap[-1] < 1e-10
-    with pytest.raises(InputError, match="--smoothness"):
+    with pytest.raises(InputError, match="`smoothness`"):
         solve(**rows, loss="hinge")

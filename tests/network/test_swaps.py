@@ -89,14 +89,14 @@ def test_a_lost_message_is_paid_for():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"method": "adaptive", "bits": 8}, "adaptive is not known to converge with --bits"),
-        ({"method": "accelerated", "delay": 1}, "accelerated is not known .* --delay"),
+        ({"method": "adaptive", "bits": 8}, "adaptive is not known to converge with `bits`"),
+        ({"method": "accelerated", "delay": 1}, "accelerated is not known .* `delay`"),
         ({"method": "centralized", "asynchronous": True}, "centralized is not known"),
         ({"method": "dsps", "asynchronous": True}, "dsps would favour the fast agents"),
         ({"method": "dsmd", "step": 0.1, "asynchronous": True}, "favour the fast agents"),
         ({"graph": "directed-ring", "lose": 0.1}, "one-way"),
-        ({"asynchronous": True, "delay": 2}, "leave out --asynchronous"),
-        ({"graph": "ring", "gossip": 2, "chebyshev": True, "bits": 8}, "--chebyshev"),
+        ({"asynchronous": True, "delay": 2}, "leave out asynchronous"),
+        ({"graph": "ring", "gossip": 2, "chebyshev": True, "bits": 8}, "chebyshev=True"),
     ],
 )
 def test_what_is_not_known_to_converge_is_refused_by_name(options, cause):

@@ -128,9 +128,9 @@ def test_files_are_scored_and_predicted_as_they_were_trained(here, header, optio
     [
         ({"years": 0.0}, {"exposure": "years"}, "must be positive"),
         ({"years": "long"}, {"exposure": "years"}, "column of numbers"),
-        ({"n": 1}, {"trials": "n"}, "from 0 up to --trials"),
-        ({}, {"std_errors": "robust", "l2": 0.1}, "no effect without --l2 0"),
-        ({}, {"folds": 3}, "no effect without --l2 cv"),
+        ({"n": 1}, {"trials": "n"}, "from 0 up to `trials`"),
+        ({}, {"std_errors": "robust", "l2": 0.1}, "no effect without l2=0"),
+        ({}, {"folds": 3}, "no effect without l2=.cv."),
     ],
 )
 def test_mistakes_are_named(change, options, cause):

@@ -294,14 +294,14 @@ Z = {"standardize": True, "intercept": True}
     ("names", "options", "said"),
     [
         ("offset", {"loss": "squared", "intercept": True}, "worse than a constant"),
-        ("year", {"loss": "squared", "intercept": True, "l2": 1e-4}, "--free-intercept"),
-        ("year", {"loss": "squared", "intercept": True}, "--free-intercept"),
-        ("dollars", {"loss": "absolute", "intercept": True, "l2": 1e-4}, "--free-intercept"),
+        ("year", {"loss": "squared", "intercept": True, "l2": 1e-4}, "free_intercept=True"),
+        ("year", {"loss": "squared", "intercept": True}, "free_intercept=True"),
+        ("dollars", {"loss": "absolute", "intercept": True, "l2": 1e-4}, "free_intercept=True"),
         ("rare", {"loss": "logistic", **Z}, "holds the intercept back"),
         (
             "mix",
             {"loss": "squared", "standardize": True, "l2": 1e-4, "set": "box"},
-            "--no-standardize",
+            "standardize=False",
         ),
         ("units_0 units_1", {"loss": "logistic", **Z}, "'level' is 18 times larger in"),
         ("coding_0 coding_1", {"loss": "logistic", **Z}, "coding_0.csv has 0/1"),
@@ -358,7 +358,7 @@ class Wrong(Squared):
     [
         ({"loss": "poisson"}, "is negative"),
         ({"loss": Wrong}, "conjugate does not fit"),
-        ({"method": "newton", "l1": 1}, "no --l1"),
+        ({"method": "newton", "l1": 1}, "no l1"),
         ({"site": "a"}, "splits one file"),
         ({"method": "dsmd", "l2": 0}, "needs sigma_f"),
     ],

@@ -128,7 +128,7 @@ ADVICE = [
     (
         APART,
         "may be",
-        "--graph",
+        "graph=",
         {"graph": "exponential"},
     ),
 ]
@@ -141,7 +141,7 @@ def test_a_poor_answer_warns_and_its_advice_helps(options, fault, advice, follow
     poor, better = (solve(**{"dim": 2, "agents": 4} | options | x) for x in ({}, followed))
     (warning,) = poor.warnings
     assert fault in warning and advice in warning
-    assert ("denser graph" in warning) == (advice == "--graph")
+    assert ("denser graph" in warning) == (advice == "graph=")
     assert np.linalg.norm(better.w - [1, 5]) < np.linalg.norm(poor.w - [1, 5]) / 2
 
 

@@ -170,5 +170,6 @@ for backend in "threading", "loky":
 """
 
 
+@pytest.mark.slow
 def test_estimators_on_ranks(here):
     succeed(python(2, ["-c", ON_RANKS]))

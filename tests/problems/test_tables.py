@@ -62,8 +62,8 @@ def test_a_label_right_after_the_ids_is_suggested(ids):
 @pytest.mark.parametrize(
     ("name", "options", "cause"),
     [
-        ("label-in-the-middle.csv", {}, "try --target sick"),
-        ("gaps.csv", {}, "line 4.*3 gaps.*--missing"),
+        ("label-in-the-middle.csv", {}, 'try target="sick"'),
+        ("gaps.csv", {}, "line 4.*3 gaps.*missing="),
         ("clean.csv", {"positive": "maybe"}, "no row has that label"),
         ("clean.csv", {"positive": [0, 1]}, "every label"),
         ("clean.csv", {"test": CASES / "categories.csv"}, r"lack the columns smoker"),
@@ -78,7 +78,7 @@ def test_refusals_name_the_way_on(name, options, cause):
 def test_rows_without_a_loss_are_not_told_to_start_a_rank_each(here):
     np.savetxt("wine.csv", np.random.default_rng(0).random((1599, 3)) + 1)
     for path in "wine.csv", CASES / "label-first.csv":
-        with pytest.raises(InputError, match="name a --loss") as caught:
+        with pytest.raises(InputError, match="name a loss") as caught:
             solve(data=path, agents=3)
         assert "ranks" not in str(caught.value)
 
@@ -104,7 +104,7 @@ def test_sites_in_natural_order_share_categories_that_some_lack(here):
     spelled = pandas.get_dummies(frame.drop(columns="sick"), prefix_sep="=", dtype=float)
     assert results.model.columns == list(spelled)
     np.testing.assert_allclose(results.solution(), outside(spelled, frame.sick).coef_[0], atol=1e-4)
-    with pytest.raises(InputError, match=r"names 3 files.* --agents is 4"):
+    with pytest.raises(InputError, match=r"names 3 files.* agents is 4"):
         learn("*.csv", agents=4)
 
 
@@ -183,7 +183,7 @@ def test_r_squared_and_the_hint_for_an_intercept(capsys):
         scores = results.trace().scores
         assert scores.train == pytest.approx(r2_score(y, results.predict(x)))
         assert scores.test == pytest.approx(r2_score(y[:99], results.predict(x[:99])))
-        assert ("--intercept" in capsys.readouterr().err) != intercept
+        assert (" intercept=True" in capsys.readouterr().err) != intercept
 
 
 @pytest.mark.parametrize("options", [{"defaults": "fit"}, {"loss": "logistic", "iterations": 9}])

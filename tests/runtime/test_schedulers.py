@@ -124,7 +124,7 @@ def test_a_scripts_own_handler_stays(here):
 
 def test_a_time_limit_stops_the_run(here):
     done = run(python(2, ["-c", SCRIPT.format(pause=0.05, options="time_limit='00:00:04'")]))
-    assert done.returncode == 75 and done.stderr.count("--time-limit stopped") == 1
+    assert done.returncode == 75 and done.stderr.count("time_limit stopped") == 1
     assert dsmd_mpi.load("out").rounds > 0
 
 

@@ -49,7 +49,7 @@ def test_resuming_gives_the_bits_of_an_unbroken_run(here, options):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"seed": 1}, "--seed was 0 and is now 1"),
+        ({"seed": 1}, "seed was 0 and is now 1"),
         ({"iterations": 5}, "less than the 9 done"),
         ({"graph": "path"}, "graph's links"),
         ({"data": lambda i: (1, [i == 2, 0])}, "data of agent 2 have changed"),

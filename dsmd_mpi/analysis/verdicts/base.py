@@ -5,8 +5,11 @@ import shlex
 
 import numpy as np
 
+from dsmd_mpi.methods import METHODS
+from dsmd_mpi.methods.needs import Needs
 from dsmd_mpi.store.records import Answer, Results, Trace
 
+#: An objective that is this share above another may differ from it by rounding alone.
 ROUNDING = 1e-9
 
 
@@ -64,7 +67,27 @@ class Verdict:
         network = self.results.network
         name = "complete" if network["agents"] <= 16 else "exponential"
         slow = network["mixing_rate"] > 0.5 and network["name"] != name
-        return [f"a denser graph, such as --graph {name}"] * slow
+        if slow and self.trace.facts["uses_network"]:
+            return [f"a denser graph, such as --graph {name}"]
+        return []
+
+    def suits(self, needs: Needs) -> bool:
+        """Whether a method with these needs could make this run."""
+        network = self.results.network
+        if needs.two_way_links and network["directed"]:
+            return False
+        if needs.flows and "roots" in network:
+            return False
+        return not (self.results.swaps and (needs.prompt_links or needs.rests))
+
+    def other_methods(self) -> list[str]:
+        """Those that offer themselves for this kind of problem."""
+        kind = self.results.kind
+        return [
+            f"--method {name}, {method.advice[kind]}"
+            for name, method in METHODS.items()
+            if kind in method.advice and name != self.name and self.suits(method.needs)
+        ]
 
     def more_rounds(self) -> str:
         config, ranks = self.config, self.results.ranks
@@ -75,6 +98,10 @@ class Verdict:
             return f"For more rounds, pass iterations={longer}"
         if config["python_objects"]:
             return f"To go on, call solve again with resume=True, iterations={longer}"
-        launch = [*["mpirun", "-n", str(ranks)] * (ranks > 1), "python", "-m", "dsmd_mpi.run"]
-        words = ["--resume", "--output", "./" * folder.startswith("-") + folder]
-        return "To go on: " + shlex.join([*launch, *words, "--iterations", str(longer)])
+        words = ["python", "-m", "dsmd_mpi.run", "--resume", "--iterations", str(longer)]
+        words[4:4] = "--output", f"./{folder}" if folder.startswith("-") else folder
+        if config.get("imported"):
+            words += ["--method", *config["method"]]
+        if ranks > 1:
+            words = ["mpirun", "-n", str(ranks), *words]
+        return f"To go on: {shlex.join(words)}"

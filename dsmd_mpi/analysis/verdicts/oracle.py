@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dsmd_mpi.analysis.verdicts.base import Verdict, last
+from dsmd_mpi.methods.needs import Needs
 
 #: Without a tolerance, an excess above this share of the start's gets a warning.
 EXCESS_SHARE = 0.01
@@ -52,10 +53,11 @@ class OracleVerdict(Verdict):
         excess, tolerance = self.excess(), self.config.get("tolerance")
         start = self.trace.facts.get("start_excess", math.inf)
         if excess is None:
-            unproved = [
-                f"is not certified, as {self.trace.facts.get('no_proof', 'it has no proof')}"
-            ]
-            return [*unproved * (tolerance is not None), *super().faults(), *self._signs()]
+            found = [*super().faults(), *self._signs()]
+            if tolerance is not None:
+                reason = self.trace.facts.get("no_proof", "it has no proof")
+                found.insert(0, f"is not certified, as {reason}")
+            return found
         if tolerance is not None and excess <= tolerance:
             return []
         if tolerance is None and (self._is_home() or excess <= RESOLVED * start):
@@ -76,8 +78,9 @@ class OracleVerdict(Verdict):
         trace = self.trace
         if trace.facts["mirror"] != "entropic" or (trace.estimate is None and trace.mean is None):
             return []
-        tiny = bool(np.abs(trace.mean_estimate()).max() < TINY)
-        return tiny * [
+        if not np.abs(trace.mean_estimate()).max() < TINY:
+            return []
+        return [
             f"{self.name}'s answer is below {TINY:g} in every coordinate, where it is hardly told "
             "from 0. Unless the optimum is 0, change the units of w to bring it nearer to 1"
         ]
@@ -160,26 +163,22 @@ class OracleVerdict(Verdict):
     def _is_stuck(self) -> bool:
         return self.trace.facts.get("persistence", 0.0) > LASTING
 
-    def _suits_lbfgs(self) -> bool:
-        scenario = next(
-            x for x in self.results.scenarios.values() if x.methods.get(self.name) is self.trace
-        )
-        is_exact = "noisy" not in self.trace.facts.get("no_proof", "")
-        return is_exact and scenario.facts["set"] in ("none", "box", "orthant")
+    def suits(self, needs: Needs) -> bool:
+        scenarios = self.results.scenarios.values()
+        own = next(x for x in scenarios if x.methods.get(self.name) is self.trace)
+        if needs.boxes and own.facts["set"] not in ("none", "box", "orthant"):
+            return False
+        is_noisy = "noisy" in self.trace.facts.get("no_proof", "")
+        if needs.oracle == "gradient" and (is_noisy or self._runs_away()):
+            return False
+        return super().suits(needs)
 
     def ways(self) -> list[str]:
-        network, results = self.results.network, self.results
-        ways = []
+        ways, tunes_itself = self.other_methods(), self.trace.facts["tunes_itself"]
         if self.trace.facts.get("ends_itself"):
-            return ['method="adaptive", which allows for kinks and noise']
-        if self._suits_lbfgs() and not (results.swaps or self._runs_away()):
-            ways.append('method="lbfgs", if the costs are smooth and sums over all agents will do')
-        if self.name != "adaptive" and not (
-            network["directed"] or results.swaps or "roots" in network
-        ):
-            ways.append('method="adaptive", with no step and no sigma_f')
+            return ways
         if self._diverged():
-            if self.name != "adaptive":
+            if not tunes_itself:
                 ways.append("a smaller step" if self.config["step"] else "a larger sigma_f")
             return ways
         if self._runs_away():
@@ -193,8 +192,10 @@ class OracleVerdict(Verdict):
         # A denser graph helps only while the agents are about as far apart as their mean moves.
         # It does little against the bias of the other methods.
         apart = self.trace.disagreement[-1] > 0.1 * (last(self.trace.movement) or 0) ** 2
-        helps = apart and self.name == "adaptive" and not self._is_lost_in_noise()
-        return ways + self.denser_graph() * bool(helps)
+        if apart and tunes_itself and not self._is_lost_in_noise():
+            ways += self.denser_graph()
+        return ways
 
     def more_rounds(self) -> str:
-        return "" if self._diverged() and self.name != "adaptive" else super().more_rounds()
+        is_hopeless = self._diverged() and not self.trace.facts["tunes_itself"]
+        return "" if is_hopeless else super().more_rounds()

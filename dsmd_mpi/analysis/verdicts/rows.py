@@ -40,7 +40,7 @@ class RowsVerdict(Verdict):
 
     def faults(self) -> list[str]:
         if self.trace.gap is None:
-            return ["has no certificate, as its rounds were made by version 0.1", *super().faults()]
+            return ["has no certificate, as it was stored in format 1", *super().faults()]
         if self.certified():
             return []
         if names := self._separating():
@@ -60,17 +60,17 @@ class RowsVerdict(Verdict):
     def ways(self) -> list[str]:
         if self._separating():
             return ["a penalty, such as --l2 1e-3"]
-        untuned = self.name in ("primal-dual", "newton")
-        return [
-            *["--method primal-dual, which needs no tuning"] * (not untuned),
-            *["--standardize"] * (not self.config["standardize"]),
-            *self.denser_graph() * (self.name != "newton"),
-            *["a larger --l2"] * untuned,
-        ]
+        tunes_itself = self.trace.facts["tunes_itself"]
+        ways = [] if tunes_itself else self.other_methods()
+        if not self.config["standardize"]:
+            ways.append("--standardize")
+        ways += self.denser_graph()
+        if tunes_itself:
+            ways.append("a larger --l2")
+        return ways
 
     def more_rounds(self) -> str:
-        spent = self.name == "newton" and self.rounds < self.config["iterations"]
-        return "" if spent or self._separating() else super().more_rounds()
+        return "" if self._separating() else super().more_rounds()
 
     def concerns(self) -> list[str]:
         model, scores, inference = self.results.model, self.trace.scores, self.trace.inference
@@ -126,7 +126,9 @@ class RowsVerdict(Verdict):
         blurred = (self.excess() or 0) > BLURRED * median
         if not (self.certified() and value > SWOLLEN * median and blurred):
             return []
-        lower = f", or give --tolerance {max(FINE, BLURRED * median / value):.0e}" * (gap > FINE)
+        lower = (
+            f", or give --tolerance {max(FINE, BLURRED * median / value):.0e}" if gap > FINE else ""
+        )
         return [
             f"the objective is over {SWOLLEN} times the median row's loss, so its gap says little "
             "about how most rows are fitted. If huge targets stand for gaps, name them in "

@@ -78,6 +78,8 @@ class Scales(NamedTuple):
 
 
 class Task(NamedTuple):
+    """What one solve of an agent's model is to minimise."""
+
     centre: Array
     slope: Array
     #: The upper triangle; None for no quadratic term.
@@ -129,6 +131,8 @@ def _within(residual: Array, terms: Array, least: float = 0.0) -> bool:
 
 
 class Conic:
+    """An agent's model in conic form, scaled for the solver."""
+
     def __init__(self, data: Data, scales: Scales, unit: float) -> None:
         """`unit` is the size of the costs, for a model that has none."""
         self.data, self.scales, self._unit = data, scales, unit

@@ -222,5 +222,5 @@ class AgentModel:
         vars(self._problem).update(_value=self.sense * self._cost, _status=status)
 
 
-#: Its name in version 0.3.
+#: Its released name.
 Model = AgentModel

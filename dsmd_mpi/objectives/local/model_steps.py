@@ -84,6 +84,8 @@ class Local:
 
 
 class ModelSteps(Proximal):
+    """The proximal steps of this rank's CVXPY models."""
+
     state = declared("arguments sizes factors asked")
     by_coordinate = is_exact = True
     metric: BlockMetric

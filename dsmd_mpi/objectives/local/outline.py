@@ -10,6 +10,8 @@ from dsmd_mpi.objectives.local.problem import Name
 
 
 class Key(NamedTuple):
+    """What identifies a shared value or a coupling among the agents."""
+
     is_shared: bool
     is_named: bool
     #: Without a name: the place in the list.
@@ -22,6 +24,8 @@ class Key(NamedTuple):
 
 
 class Outline(NamedTuple):
+    """What the users of a shared value or a coupling must agree on."""
+
     key: Key
     shape: tuple[int, ...]
     #: "shared", "==", "<=", or for a `Total` also ">=".

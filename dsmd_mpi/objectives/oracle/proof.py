@@ -18,7 +18,7 @@ from dsmd_mpi.geometry.sets import ROUNDING, ConvexSet
 from dsmd_mpi.objectives.oracle.window import Means
 
 
-class Model(NamedTuple):
+class LowerModel(NamedTuple):
     """One agent's, or the mean of all."""
 
     offset: Array
@@ -28,20 +28,20 @@ class Model(NamedTuple):
     size: Array
 
 
-def model_at(w: Array, g: Array) -> Model:
+def model_at(w: Array, g: Array) -> LowerModel:
     """g is (agent, coordinate)."""
-    return Model(np.zeros(len(g)), g, np.broadcast_to(w, g.shape), np.sqrt(squared_norms(g)))
+    return LowerModel(np.zeros(len(g)), g, np.broadcast_to(w, g.shape), np.sqrt(squared_norms(g)))
 
 
-def mean_model(w: Array, g: Array, means: Means) -> Model:
+def mean_model(w: Array, g: Array, means: Means) -> LowerModel:
     """F_i(w) ≤ F_i(w̄) + g·(w − w̄), and F_i(w̄) is at most the mean of the F_i(w_t)."""
     slope, centre = means.g[:, 0], means.second[:, 0]
     offset = np.einsum("ak,ak->a", g, w - centre) + means.g_times_w[:, 0] - slope @ w
     size = np.sqrt(means.g_times_g[:, 0] * means.rounds) + np.sqrt(squared_norms(g))
-    return Model(offset, slope, centre, size)
+    return LowerModel(offset, slope, centre, size)
 
 
-def excess(domain: ConvexSet, w: Array, model: Model, sigma: float) -> float:
+def excess(domain: ConvexSet, w: Array, model: LowerModel, sigma: float) -> float:
     """The largest value of the model's bound over the set, which is bounded unless σ > 0."""
     offset, g, centre, size = model
     if sigma:
@@ -54,3 +54,7 @@ def excess(domain: ConvexSet, w: Array, model: Model, sigma: float) -> float:
         found, reach = g @ w + domain.conjugate(-g, 0.0, 0.0), domain.diameter(len(w))
     found += offset + ROUNDING * size * (reach + np.linalg.norm(w) + np.linalg.norm(centre))
     return abs(float(found)) if np.isfinite(found) else math.inf
+
+
+#: Its released name.
+Model = LowerModel

@@ -1,26 +1,30 @@
 """A better lower bound from recent duals, with no message.
 
-Any convex combination of duals is one too, and Σ loss* of it is at most that combination of the
+A convex combination of duals is one too, and Σ loss* of it is at most that combination of the
 sums. A column of size s multiplies the duals' jitter in D by s²/λ, and a blend cancels the jitter.
 """
 
 from contextlib import suppress
-from importlib import import_module
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, squared_norms
 from dsmd_mpi.objectives.rows.certificate import Certificate
 
+#: The records that are blended span three doublings of the rounds. Each pass refines the weights.
 RECORDS, PASSES = 12, 3
 #: With more coefficients than this, a blend would cost more than the rounds that it saves.
 MOST_COEFFICIENTS = 2**14
 
 
 class Blender:
+    """Finds the combination of recent duals that gives the best bound."""
+
     def __init__(self) -> None:
         # Only rank 0 makes one, and so pays for the import.
-        self._nnls = import_module("scipy.optimize").nnls
+        from scipy.optimize import nnls
+
+        self._nnls = nnls
 
     @staticmethod
     def history_shape(candidates: int, dim: int) -> tuple[int, int]:

@@ -23,7 +23,9 @@ LEAST_GAP = 1e-13
 BALANCED = 1e-12
 
 
-class Sums(NamedTuple):
+class DualSums(NamedTuple):
+    """The sums over the rows that a bound needs."""
+
     #: Σ α_j x_j, Σ loss*(α_j) with its margin, and Σ α_j².
     pull: Array
     conjugates: Array
@@ -31,6 +33,8 @@ class Sums(NamedTuple):
 
 
 class Certificate:
+    """Turns duals into a proved bound, and that into a gap."""
+
     def __init__(
         self, learning: Learning, domain: ConvexSet, total_rows: float, column_sizes: Array
     ) -> None:
@@ -40,7 +44,7 @@ class Certificate:
         #: An objective below this counts as a perfect fit, whose relative error has no meaning.
         self.floor = 1e-300
 
-    def _sums(self, alpha: Array, w: Array, model: int) -> Summing[Sums]:
+    def _sums(self, alpha: Array, w: Array, model: int) -> Summing[DualSums]:
         learning = self.learning
         conjugates = learning.weighed(learning.loss.conjugate(alpha, learning.y[model]))
         margined = conjugates.sum() + ROUNDING * np.abs(conjugates).sum()
@@ -49,7 +53,7 @@ class Certificate:
             margined += (
                 ROUNDING * np.abs(weighed) @ np.abs(learning.offsets) - weighed @ learning.offsets
             )
-        total = yield from summed(Sums(learning.rows.pull(weighed), margined, weighed @ alpha))
+        total = yield from summed(DualSums(learning.rows.pull(weighed), margined, weighed @ alpha))
         size = np.sqrt(total.squares * self._total_rows) * self._column_sizes
         return total._replace(conjugates=total.conjugates + ROUNDING * size @ np.abs(w))
 
@@ -78,7 +82,7 @@ class Certificate:
             pull = pull * np.isinf(np.where(pull < 0, inner.upper, inner.lower))
         return np.abs(pull).max()
 
-    def _without(self, free: np.ndarray, sums: Sums, w: Array) -> Array:
+    def _without(self, free: np.ndarray, sums: DualSums, w: Array) -> Array:
         rest, size = np.abs(sums.pull[free]), np.sqrt(sums.squares * self._total_rows)
         if not np.all(rest <= BALANCED * size * self._column_sizes[free]):
             return np.zeros(len(w) + 1)
@@ -148,3 +152,7 @@ class Certificate:
 
     def relative(self, values: Array, bounds: Array) -> float:
         return float(np.max(np.abs(values - bounds) / np.maximum(values, self.floor))) + LEAST_GAP
+
+
+#: Its released name.
+Sums = DualSums

@@ -51,13 +51,17 @@ def solved(matrix: Array, vector: Array) -> Array:
     return root @ (vector @ root)
 
 
-class Sums(NamedTuple):
+class TaylorTerms(NamedTuple):
+    """A cost's value, gradient and Hessian at one point."""
+
     value: float
     gradient: Array
     hessian: Array
 
 
 class Derivatives:
+    """Gives each of this rank's agents' value, gradient and Hessian."""
+
     def __init__(self, learning: Learning, row_count: int) -> None:
         """`row_count` is that of all agents."""
         self.learning, dim = learning, learning.rows.dim
@@ -97,8 +101,12 @@ class Derivatives:
         learning.remember(w, u, model, terms[:, 0].copy())
         return terms + np.hstack([learning.penalty(w), ridge * w, np.diag(ridge)[self._upper]])
 
-    def unpacked(self, total: Array) -> Sums:
+    def unpacked(self, total: Array) -> TaylorTerms:
         dim = self.learning.rows.dim
         hessian = np.empty((dim, dim))
         hessian[self._upper] = hessian.T[self._upper] = total[1 + dim :]
-        return Sums(float(total[0]), total[1 : 1 + dim], hessian)
+        return TaylorTerms(float(total[0]), total[1 : 1 + dim], hessian)
+
+
+#: Its released name.
+Sums = TaylorTerms

@@ -17,6 +17,8 @@ LEAST_ROOM = 1e-3
 
 
 class Pair(NamedTuple):
+    """Two arrays that are summed over the ranks together."""
+
     first: Array
     second: Array
 
@@ -34,7 +36,7 @@ def free_coordinates(learning: Learning, domain: ConvexSet, w: Array) -> Mask:
     return free
 
 
-def _room(alpha: Array, low: Array, high: Array) -> Array:
+def _room(alpha: Array, low: Array | float, high: Array | float) -> Array:
     """How freely each dual can move. For the smooth losses this is their second derivative."""
     below, above = np.maximum(alpha - low, 0.0), np.maximum(high - alpha, 0.0)
     return np.nan_to_num(1 / (1 / below + 1 / above), posinf=1.0)

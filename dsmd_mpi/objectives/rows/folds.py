@@ -48,6 +48,8 @@ def require_one_kink(loss: Loss, y: Array) -> None:
 
 
 class Folds:
+    """This rank's rows, split for cross-validation."""
+
     def __init__(
         self, rows: Rows, y: Array, offsets: Array | None, loss: Loss, width: float
     ) -> None:

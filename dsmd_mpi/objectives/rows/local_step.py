@@ -26,7 +26,7 @@ from dsmd_mpi.objectives.rows.typical import curvature
 
 #: The mean of the duals looks back over one part in this many of the run.
 MEMORY = 8
-#: The momentum after each of the steps on z that follow a sweep: Nesterov's, and version 0.2's.
+#: The momentum after each of the steps on z that follow a sweep: Nesterov's, and that of format 2.
 NESTEROV, PLAIN = (*(k / (k + 3) for k in range(1, 12)), 0.0), (0.0,) * 6
 #: A lone agent's r, as a share of the loss's curvature.
 LONE_SHARE = 0.1
@@ -37,6 +37,8 @@ CALL_ROWS = 2**16
 
 
 class LocalStep(Proximal):
+    """The inexact proximal steps of agents that have rows of data."""
+
     state = declared("z", alpha=Axis.ROW, mean_alpha=Axis.ROW)
     first_weight = 0.1
 

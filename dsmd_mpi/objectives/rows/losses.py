@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,10 @@ from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.kernels import rows
 
+#: Each halves the bracket of a dual, so these leave about its rounding.
 BISECTIONS = 50
+#: The ends of an interval, for all rows or for each.
+Range = tuple[Array | float, Array | float]
 
 
 class Loss(ABC):
@@ -69,7 +71,7 @@ class Loss(ABC):
         """The second derivative with respect to u."""
         raise NotImplementedError
 
-    def dual_range(self, y: Array) -> tuple[Any, Any]:
+    def dual_range(self, y: Array) -> Range:
         """The least and the largest α whose conjugate is finite. By default, the slope's limits."""
         low, high = (self.slope(np.full(y.shape, far), y) for far in (-1e150, 1e150))
         return np.where(low < -1e100, -np.inf, low), np.where(high > 1e100, np.inf, high)
@@ -173,7 +175,7 @@ class Absolute(Loss):
 class _Margin(Loss):
     classifies = True
 
-    def dual_range(self, y: Array) -> tuple[Any, Any]:
+    def dual_range(self, y: Array) -> Range:
         return np.minimum(-y, 0.0), np.maximum(-y, 0.0)
 
     def slope_bound(self, reach: Array, y: Array) -> float:
@@ -233,7 +235,7 @@ class Poisson(Loss):
         base, mean = np.where(y > 0, y, 1.0), np.maximum(alpha + y, 1e-300)
         return alpha * (np.log(base) - 1) + mean * np.log(mean / base)
 
-    def dual_range(self, y: Array) -> tuple[Any, Any]:
+    def dual_range(self, y: Array) -> Range:
         return -y, math.inf
 
     def refuses(self, y: Array) -> str | None:

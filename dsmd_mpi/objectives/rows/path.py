@@ -20,6 +20,7 @@ from dsmd_mpi.objectives.rows.folds import FoldSums
 CLOSE = 1e-5
 #: Under this share it keeps its Hessian.
 NEAR = 1e-2
+#: Guards against folds with no optimum. From the last penalty's model, far fewer steps do.
 MOST_NEWTON_STEPS, MOST_SWEEPS, MOST_GRADIENT_STEPS = 40, 1000, 400
 #: Penalties for each power of ten: of the ℓ1 term, and of the ridge, whose scores change slowly.
 #: Twice as many are tried where they need no more passes over the rows.
@@ -73,6 +74,8 @@ def _solved(hessian: Array, g: Array) -> Array:
 
 
 class Path:
+    """The folds' models, as they move from one penalty to the next."""
+
     def __init__(
         self,
         ask: Ask,

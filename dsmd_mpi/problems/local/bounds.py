@@ -17,8 +17,8 @@ from dsmd_mpi.core.state import declared
 from dsmd_mpi.core.summing import Summing
 from dsmd_mpi.objectives.local.conic import COMMON_ERROR, OWN_ERROR
 from dsmd_mpi.objectives.local.model_steps import ModelSteps
-from dsmd_mpi.problems.base import Attempt
-from dsmd_mpi.problems.evidence import Evidence, Finding, Moment, Record
+from dsmd_mpi.problems.base import MethodOnProblem
+from dsmd_mpi.problems.evidence import Evidence, PooledRecord, Record, StateAtRecord
 from dsmd_mpi.problems.local import valuing
 from dsmd_mpi.problems.local.assembly import Assembly
 from dsmd_mpi.problems.local.residuals import CAUTION, ratio
@@ -47,7 +47,9 @@ class Bounds(Evidence):
     measures = stops = True
     is_warm = False
 
-    def __init__(self, attempt: Attempt, assembly: Assembly, tolerance: float, common: int) -> None:
+    def __init__(
+        self, attempt: MethodOnProblem, assembly: Assembly, tolerance: float, common: int
+    ) -> None:
         """The first `common` coordinates of w mean the same at all agents."""
         steps: ModelSteps = attempt.method.setting.local_step
         self.steps, self._method, self._assembly, self.leads = (
@@ -101,12 +103,12 @@ class Bounds(Evidence):
             self._assembly, steps, steps.arguments, steps.sizes[:, 0], self.peak_sizes
         )
 
-    def measure(self, moment: Moment) -> Summing[object]:
+    def measure(self, moment: StateAtRecord) -> Summing[object]:
         yield from ()
         with self._assembly.team.guarded():
             return self._measured(moment)
 
-    def _measured(self, moment: Moment) -> Record:
+    def _measured(self, moment: StateAtRecord) -> Record:
         found = self._valued()
         bound, slopes = self._bound(found.slopes)
         # A warm start brings the duals of the earlier run's bound, whose value is found afresh.
@@ -234,7 +236,7 @@ class Bounds(Evidence):
         is_ray &= bool(np.all((terms <= OWN_ERROR * length * natural)[binding]))
         return not team.max(int(not is_ray))
 
-    def judge(self, finding: Finding, level: int) -> Record:
+    def judge(self, finding: PooledRecord, level: int) -> Record:
         return dict(finding.measured)
 
     def settles(self, record: Record) -> bool:

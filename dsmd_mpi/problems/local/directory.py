@@ -55,6 +55,8 @@ class Load(NamedTuple):
 
 
 class Directory:
+    """Rank 0's knowledge of which agents use which names."""
+
     def __init__(self, entries: Sequence[Entry]) -> None:
         """`entries` has all agents, in their order."""
         self.entries, self.has_names = entries, any(entry.has_names for entry in entries)

@@ -12,7 +12,7 @@ from dsmd_mpi.methods.needs import Offer
 from dsmd_mpi.objectives.base import Batch, Objective, Proximal
 from dsmd_mpi.objectives.local.steps import FunctionSteps
 from dsmd_mpi.objectives.oracle.custom import Custom
-from dsmd_mpi.problems.base import Attempt, Problem
+from dsmd_mpi.problems.base import MethodOnProblem, Problem
 from dsmd_mpi.problems.evidence import Evidence
 from dsmd_mpi.problems.local.residuals import Residuals
 from dsmd_mpi.problems.oracle.source import Oracles
@@ -32,6 +32,8 @@ def proximal_problem(
 
 
 class Functions(Oracles):
+    """The source for agents that bring a proximal function."""
+
     def pose(self, domain: ConvexSet, start: Array, batch: Batch) -> Problem:
         proximal, weight = self.inputs.proximal, [1.0]
         if not callable(proximal):
@@ -40,6 +42,6 @@ class Functions(Oracles):
         self.fingerprint(objective, np.asarray)
         return proximal_problem(domain, objective, partial(FunctionSteps, objective, weight))
 
-    def evidence(self, attempts: list[Attempt]) -> list[Evidence]:
+    def evidence(self, attempts: list[MethodOnProblem]) -> list[Evidence]:
         tolerance = self.study.tolerance or TOLERANCE
         return [Residuals(attempt, self.agents, tolerance) for attempt in attempts]

@@ -9,8 +9,8 @@ from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.state import declared
 from dsmd_mpi.core.summing import Summing, summed
 from dsmd_mpi.objectives.local.steps import FunctionSteps
-from dsmd_mpi.problems.base import Attempt
-from dsmd_mpi.problems.evidence import Evidence, Finding, Moment, Record
+from dsmd_mpi.problems.base import MethodOnProblem
+from dsmd_mpi.problems.evidence import Evidence, PooledRecord, Record, StateAtRecord
 
 #: A quantity that tends to 0 is measured against this share of the largest that it has been.
 FLOOR = 1e-3
@@ -39,7 +39,7 @@ class Residuals(Evidence):
     state = declared(common="largest")
     measures = stops = True
 
-    def __init__(self, attempt: Attempt, agents: np.ndarray, tolerance: float) -> None:
+    def __init__(self, attempt: MethodOnProblem, agents: np.ndarray, tolerance: float) -> None:
         self._method, self._agents, self._tolerance = attempt.method, agents, tolerance
         steps: FunctionSteps = attempt.method.setting.local_step
         self._steps, self._has_cost = steps, attempt.problem.objective.has_value
@@ -50,7 +50,7 @@ class Residuals(Evidence):
         self._estimate = estimate
         return [estimate]
 
-    def measure(self, moment: Moment) -> Summing[object]:
+    def measure(self, moment: StateAtRecord) -> Summing[object]:
         (w, u, r), p = self._steps.asked.swapaxes(0, 1), self._estimate[:, 0]
         g, m = -u - r * (p - w), self._method.setting.agents
         own = (p - moment.means[0][0]) ** 2, p * p, g, g * g
@@ -63,7 +63,7 @@ class Residuals(Evidence):
         off = ratio(off, np.maximum(sizes, FLOOR * largest))
         return {"violation": off[:-1].max(), "residual": off[-1]}
 
-    def judge(self, finding: Finding, level: int) -> Record:
+    def judge(self, finding: PooledRecord, level: int) -> Record:
         """The objective is the sum of the costs, not their mean."""
         total = finding.values[0] * self._method.setting.agents
         return ({"objective": total} if self._has_cost else {}) | finding.measured

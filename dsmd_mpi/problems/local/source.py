@@ -21,7 +21,7 @@ from dsmd_mpi.objectives.local.model import AgentModel, Compiled
 from dsmd_mpi.objectives.local.outline import Key, Outline
 from dsmd_mpi.objectives.local.problem import Name
 from dsmd_mpi.objectives.local.steps import Unasked
-from dsmd_mpi.problems.base import Attempt, Problem, Source
+from dsmd_mpi.problems.base import MethodOnProblem, Problem, Source
 from dsmd_mpi.problems.evidence import Evidence
 from dsmd_mpi.problems.local import valuing
 from dsmd_mpi.problems.local.assembly import Assembly
@@ -50,6 +50,8 @@ class Earlier(NamedTuple):
 
 
 class Models(Source):
+    """The source for agents that bring a CVXPY model."""
+
     shape: Shape
 
     def load(self) -> None:
@@ -136,7 +138,7 @@ class Models(Source):
         problem.sum_terms = self._assembly.sum_travels
         return problem
 
-    def evidence(self, attempts: list[Attempt]) -> list[Evidence]:
+    def evidence(self, attempts: list[MethodOnProblem]) -> list[Evidence]:
         tolerance = self.study.tolerance or TOLERANCE
         common = self.shape.size if self.has_names else self.dim
         self._bounds = [Bounds(x, self._assembly, tolerance, common) for x in attempts]

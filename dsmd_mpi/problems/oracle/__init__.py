@@ -1,7 +1,6 @@
 """A user's own oracle."""
 
 from collections.abc import Collection, Mapping
-from importlib import import_module
 
 from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError
@@ -32,9 +31,14 @@ class OracleKind(Kind):
         return ("sigma_f",)  # for the proof
 
     def tolerated(self, study: Study) -> Collection[str]:
-        beside_loss = "loss", "l2", "batch", "target", "standardize", "intercept"
-        beside_files = "data", "drop", "header"
-        return beside_loss * (study.loss != "sensor") + beside_files * (study.data is not None)
+        found = []
+        if study.loss != "sensor":
+            found += ["loss", "l2", "batch", "target", "standardize", "intercept"]
+        if study.data is not None:
+            found += ["data", "drop", "header"]
+        return found
 
     def open(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> Source:
-        return import_module("dsmd_mpi.problems.oracle.source").Oracles(team, study, inputs, agents)
+        from dsmd_mpi.problems.oracle.source import Oracles
+
+        return Oracles(team, study, inputs, agents)

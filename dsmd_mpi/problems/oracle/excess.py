@@ -12,8 +12,8 @@ from dsmd_mpi.core.summing import Summing, summed, summed_one
 from dsmd_mpi.geometry.sets import distance_outside
 from dsmd_mpi.objectives.oracle import proof
 from dsmd_mpi.objectives.oracle.custom import NonFinite
-from dsmd_mpi.problems.base import Attempt
-from dsmd_mpi.problems.evidence import Finding, Moment, Record
+from dsmd_mpi.problems.base import MethodOnProblem
+from dsmd_mpi.problems.evidence import PooledRecord, Record, StateAtRecord
 from dsmd_mpi.problems.oracle.resuming import Fingerprint
 from dsmd_mpi.problems.oracle.travels import Marks, Travels
 
@@ -26,6 +26,8 @@ DOUBTS = None, "the oracle gave two answers at one point", "the cost is flatter 
 
 
 class Terms(NamedTuple):
+    """What a proof may assume, and what it is wanted for."""
+
     #: Of each agent's subgradient at the start point.
     first: Array
     #: σ_F; 0 on a bounded set, where a guess at it must not enter the proof.
@@ -55,10 +57,14 @@ class Proved(NamedTuple):
 
 
 class Excess(Travels):
+    """The evidence for an exact oracle: a proved bound, besides the signs of `Travels`."""
+
     state = declared(common="doubt")
     asks = True
 
-    def __init__(self, attempt: Attempt, data: Fingerprint, marks: Marks, terms: Terms) -> None:
+    def __init__(
+        self, attempt: MethodOnProblem, data: Fingerprint, marks: Marks, terms: Terms
+    ) -> None:
         super().__init__(attempt, data, marks)
         self._terms, self.doubt = terms, 0
         self.stops = self.stops or terms.tolerance is not None
@@ -66,7 +72,7 @@ class Excess(Travels):
     def candidates(self, estimate: Array) -> list[Array]:
         return [estimate, *(self.method.rivals() if self._terms.has_rivals else ())]
 
-    def measure(self, moment: Moment) -> Summing[object]:
+    def measure(self, moment: StateAtRecord) -> Summing[object]:
         drift = yield from super().measure(moment)
         if self.doubt or moment.pause or not (yield from self._is_due(moment)):
             self.chosen = 0
@@ -85,7 +91,7 @@ class Excess(Travels):
             self.doubt, calls = int((yield from summed_one(varied)) > 0), calls + 1 + LAST_CHECKS
         return Proved(drift, math.nan if self.doubt else bounds[self.chosen], calls)
 
-    def _is_due(self, moment: Moment) -> Summing[bool]:
+    def _is_due(self, moment: StateAtRecord) -> Summing[bool]:
         """A method that can tell when it is done is spared the calls of the bounds until then."""
         if self.method.has_converged() is None or moment.t >= self._terms.last_round:
             return True
@@ -101,7 +107,7 @@ class Excess(Travels):
             return g[:, 0], np.array(float(varied))
         return np.full(points[:, 0].shape, np.nan), np.array(0.0)
 
-    def _bound(self, w: Array, moment: Moment) -> Summing[float]:
+    def _bound(self, w: Array, moment: StateAtRecord) -> Summing[float]:
         (first, sigma, *_), m = self._terms, self.method.setting.agents
         (g, varied), spare = self._ask(w, CHECKS), np.zeros(1)
         if sigma:
@@ -115,18 +121,20 @@ class Excess(Travels):
         for model in proof.model_at(w, g), proof.mean_model(w, g, moment.kept.means):
             if not sigma:  # then only the centre's length counts, and that only for the rounding
                 model = model._replace(centre=np.sqrt(squared_norms(model.centre))[:, None])
-            total = yield from summed(proof.Model(*map(sum_of, model)))
-            bounds.append(proof.excess(self.domain, w, proof.Model(*(x / m for x in total)), sigma))
+            total = yield from summed(proof.LowerModel(*map(sum_of, model)))
+            bounds.append(
+                proof.excess(self.domain, w, proof.LowerModel(*(x / m for x in total)), sigma)
+            )
         # The mean model needs rounds behind it, and σ_F at every agent.
         return (
             min(bounds) if moment.kept.means.rounds and not (sigma and checks.flat) else bounds[0]
         )
 
-    def learn(self, finding: Finding) -> None:
+    def learn(self, finding: PooledRecord) -> None:
         super().learn(finding._replace(measured=finding.measured.drift))
         self._marks.calls[0] += finding.measured.calls
 
-    def judge(self, finding: Finding, level: int) -> Record:
+    def judge(self, finding: PooledRecord, level: int) -> Record:
         drift, excess, _ = finding.measured
         return super().judge(finding._replace(measured=drift), level) | {"excess": excess}
 

@@ -13,7 +13,7 @@ from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.state import declared
 from dsmd_mpi.objectives.oracle import probes
 from dsmd_mpi.objectives.oracle.custom import Custom
-from dsmd_mpi.problems.base import Attempt
+from dsmd_mpi.problems.base import MethodOnProblem
 from dsmd_mpi.problems.evidence import Evidence
 
 #: The first call, and the latest whose answers differ. Those lie on both sides of a kink, which
@@ -46,7 +46,7 @@ class SameOracle(Evidence):
     #: Set only by a checkpoint of format 3.
     answers: np.ndarray | None = None
 
-    def __init__(self, attempt: Attempt, data: Fingerprint) -> None:
+    def __init__(self, attempt: MethodOnProblem, data: Fingerprint) -> None:
         assert isinstance(attempt.problem.objective, Custom)
         self.oracle, self.method, self.start = attempt.problem.objective, *attempt[1:3]
         self.domain, self._data = attempt.problem.domain, data

@@ -16,7 +16,7 @@ from dsmd_mpi.methods.needs import Offer, needs_of
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.objectives.oracle import probes, proof, slopes
 from dsmd_mpi.objectives.oracle.custom import Custom, NonFinite
-from dsmd_mpi.problems.base import Attempt, Problem, Source
+from dsmd_mpi.problems.base import MethodOnProblem, Problem, Source
 from dsmd_mpi.problems.evidence import Evidence
 from dsmd_mpi.problems.oracle.excess import DOUBTS, Excess, Terms
 from dsmd_mpi.problems.oracle.resuming import Fingerprint
@@ -29,6 +29,8 @@ FIRST_STEP = 1e-4
 
 
 class Oracles(Source):
+    """The source for agents that bring an oracle."""
+
     shape: Shape
 
     def load(self) -> None:
@@ -76,7 +78,7 @@ class Oracles(Source):
             w = np.broadcast_to(placed(np.cos(np.arange(self.dim))), objective.batch.shape)
             self.checksums = probes.answers_at(objective, w)
 
-    def evidence(self, attempts: list[Attempt]) -> list[Evidence]:
+    def evidence(self, attempts: list[MethodOnProblem]) -> list[Evidence]:
         levels = len(self.study.noise)
         starts = np.array([attempt.start.repeat(levels, axis=0) for attempt in attempts])
         # The calls before the first round count for the first method on each set.
@@ -101,7 +103,7 @@ class Oracles(Source):
                 raise InputError(f"--tolerance has no effect without a proof, and {reason}")
         return found
 
-    def _without_proof(self, attempt: Attempt) -> str | None:
+    def _without_proof(self, attempt: MethodOnProblem) -> str | None:
         setting = attempt.method.setting
         if setting.noisy:
             return NOISY
@@ -112,12 +114,12 @@ class Oracles(Source):
         euclidean = type(setting.mirror) is Euclidean
         return None if euclidean else 'on an unbounded set sigma_f needs mirror="euclidean"'
 
-    def _terms(self, attempt: Attempt) -> Terms:
+    def _terms(self, attempt: MethodOnProblem) -> Terms:
         oracle, domain, (start,) = attempt.problem.objective, attempt.problem.domain, attempt.start
         sigma = 0.0 if domain.diameter(self.dim) < math.inf else self.study.sigma_f or 0.0
         first = oracle.gradient(np.broadcast_to(start, (len(self.agents), 1, self.dim)), 1)[:, 0]
         model = (self.total(x) / self.study.agent_count for x in proof.model_at(start, first))
-        attempt.facts["start_excess"] = proof.excess(domain, start, proof.Model(*model), sigma)
+        attempt.facts["start_excess"] = proof.excess(domain, start, proof.LowerModel(*model), sigma)
         study, has_rivals = self.study, self.inputs.earlier.edition >= 3
         return Terms(first, sigma, study.tolerance, attempt.leads, has_rivals, study.iterations)
 

@@ -14,8 +14,8 @@ from dsmd_mpi.methods.needs import needs_of
 from dsmd_mpi.objectives.base import Gradient
 from dsmd_mpi.objectives.oracle import slopes
 from dsmd_mpi.objectives.oracle.window import Means, Window
-from dsmd_mpi.problems.base import Attempt
-from dsmd_mpi.problems.evidence import Finding, Moment, Record
+from dsmd_mpi.problems.base import MethodOnProblem
+from dsmd_mpi.problems.evidence import PooledRecord, Record, StateAtRecord
 from dsmd_mpi.problems.oracle.resuming import Fingerprint, SameOracle
 from dsmd_mpi.store.records import Trace
 
@@ -58,6 +58,8 @@ class Marks(NamedTuple):
 
 
 class Travels(SameOracle):
+    """The evidence for any oracle: how the estimate moves, and how the slope fades."""
+
     state = declared("window", common="begun")
     measures = True
     #: Set only by a checkpoint of format 3: (agent, epoch, one of g, g², w and g·w, level, …).
@@ -66,7 +68,7 @@ class Travels(SameOracle):
     #: The rounds before the first that was tallied. A checkpoint of formats 1 to 3 lacks this.
     begun: int | None = None
 
-    def __init__(self, attempt: Attempt, data: Fingerprint, marks: Marks) -> None:
+    def __init__(self, attempt: MethodOnProblem, data: Fingerprint, marks: Marks) -> None:
         super().__init__(attempt, data)
         batch, self._marks, self._epochs = self.oracle.batch, marks, 0
         self.window = Window.empty(len(batch.agents), batch.levels, batch.dim)
@@ -125,7 +127,7 @@ class Travels(SameOracle):
     def calls(self) -> int:
         return int(self._marks.calls[0])
 
-    def measure(self, moment: Moment) -> Summing[object]:
+    def measure(self, moment: StateAtRecord) -> Summing[object]:
         (count, g, squares, _, norms), epoch = moment.kept
         variance = np.zeros(0)
         if self.method.setting.noisy:
@@ -135,10 +137,10 @@ class Travels(SameOracle):
         epoch = np.zeros(0) if self.method.setting.asynchronous else epoch
         return (yield from summed(Drift(slope, variance, norms.sum(axis=0), epoch)))
 
-    def _points(self, finding: Finding) -> Array:
+    def _points(self, finding: PooledRecord) -> Array:
         return mean_of(self.oracle.batch.split(finding.mean))
 
-    def learn(self, finding: Finding) -> None:
+    def learn(self, finding: PooledRecord) -> None:
         (anchors, strides, farthest, history, _), points = self._marks, self._points(finding)
         np.maximum(farthest, np.abs(points - self.start), out=farthest)
         if (epochs := len(epoch_ends(finding.t))) > self._epochs:
@@ -148,7 +150,7 @@ class Travels(SameOracle):
                 history[0] = finding.measured.epoch / self.method.setting.agents
             self._epochs = epochs if finding.regular else self._epochs
 
-    def judge(self, finding: Finding, level: int) -> Record:
+    def judge(self, finding: PooledRecord, level: int) -> Record:
         point, drift = self._points(finding)[level], finding.measured
         moved, way = point - self._marks.anchors[0, level], point - self.start[0]
         # One coordinate that has arrived must not hide another that has hardly left.

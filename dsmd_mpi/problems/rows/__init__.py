@@ -1,7 +1,6 @@
 """Learning from rows of data."""
 
 from collections.abc import Collection, Mapping
-from importlib import import_module
 
 from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError
@@ -34,9 +33,9 @@ class RowsKind(Kind):
     def survey(self, study: Study, inputs: Inputs) -> Config:
         if study.site is None:
             return {}
-        return {
-            "agents": import_module("dsmd_mpi.problems.rows.loading").count_sites(study, inputs)
-        }
+        from dsmd_mpi.problems.rows.loading import count_sites
+
+        return {"agents": count_sites(study, inputs)}
 
     def defaults(self, study: Study, inputs: Inputs) -> Config:
         if study.data is None and inputs.data is None:
@@ -94,4 +93,6 @@ class RowsKind(Kind):
         return ("batch",)
 
     def open(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> Source:
-        return import_module("dsmd_mpi.problems.rows.source").Examples(team, study, inputs, agents)
+        from dsmd_mpi.problems.rows.source import Examples
+
+        return Examples(team, study, inputs, agents)

@@ -25,6 +25,8 @@ ENOUGH_ROWS = 20
 
 
 class Categories(NamedTuple):
+    """Those that the sites have agreed on for one column."""
+
     names: list[str]
     #: Whether some rows have a word that no site may name.
     has_others: bool
@@ -77,9 +79,8 @@ def _categories(
             why = f"each have under {rare} rows at a site (--rare)"
         elif asked or not name_rows(len(names), filled):
             fallback = None
-            if (
-                0 < others < rare and edition >= 4
-            ):  # their coefficient would give their targets away
+            # Their coefficient would give their targets away.
+            if others and not may_show(others) and edition >= 4:
                 sizes = team.sum(
                     [float(sum(own[x] for own in counts if own[x] >= rare)) for x in names]
                 )

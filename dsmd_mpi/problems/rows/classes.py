@@ -25,6 +25,8 @@ TRUTH_VALUES = "-1", "0", "1", "yes", "no"
 
 
 class Classes(NamedTuple):
+    """The target's labels, as the sites have agreed on them."""
+
     #: What predictions are called.
     names: list[Label]
     #: Each label of the data, and its place among `names`.

@@ -12,8 +12,8 @@ from dsmd_mpi.objectives.rows.blending import Blender
 from dsmd_mpi.objectives.rows.certificate import Certificate
 from dsmd_mpi.objectives.rows.local_step import LocalStep
 from dsmd_mpi.objectives.rows.typical import median_loss
-from dsmd_mpi.problems.base import Attempt
-from dsmd_mpi.problems.evidence import Evidence, Finding, Moment, Record
+from dsmd_mpi.problems.base import MethodOnProblem
+from dsmd_mpi.problems.evidence import Evidence, PooledRecord, Record, StateAtRecord
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.records import TOLERANCE, Trace
 from dsmd_mpi.study.config import Study
@@ -44,14 +44,16 @@ class Best(NamedTuple):
     certified_at: Array
 
 
-class Gaps(Evidence):
+class GapEvidence(Evidence):
+    """The evidence for rows of data: the relative distance from a proved bound."""
+
     state = declared(common="median_loss")
     measures, median_loss = True, np.inf
 
     def __init__(
         self,
         team: Team,
-        attempt: Attempt,
+        attempt: MethodOnProblem,
         certificate: Certificate,
         best: Best,
         study: Study,
@@ -80,7 +82,7 @@ class Gaps(Evidence):
         duals = [self._step.alpha, self._step.mean_alpha] if self._step else []
         return duals if self.stops else [alpha.copy() for alpha in duals]
 
-    def measure(self, moment: Moment) -> Summing[Array | None]:
+    def measure(self, moment: StateAtRecord) -> Summing[Array | None]:
         """Any duals give a bound, so those of the first realization will do."""
         certificate, batch, (mean,) = self.certificate, self._batch, moment.means
         due = not moment.regular or moment.t >= min(PATIENCE, self._last_round)
@@ -100,7 +102,7 @@ class Gaps(Evidence):
         self.median_loss = yield from median_loss(certificate.learning, mean[0], self._rows)
         return terms
 
-    def learn(self, finding: Finding) -> None:
+    def learn(self, finding: PooledRecord) -> None:
         certificate, (bounds, history, _) = self.certificate, self._best
         for level, both in enumerate(() if finding.measured is None else finding.measured):
             model, (terms, scaled) = level % self._batch.models, both.swapaxes(0, 1)
@@ -110,7 +112,7 @@ class Gaps(Evidence):
                 bound = max(map(certificate.bound, terms))
             bounds[model] = max(bounds[model], bound, *map(certificate.bound, scaled))
 
-    def judge(self, finding: Finding, level: int) -> Record:
+    def judge(self, finding: PooledRecord, level: int) -> Record:
         models = slice(level * self._batch.models, (level + 1) * self._batch.models)
         points = self._batch.split(finding.mean)[:, models]
         gap = self.certificate.gap(points, finding.values[models], self._best.bounds)
@@ -138,3 +140,7 @@ class Gaps(Evidence):
             trace.gap = np.append(
                 np.minimum(np.asarray(trace.gap), gaps)[:-1], np.asarray(trace.gap)[-1]
             )
+
+
+#: Its released name.
+Gaps = GapEvidence

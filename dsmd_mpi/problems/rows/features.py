@@ -85,7 +85,9 @@ def design(
             model.target_mean = float(target.mean[0]) if centres else 0.0
             model.target_scale = float(_scales(target)[0])
             y = (y - model.target_mean) / model.target_scale
-    sizes, far = np.append(sizes, [1.0] * model.intercept), np.abs(mean) > FAR * scale
+    if model.intercept:
+        sizes = np.append(sizes, 1.0)
+    far = np.abs(mean) > FAR * scale
     if lean and isinstance(rows, DenseRows) and not far.any() and sizes.min(initial=1) > 1e-12:
         return ScaledRows(rows.x, mean, scale, model.intercept), y, sizes
     if study.standardize:

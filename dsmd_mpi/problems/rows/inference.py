@@ -3,7 +3,7 @@
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.objectives.rows.derivatives import Derivatives, Spectrum, Sums, solved
+from dsmd_mpi.objectives.rows.derivatives import Derivatives, Spectrum, TaylorTerms, solved
 from dsmd_mpi.objectives.rows.learning import Learning
 from dsmd_mpi.problems.base import Source
 from dsmd_mpi.problems.rows.counts import Units
@@ -12,12 +12,15 @@ from dsmd_mpi.store.records import Inference
 
 #: A direction in which the loss keeps under this share of its usual curvature leads to infinity.
 FLAT = 1e-9
+#: On separable rows each step gains about one unit of margin, and 40 reach rounding.
 MOST_STEPS = 60
 #: With this many times the model's variance, its standard errors are a tenth too small.
 OVERDISPERSED = 1.25
 
 
-def _at_optimum(source: Source, costs: Derivatives, w: Array, model: int) -> tuple[Array, Sums]:
+def _at_optimum(
+    source: Source, costs: Derivatives, w: Array, model: int
+) -> tuple[Array, TaylorTerms]:
     """Newton's steps go on from w for as long as they gain, so that a flat direction shows."""
     best = costs.unpacked(source.total(costs.at(w, model)))
     for _ in range(MOST_STEPS):

@@ -11,6 +11,7 @@ from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.model import Model
 from dsmd_mpi.study.config import Study
 
+#: A smaller share of the loss is not worth a warning.
 CLEAR_GAIN = 0.05
 #: The best constant is sought among this many at a time, in this many ever finer passes.
 GRID, PASSES = 7, 6
@@ -19,6 +20,8 @@ SAMPLE = 5000
 
 
 class Doubts(NamedTuple):
+    """Signs that the model lacks a free intercept."""
+
     wants_intercept: bool = False
     below_constant: bool = False
     #: The share of the objective that freeing a penalised intercept would save, if that is much.

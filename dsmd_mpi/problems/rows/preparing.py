@@ -9,7 +9,7 @@ from dsmd_mpi.core.errors import InputError, counted
 from dsmd_mpi.core.notes import collecting
 from dsmd_mpi.objectives.rows.losses import LOSSES, Loss, loss_of
 from dsmd_mpi.problems import dealing
-from dsmd_mpi.problems.rows import categories, classes, counts, features, gaps, rarity, sites
+from dsmd_mpi.problems.rows import categories, classes, counts, features, missing, rarity, sites
 from dsmd_mpi.readers.column_rules import FEW_CODES
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.encoding import OTHERS, Encoding
@@ -22,6 +22,8 @@ SAMPLE = 1000
 
 
 class Prepared(NamedTuple):
+    """This rank's rows, with the features and labels that all sites share."""
+
     #: Their `y` holds each row's value, or its place among the model's classes.
     parts: list[Dataset]
     model: Model
@@ -35,7 +37,7 @@ def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, edition
     parts = dealing.align_columns(team, parts)
     if parts[0].features is None:
         parts, encoding = features.align_indices(team, parts, study.dim)
-        parts, about_gaps = gaps.handle(team, parts, study.missing)
+        parts, about_gaps = missing.handle(team, parts, study.missing)
         done = [about_gaps]
     else:
         parts, encoding, done = _encode(team, parts, agents, study, edition)
@@ -111,7 +113,7 @@ def _encode(
     team: Team, parts: list[Dataset], agents: int, study: Study, edition: int
 ) -> tuple[list[Dataset], Encoding, list[str | None]]:
     parts, found = categories.agree(team, parts, study.rare, edition)
-    parts, about_gaps = gaps.handle(team, parts, missing := study.missing)
+    parts, about_gaps = missing.handle(team, parts, study.missing)
     first, table = parts[0], parts[0].features
     assert table is not None and first.targets is not None
     own = Encoding(
@@ -120,7 +122,7 @@ def _encode(
         list(map(table.position, range(table.width))),
         first.targets.position(0),
         first.file_width,
-        {str(k): x.names + [OTHERS] * x.has_others for k, x in found.items()},
+        {str(k): [*x.names, OTHERS] if x.has_others else x.names for k, x in found.items()},
         others=[str(k) for k, x in found.items() if x.has_others],
         meanings=categories.agree_on_meanings(team, parts),
         gap_values=None if study.gap_values is None else list(study.gap_values),
@@ -133,14 +135,13 @@ def _encode(
         own.references = {k: names[0] for k, names in own.categories.items() if names[1:]}
         own.categories = {k: names[k in own.references :] for k, names in own.categories.items()}
     encoding = team.broadcast(own)
-    if missing != "refuse":
-        encoding.fills = gaps.pooled_means(team, parts, encoding, agents)
+    if study.missing != "refuse":
+        encoding.fills = missing.pooled_means(team, parts, encoding, agents)
     with team.together(), collecting():  # notes on words without a category would quote them
         parts = [replace(p, rows=encoding.apply(p.features)) for p in parts if p.features]
     about_categories = categories.described(table, found) if found else ""
-    about_categories += ", but the first, which the intercept stands for" * bool(
-        encoding.references
-    )
+    if encoding.references:
+        about_categories += ", but the first, which the intercept stands for"
     return parts, encoding, [about_categories, about_gaps]
 
 
@@ -149,7 +150,7 @@ def _layout(part: Dataset, encoding: Encoding) -> str:
         return f" (LIBSVM, counted from {encoding.first_index})"
     if part.features is None or part.features.unit == "row index":
         return ""
-    index = ", an unnamed index column left out" * bool(part.features.unnamed)
+    index = ", an unnamed index column left out" if part.features.unnamed else ""
     if part.columns:
         return f"; named by a header (--header no reads it as data){index}"
     return "; no header (--header yes takes the first row as one)"
@@ -158,4 +159,5 @@ def _layout(part: Dataset, encoding: Encoding) -> str:
 def _target(part: Dataset, guessed: bool) -> str:
     if part.features is None or part.targets is None:
         return ""
-    return part.targets.title(0) + ", as --target names no other" * guessed + ": "
+    title = part.targets.title(0)
+    return f"{title}, as --target names no other: " if guessed else f"{title}: "

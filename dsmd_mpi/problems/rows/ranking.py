@@ -15,6 +15,8 @@ GROUPS, GROUP_ROWS = 40, 10
 
 
 class Ranking(NamedTuple):
+    """How well one model's outputs put the positive rows first."""
+
     auc: float | None
     #: For groups of rising output: their rows, their positive rows, and their summed probability.
     groups: list[list[float]]

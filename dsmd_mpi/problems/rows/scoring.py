@@ -21,12 +21,15 @@ from dsmd_mpi.store.model import Model
 from dsmd_mpi.store.records import Scores
 from dsmd_mpi.study.config import Study
 
+#: Along each side of the picture of the residuals, where dots still stay apart.
 BINS = 30
 #: The picture of the residuals spans this many deviations each way.
 SPAN = 3.5
 
 
 class Test(NamedTuple):
+    """The rows to score on, which only rank 0 has."""
+
     rows: Rows
     #: Each row's value, or its place among the classes.
     truth: np.ndarray

@@ -23,9 +23,13 @@ MOST_COLUMNS, WIDEST = 2000, 10_000
 #: A mean is far off if it is this many of the others' deviations away, beyond this many standard
 #: errors. The codes 1 and 2 in place of 0 and 1 are at least 2 deviations away.
 FAR, CHANCE = 1.2, 2.5
+#: And this many of its own, which outliers in under a fifth of the rows cannot bring about.
+OWN_SPREAD = 0.5
 #: A mean under this share of a column's size is 0 but for rounding, even in single precision.
 CENTRED = 1e-6
+#: A few name the trouble, and more would bury the other warnings.
 MOST_WARNINGS = 5
+#: The usual least cell size in disclosure control.
 FEWEST_ROWS = 5
 
 
@@ -97,6 +101,7 @@ def unit_warnings(team: Team, parts: list[Dataset], model: Model) -> list[str]:
     spreads, errors = np.sqrt(_others(team, variances)), variances / rows[:, None]
     sure = np.abs(apart) - CHANCE * np.sqrt(errors + _others(team, errors))
     is_far = (sure > FAR * spreads) & (spreads > 1e-12 * np.abs(means))
+    is_far &= np.abs(apart) > OWN_SPREAD * np.sqrt(variances)
     is_scaled = np.abs(ratios) > np.log(UNIT_RATIO)
     odd = []
     for site, k in np.argwhere(is_far | is_scaled).tolist():

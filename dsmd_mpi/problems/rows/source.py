@@ -23,7 +23,7 @@ from dsmd_mpi.objectives.rows.local_step import NESTEROV, PLAIN, LocalStep
 from dsmd_mpi.objectives.rows.losses import LOSSES
 from dsmd_mpi.objectives.rows.metric import DiagonalMetric, Metric, WholeMetric
 from dsmd_mpi.problems import dealing
-from dsmd_mpi.problems.base import Attempt, Problem, Source
+from dsmd_mpi.problems.base import MethodOnProblem, Problem, Source
 from dsmd_mpi.problems.evidence import Evidence
 from dsmd_mpi.problems.rows import (
     counts,
@@ -35,7 +35,7 @@ from dsmd_mpi.problems.rows import (
     sites,
     tuning,
 )
-from dsmd_mpi.problems.rows.evidence import CANDIDATES, Best, Gaps
+from dsmd_mpi.problems.rows.evidence import CANDIDATES, Best, GapEvidence
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.store.model import Model
 from dsmd_mpi.store.records import Trace
@@ -53,6 +53,8 @@ PERFECT, PERFECT_AT_KINK = 1e-12, 1e-9
 
 
 class Examples(Source):
+    """The source for agents that have rows of data."""
+
     model: Model
     counts: Indices
 
@@ -303,7 +305,7 @@ class Examples(Source):
             shares += np.rint(gram / scales / (self._total_rows * unit)).astype(np.int64)
         return self.team.sum(shares) * unit * scales
 
-    def evidence(self, attempts: list[Attempt]) -> list[Evidence]:
+    def evidence(self, attempts: list[MethodOnProblem]) -> list[Evidence]:
         """The methods on one set share their bounds."""
         sets, shape = list(self._certificates), (len(self._certificates), self.models)
         self.memory["lower_bounds"] = bounds = np.zeros(shape)
@@ -318,12 +320,12 @@ class Examples(Source):
             for k, name in enumerate(sets)
         }
         return [
-            Gaps(self.team, x, *found[x.problem.name], self.study, self._row_count)
+            GapEvidence(self.team, x, *found[x.problem.name], self.study, self._row_count)
             for x in attempts
         ]
 
     def conclude(self, trace: Trace | None, w: Array, evidence: Evidence, level: int) -> None:
-        assert isinstance(evidence, Gaps)
+        assert isinstance(evidence, GapEvidence)
         team, study, model = self.team, self.study, self.model
         learning, points = evidence.certificate.learning, w.reshape(self.models, -1)
         with self._withholding():

@@ -1,7 +1,6 @@
 """The paper's problem, with generated or given a_i and b_i."""
 
 from collections.abc import Mapping
-from importlib import import_module
 
 from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError
@@ -49,5 +48,6 @@ class GivenKind(Kind):
         return dict.fromkeys(("drop", "header"), "--data") if study.data is None else {}
 
     def open(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> Source:
-        given = import_module("dsmd_mpi.problems.sensors.given")
-        return given.GivenSensors(team, study, inputs, agents)
+        from dsmd_mpi.problems.sensors.given import GivenSensors
+
+        return GivenSensors(team, study, inputs, agents)

@@ -40,7 +40,7 @@ class GivenSensors(Sensors):
     def _read_all(self) -> Dataset:
         whole, m = dealing.read_file(self.study, str(self.study.data)), self.study.agent_count
         if (count := whole.rows.count) != m:
-            ranks = f" on at most {count} ranks" * (count < self.team.size)
+            ranks = f" on at most {count} ranks" if count < self.team.size else ""
             raise InputError(
                 f"{whole.source}: has {counted(count, 'row')}, but there are {m} agents. "
                 f"{LEARNING_HINT}. If each row is one sensor, use --agents {count}{ranks}"

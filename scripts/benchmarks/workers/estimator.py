@@ -53,7 +53,9 @@ def loosest(solver: str, best: float) -> tuple[float, str, float]:
 
 best = timed(Classifier(standardize=False), rows, labels)[1]
 if WORLD.rank == 0:
-    solvers = ["lbfgs", "newton-cg", "newton-cholesky", *["liblinear"] * bool(path)]
+    solvers = ["lbfgs", "newton-cg", "newton-cholesky"]
+    if path:
+        solvers.append("liblinear")
     _, *quickest = min(loosest(solver, best) for solver in solvers)
     _, usual = min((theirs(solver, 1e-4)[0], solver) for solver in solvers)
 found: dict[str, list[float]] = {"ours": [], "loosest": [], "default": []}

@@ -1,7 +1,5 @@
 """How often an oracle's run ends far off with no warning, and how often it warns in vain."""
 
-import json
-import sys
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple
@@ -70,11 +68,3 @@ def judged(seed: int) -> tuple[float, bool]:
         result = dsmd_mpi.solve(case.oracle, **case.options, quiet=True)
     error = np.linalg.norm(result.w - case.optimum) / np.linalg.norm(case.optimum)
     return float(error), bool(result.warnings)
-
-
-if __name__ == "__main__":
-    found = [judged(seed) for seed in range(*map(int, sys.argv[1:3]))]
-    far = [warned for error, warned in found if error > FAR]
-    near = [warned for error, warned in found if error < NEAR]
-    counts = {"far": len(far), "missed": far.count(False), "near": len(near), "needless": sum(near)}
-    print(json.dumps(counts))

@@ -55,7 +55,7 @@ def handle(team: Team, parts: list[Dataset], way: str) -> tuple[list[Dataset], s
             kept.append(part.where(~leaving) if leaving.any() else part)
     if way == "drop":
         return kept, f"{counted(rows, 'row')} with gaps left out"
-    without = f"; {counted(unlabelled, 'row')} with no target left out" * bool(unlabelled)
+    without = f"; {counted(unlabelled, 'row')} with no target left out" if unlabelled else ""
     return kept, f"{counted(cells - lost, 'gap')} filled with the pooled mean{without}"
 
 

@@ -16,7 +16,7 @@ from dsmd_mpi.methods import METHODS
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.methods.needs import needs_of
 from dsmd_mpi.objectives.base import Batch
-from dsmd_mpi.problems.base import Attempt, Kind, Problem, Source
+from dsmd_mpi.problems.base import Kind, MethodOnProblem, Problem, Source
 from dsmd_mpi.study.config import Study
 from dsmd_mpi.study.options import Default
 
@@ -26,31 +26,37 @@ def make_lanes(
 ) -> tuple[Study, list[Lane]]:
     """Collective. The study with the methods that will run, and their lanes."""
     team, study = source.team, source.study
-    built_in = type(study.mirror) in map(type, MIRRORS.values())
-    conditions = Conditions(
-        network,
-        study.sigma_f,
-        study.step_rule(),
-        absolute_step=study.step is not None and not isinstance(study.step, str),
-        added_noise=any(study.noise),
-        own_mirror=None if isinstance(study.mirror, str) or built_in else study.mirror,
-        asynchronous=study.asynchronous,
-        swaps=study.swaps,
-        rows=source.counts,
-    )
+
+    def conditions(method: type[Method]) -> Conditions:
+        own = source.study.for_method(method)
+        built_in = type(own.mirror) in map(type, MIRRORS.values())
+        return Conditions(
+            network,
+            own.sigma_f,
+            own.step_rule(),
+            absolute_step=own.step is not None and not isinstance(own.step, str),
+            added_noise=any(own.noise),
+            own_mirror=own.mirror if isinstance(own.mirror, MirrorMap) and not built_in else None,
+            asynchronous=own.asynchronous,
+            swaps=own.swaps,
+            rows=source.counts,
+        )
+
     domains = source.domains()
     problems = [source.problem(domain, batch) for domain in domains]
-    study = _with_suitable_defaults(study, problems, conditions, kind.compares(study))
+    study = _with_suitable_defaults(study, problems, conditions(Method), kind.compares(study))
     pairs = [(d, p, m) for d, p in zip(domains, problems, strict=True) for m in study.methods_on(d)]
     with team.together():
         for _, problem, method in pairs:
-            if reason := obstacle(method, problem, conditions):
+            if reason := obstacle(method, problem, conditions(method)):
                 raise InputError(f"{method.name} {reason}")
     offers = [problem.offer(needs_of(method).oracle) for _, problem, method in pairs]
     made = [offer() for offer in offers if not isinstance(offer, str)]
     with team.together():
         lanes = [
-            make_lane(method, _mirror(source, method, domain), problem, offered, batch, conditions)
+            make_lane(
+                method, _mirror(source, method, domain), problem, offered, batch, conditions(method)
+            )
             for (domain, problem, method), offered in zip(pairs, made, strict=True)
         ]
         for lane in lanes if study.asynchronous else ():
@@ -58,7 +64,7 @@ def make_lanes(
                 raise InputError(f"{lane.method.name} {reason}")
     _value_starts(source, lanes)
     attempts = [
-        Attempt(
+        MethodOnProblem(
             x.problem, x.method, x.start, x.facts, not k or lanes[k - 1].problem is not x.problem
         )
         for k, x in enumerate(lanes)

@@ -1,0 +1,60 @@
+"""`Method.using`: a configured method is a subclass with other attributes."""
+
+from collections.abc import Mapping
+from numbers import Number
+from types import FunctionType, MappingProxyType
+from typing import TypeVar
+
+from dsmd_mpi.core import guard
+from dsmd_mpi.core.errors import InputError, unknown
+
+Kind = TypeVar("Kind", bound=type)
+
+
+def as_a_class(kind: type) -> str:
+    return (
+        f"pass the class {kind.__name__} itself, and not an instance of it. To change its "
+        f"attributes, pass {kind.__name__}.using(attribute=value)"
+    )
+
+
+def _attributes(kind: type) -> list[str]:
+    """Those that the class has, or that a user's functions in it mention."""
+    names = set(dir(kind))
+    for parent in kind.__mro__:
+        names.update(getattr(parent, "__annotations__", ()))
+        for member in () if guard.is_built_in(parent) else vars(parent).values():
+            if isinstance(member, FunctionType):
+                names.update(member.__code__.co_names)
+    return sorted(name for name in names if not name.startswith("__"))
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, float):
+        return repr(float(value))
+    if isinstance(value, Number | str | tuple | None):
+        return str(value)
+    return str(getattr(value, "__name__", type(value).__name__))
+
+
+def configure(
+    kind: Kind, name: str | None, options: Mapping[str, object], attributes: Mapping[str, object]
+) -> Kind:
+    own, known = vars(kind), _attributes(kind)
+    for key in attributes.keys() - set(known):
+        raise unknown(f"attribute of {kind.__name__}", key, (x for x in known if x[0] != "_"))
+    if name is not None and not (isinstance(name, str) and name):
+        raise InputError(f"a method's name must be some text, not {name!r}")
+    body = dict(attributes)
+    for key, value in attributes.items():
+        # A function is a value, unless it replaces one of the class's own.
+        if isinstance(value, FunctionType) and not isinstance(getattr(kind, key, 0), FunctionType):
+            body[key] = staticmethod(value)
+    changes = {**options, **attributes}
+    settings = ", ".join(f"{key}={_shown(value)}" for key, value in changes.items())
+    body["name"] = name or (f"{kind.name}({settings})" if changes else kind.name)  # type: ignore[attr-defined]
+    body["configured"] = MappingProxyType({**kind.configured, **changes})  # type: ignore[attr-defined]
+    if not attributes:
+        body |= {key: own[key] for key in ("theorem", "scheduled") if key in own}
+    body |= {"__module__": "configured", "__qualname__": kind.__qualname__, "__doc__": kind.__doc__}
+    return type(kind)(kind.__name__, (kind,), body)
