@@ -47,7 +47,7 @@ if found:
     print(f"cost: {result.objective:.1f} $/h")
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
-    axes.set(title="Flows and outputs in MW. Colours are areas, and red lines are full")
+    axes.set(title="Outputs in MW. Colours are areas, and red lines are full")
     for a, b in grid.edges:
         a, b = (a, b) if values[a, b] > 0 else (b, a)
         look = {

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 
 from helpers import ROOT, python, succeed
@@ -23,6 +24,27 @@ def test_the_manual_splits_a_model(here):
         for ranks, code in zip((0, 3), re.findall(r"```python\n([^`]*)```", page), strict=False)
     )
     assert list(map(float, split)) == pytest.approx(list(map(float, pooled)), rel=2e-3)
+
+
+def script(page):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    return "\n".join(re.findall(r"```python\n([^`]*)```", text))
+
+
+@pytest.mark.slow
+def test_the_tutorial_gives_one_answer_in_one_process_and_under_mpirun(here):
+    check = "np.save(f'w{result.agents.size}.npy', result.w) if axes else None"
+    (here / "tutorial.py").write_text(f"{script('tutorial.md')}\n{check}")
+    for ranks in 0, 4:
+        assert "Warning" not in succeed(python(ranks, "tutorial.py"), seconds=110).stderr
+        (here / "comparison.png").unlink()
+    np.testing.assert_allclose(np.load("w8.npy"), np.load("w2.npy"), atol=1e-12)
+    np.testing.assert_allclose(np.load("w8.npy"), [0.5, -0.3, 0.8], atol=0.02)
+
+
+def test_the_examples_of_own_parts(here):
+    exec(script("extending.md"), found := {"__name__": "extending"})
+    assert found["result"].certified
 
 
 @pytest.mark.timeout(400)

@@ -11,6 +11,7 @@ from benchmarks import (
     links,
     memory,
     models,
+    names,
     oracles,
     scale,
     speed,

@@ -48,7 +48,7 @@ def _seconds(work: Callable[[], object]) -> float:
 
 
 def pooled_model(repeats: int) -> None:
-    """A network lasso on a graph of degree 3, in one process, against pooled CVXPY. One run each."""
+    """A network lasso on a graph of degree 3, in one process, against pooled CVXPY. Run once."""
     for nodes in 20, 200:
         graph = nx.random_regular_graph(3, nodes, seed=0)
         ours, theirs = (_seconds(partial(way, network_lasso(graph))) for way in (_split, _pooled))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.errors import InputError, some
-from dsmd_mpi.core.notes import note, rows_in_words
+from dsmd_mpi.core.notes import may_show, note, rows_in_words
 from dsmd_mpi.core.text import natural
 from dsmd_mpi.problems.rows import rarity
 from dsmd_mpi.readers import values
