@@ -7,6 +7,7 @@ import pytest
 import dsmd_mpi
 import textbook
 from dsmd_mpi import InputError, LocalProblem, Total
+from generated.programmes import Programme
 from local_models import pooled
 from textbook import least
 
@@ -163,3 +164,8 @@ def test_a_total_cannot_be_turned_round():
         _ = 0 <= Total(x) <= 1
     with pytest.raises(InputError, match="on the left"):
         _ = cp.Parameter(2) >= Total(x)
+
+
+def test_a_model_whose_ray_also_moves_its_links_is_refused_as_unbounded():
+    with pytest.raises(dsmd_mpi.InputError, match="agent 0's model is unbounded alone"):
+        dsmd_mpi.solve(problem=Programme(852, 2, True).part, agents=2, quiet=True)

@@ -302,7 +302,7 @@ class Conic:
         bent = np.abs(data.P @ own) * columns / (cost or 1.0)
         return bool(max(off.max(), bent.max()) <= COMMON_ERROR * length)
 
-    def fault(self, found: Solution) -> str | None:
+    def fault(self, found: Solution, task: Task, size: float) -> str | None:
         """What the solver's certificate proves about the model alone, once it is checked."""
         data, columns = self.data, self.scales.columns
         if found.status.endswith("PrimalInfeasible"):
@@ -310,8 +310,11 @@ class Conic:
             if np.abs(found.z @ data.A * columns).max() < OWN_ERROR * margin:
                 return "is infeasible alone: no point meets its own constraints"
         if found.status.endswith("DualInfeasible"):
+            # Only a ray that leaves the links alone is one that no price or neighbour can stop.
+            held = self.once(task._replace(fixed=np.ones(len(data.links), bool)), size)
             moves = np.abs(found.x) / columns
             is_private = moves[data.links].max(initial=0) <= OWN_ERROR * moves.max()
-            if is_private and data.q @ found.x < 0:
+            ray = found if is_private else held
+            if ray.status.endswith("DualInfeasible") and data.q @ ray.x < 0:
                 return "is unbounded alone: its objective improves without end, at any prices"
         return None

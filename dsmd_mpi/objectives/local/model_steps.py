@@ -75,7 +75,7 @@ class Local:
         found = self.conic.step(task, size)
         if found.status.endswith("Solved") or (found.is_feasible and "Infeas" not in found.status):
             return found
-        if cause := self.conic.fault(found):
+        if cause := self.conic.fault(found, task, size):
             raise InputError(f"agent {self.agent}'s model {cause}")
         raise RunError(
             f"the solver Clarabel failed on agent {self.agent}'s model ({found.status}). Check "
