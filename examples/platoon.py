@@ -21,7 +21,8 @@ class Vehicle:
         push = cp.diff(self.v) / DT
         rules = [cp.hstack([self.x[0], self.v[0]]) == self.state, cp.abs(push) <= 3]
         rules.append(cp.diff(self.x) == DT * (self.v[:-1] + self.v[1:]) / 2)
-        cost, shared = cp.sum_squares(push), {}
+        cost = cp.sum_squares(push)
+        shared: dict[int, cp.Expression] = {}
         if number == 0:
             cost += 3 * cp.sum_squares(self.v - self.wanted)
         else:
@@ -35,8 +36,8 @@ class Vehicle:
 
     def drive(self) -> None:
         """One step of the plan, in a frame that moves with the traffic."""
-        self.state.value = np.array([self.x.value[1] - DT * self.wanted.value, self.v.value[1]])
-        self.speeds.append(self.v.value[1])
+        self.state.value = cp.hstack([self.x[1] - DT * self.wanted, self.v[1]]).value
+        self.speeds.append(np.asarray(self.v.value)[1])
 
 
 mine: dict[int, Vehicle] = {}

@@ -16,7 +16,8 @@ grid = nx.grid_2d_graph(6, 4)
 grid.remove_edges_from([((2, 1), (3, 1)), ((2, 2), (3, 2)), ((0, 1), (0, 2)), ((5, 1), (5, 2))])
 area_of = {(x, y): x // 3 + 2 * (y // 2) for x, y in grid}
 PLANTS = (1, 0), (4, 0), (1, 3), (4, 3)
-flows, outputs = {}, {}
+flows: dict[tuple, cp.Expression] = {}
+outputs: dict[tuple, cp.Expression] = {}
 
 
 def area(own: int) -> dsmd_mpi.LocalProblem:
@@ -41,7 +42,9 @@ def area(own: int) -> dsmd_mpi.LocalProblem:
 result = dsmd_mpi.solve(problem=area, agents=AREAS)
 
 # Only for the picture do the areas show rank 0 their flows.
-found = MPI.COMM_WORLD.gather({key: float(x.value) for key, x in (flows | outputs).items()})
+found = MPI.COMM_WORLD.gather(
+    {key: np.asarray(x.value).item() for key, x in (flows | outputs).items()}
+)
 if found:
     values = {key: value for own in found for key, value in own.items()}
     print(f"cost: {result.objective:.1f} $/h")
@@ -59,7 +62,8 @@ if found:
             "", b, a, arrowprops={"arrowstyle": "->", "lw": 0.4 + values[a, b] / 15} | look
         )
     colours = [f"C{(0, 1, 2, 9)[area_of[bus]]}" for bus in grid]
-    axes.scatter(*np.transpose(grid), c=colours, s=[600 if bus in PLANTS else 150 for bus in grid])
+    across, up = np.transpose(grid)
+    axes.scatter(across, up, c=colours, s=[600 if bus in PLANTS else 150 for bus in grid])
     for bus in PLANTS:
         axes.annotate(f"{values[bus]:.0f}", bus, ha="center", va="center", color="white")
     axes.margins(0.07)

@@ -140,7 +140,7 @@ def _has_turned_links_on(job: Job) -> bool:
 
 def _network(job: Job) -> str:
     study, facts, ranks = job.study, job.plan.facts, job.loop.team.size
-    if study.agent_count == 1 and study.defaults != "run":
+    if study.agent_count == 1 and (study.defaults != "run" or job.inputs.given):
         return "1 agent in 1 process"
     if study.agent_count == 1:
         return (

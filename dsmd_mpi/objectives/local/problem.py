@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -102,5 +102,6 @@ class LocalProblem:
     """
 
     problem: "cp.Problem"
-    shared: "cp.Variable | Mapping[Name, cp.Expression] | None" = None
-    coupling: "Sequence[Coupling] | Mapping[Name, Coupling]" = ()
+    # The keys are names. A mapping's key type is invariant, so `Name` would refuse a dict of str.
+    shared: "cp.Variable | Mapping[Any, cp.Expression] | None" = None
+    coupling: "Sequence[Coupling] | Mapping[Any, Coupling]" = ()
