@@ -72,49 +72,53 @@ def _suits(method, kind):
 
 
 @st.composite
-def calls(draw, kinds=tuple(CALLS), fewest_agents=1, largest=100_000):
+def calls(draw, kinds=tuple(CALLS), fewest_agents=1, largest=100_000, shapes=()):
+    """`shapes` are pairs of classes and features, for a sample of classifiers alone."""
+    # Hypothesis's own choices come in runs of near copies, which cover far fewer mixtures.
+    rng = draw(st.randoms(use_true_random=True))
+
     def one_of(*values):
-        return draw(st.sampled_from(values))
+        return rng.choice(values)
 
     kind, careless = one_of(*kinds), one_of(*[False] * 9, True)
     (taken,) = (x.options for x in KINDS if type(x).__name__ == CALLS[kind])
     names = [name for name in VALUES if careless or name in taken or name not in SPECIAL]
-    options = {
-        name: one_of(*VALUES[name]) for name in draw(st.lists(st.sampled_from(names), max_size=3))
-    }
+    options = {name: one_of(*VALUES[name]) for name in rng.sample(names, one_of(0, 1, 2, 3))}
     methods = [name for name in METHODS if careless or _suits(name, kind)]
     if kind not in ("proximal", "model") or careless:
         methods.append("own method")
-        if draw(st.booleans()):
+        if one_of(False, True):
             options["set"] = one_of(*SET_NAMES, "own slab", "own box")
-    if draw(st.booleans()):
-        options["method"] = draw(
-            st.lists(st.sampled_from(methods), min_size=1, max_size=2, unique=True)
-        )
+    if one_of(False, True):
+        options["method"] = rng.sample(methods, min(len(methods), one_of(1, 2)))
     classes = 0
     if kind in ("rows", "files"):
-        options["loss"] = one_of(*LOSSES)
+        options["loss"] = one_of(
+            *(name for name, x in LOSSES.items() if x.classifies or not shapes)
+        )
         options |= one_of({}, {"defaults": "fit"})
         classes = one_of(2, 3, 14) if LOSSES[options["loss"]].classifies else 0
     if kind == "oracle":
         options = one_of({}, {"sigma_f": 1}, {"sigma_f": 1, "smoothness": 2}) | options
     dim = min(largest, one_of(1, 2, 4, 4, 9, 9, 9, 33, 33, 2500, 100_000))
+    if shapes:
+        classes, dim = one_of(*shapes)
     if kind == "rows":  # a round costs rows × features × classes
         dim = min(dim, 2500 if classes < 14 or options.get("defaults") else 33)
     if options.get("set") == "spectrahedron":
         dim = min(dim, 9)
     return {
         "kind": kind,
-        "seed": draw(st.integers(0, 999)),
+        "seed": rng.randrange(1000),
         "agents": max(fewest_agents, one_of(1, 1, 2, 3, 5) if dim < 100 else 1),
         "dim": dim,
         "rounds": one_of(5, 30, 70) if dim < 100 else 3,
         "classes": classes,
         "form": one_of(*FORMS),
         "scale": one_of(1, 1, 1, 1e-6, 1e6),
-        "kinked": draw(st.booleans()),
-        "noisy": draw(st.booleans()),
-        "named": draw(st.booleans()),
+        "kinked": one_of(False, True),
+        "noisy": one_of(False, True),
+        "named": one_of(False, True),
         "options": options,
     }
 

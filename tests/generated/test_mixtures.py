@@ -44,11 +44,20 @@ def test_every_option_is_drawn():
     assert OPTIONS.keys() - files - {"encoding"} == {*VALUES, *WITH_THE_PROBLEM}
 
 
-@for_drawn(250, calls())
-def test_a_call_runs_or_is_refused(call):
+def assert_runs_or_is_refused(call):
     with tempfile.TemporaryDirectory() as folder:
         ending, detail = calling.outcome(call, folder)
     assert ending != "crashed", detail
+
+
+@for_drawn(200, calls())
+def test_a_call_runs_or_is_refused(call):
+    assert_runs_or_is_refused(call)
+
+
+@for_drawn(30, calls(kinds=["rows"], shapes=[(3, 4), (14, 2500)]))
+def test_a_classifier_of_many_classes_runs_or_is_refused(call):
+    assert_runs_or_is_refused(call)
 
 
 @for_drawn(20, calls(largest=33).filter(repeats))

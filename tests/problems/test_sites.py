@@ -173,3 +173,12 @@ for backend in "threading", "loky":
 @pytest.mark.slow
 def test_estimators_on_ranks(here):
     succeed(python(2, ["-c", ON_RANKS]))
+
+
+@pytest.mark.parametrize(("rare", "is_fitted"), [(5, False), (1, True)])
+def test_a_sparse_feature_of_one_row_does_not_give_its_target_away(here, rare, is_fitted):
+    for k in range(2):
+        lines = [f"{2 * x + 1} 1:{x}" for x in range(1, 21)] + ["777 1:1 2:1"] * k
+        (here / f"s{k}.svm").write_text("\n".join(lines) + "\n")
+    result = dsmd_mpi.solve(data="s*.svm", rare=rare, loss="squared", standardize=False, **FIT)
+    assert result.w[1] == pytest.approx(777 - 3 if is_fitted else 0, abs=1e-6)

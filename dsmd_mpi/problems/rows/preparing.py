@@ -69,9 +69,9 @@ def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, edition
         parts = [replace(part, y=classes.numbered(part.y, agreed)) for part in parts]
     if not loss.classifies:
         model.cautions += sites.currency_warnings(team, parts)
-    if study.data is not None and edition >= 4:
-        rarity.note_rare_features(team, parts, study.rare)
-        if first.features is not None and study.set == ("none",):
+    if study.data is not None and edition >= 4 and study.set == ("none",):
+        parts = rarity.without_rare_features(team, parts, study.rare)
+        if first.features is not None:
             names, spared = model.column_names(), model.offsets.values()
             parts = rarity.without_telling_columns(team, parts, names, spared, study.rare)
     rows = counted(int(team.sum(sum(part.rows.count for part in parts))), "row")

@@ -9,7 +9,7 @@ from zlib import crc32
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.core.errors import some
+from dsmd_mpi.core.errors import counted, some
 from dsmd_mpi.core.notes import may_show, note
 from dsmd_mpi.objectives.rows.matrix import DenseRows, SparseRows
 from dsmd_mpi.readers.column_rules import name_rows
@@ -95,14 +95,25 @@ def without_telling_columns(
     return [replace(part, rows=DenseRows(part.rows.x * kept)) for part in parts]  # type: ignore[union-attr]
 
 
-def note_rare_features(team: Team, parts: list[Dataset], rare: int) -> None:
-    """Collective. In sparse data rare features are the rule, so they are kept."""
-    rows = [part.rows for part in parts if isinstance(part.rows, SparseRows)]
-    if may_show(1) or not rows:
-        return
-    counts = team.sum(sum(np.bincount(own.columns, minlength=own.dim) for own in rows))
-    if team.is_root and (few := int(np.sum((counts > 0) & (counts < rare)))):
+def without_rare_features(team: Team, parts: list[Dataset], rare: int) -> list[Dataset]:
+    """Collective. The same for sparse rows, whose usual value is 0."""
+    tables = [part.rows for part in parts if isinstance(part.rows, SparseRows)]
+    if may_show(1) or not tables:
+        return parts
+    own = sum(
+        np.bincount(x.columns, sizes(part).repeat(np.diff(x.starts)) * (x.values != 0), x.dim)
+        for part, x in zip(parts, tables, strict=True)
+    )
+    counts = team.sum(np.minimum(own, rare))
+    is_rare = (counts > 0) & (counts < rare)
+    if not is_rare.any():
+        return parts
+    if team.is_root:
         note(
-            f"{few:,} of the sparse features occur in under {rare} rows, and their coefficients "
-            "can reveal those rows' targets. Leave them out of the files if that matters"
+            f"{counted(int(is_rare.sum()), 'sparse feature')} left at 0, as a coefficient would "
+            f"rest on under {rare} rows; --rare 1 fits all"
         )
+    return [
+        replace(part, rows=SparseRows(x.starts, x.columns, x.values * ~is_rare[x.columns], x.dim))
+        for part, x in zip(parts, tables, strict=True)
+    ]
