@@ -129,7 +129,7 @@ def for_drawn(count, *strategies):
         max_examples=max(1, round(count * SAMPLE)),
         deadline=None,
         database=None,
-        phases=[Phase.generate],  # a draw is small already, and each run takes a while
+        phases=[Phase.explicit, Phase.generate],  # a draw is small, and each run takes a while
         suppress_health_check=list(HealthCheck),
     )
     return lambda test: seed(SEED)(limits(given(*strategies)(test)))

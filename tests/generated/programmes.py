@@ -99,6 +99,8 @@ def _compared(left, relation, bound):
 def judged(programme, **options):
     """Solves it, and requires that no claim is false. Returns the result and the pooled status."""
     status, best = programme.pooled()
+    inaccuracy = 1e-5 if status == cp.OPTIMAL_INACCURATE else 1e-7  # the outside solver's own
+    status = status.removesuffix("_inaccurate")
     options = {"agents": programme.agents, "quiet": True, "iterations": 1020} | options
     try:
         result = dsmd_mpi.solve(problem=programme.part, **options)
@@ -111,7 +113,7 @@ def judged(programme, **options):
     assert not (facts["unbounded"] and status == cp.OPTIMAL), programme
     if result.certified:
         assert status == cp.OPTIMAL, programme
-        slack = 1e-7 * (abs(best) + programme.cost_unit)  # the outside solver's own error
+        slack = inaccuracy * (abs(best) + programme.cost_unit)
         assert abs(result.objective - best) <= result.gap * abs(result.objective) + slack, programme
     return result, status
 

@@ -72,7 +72,8 @@ def test_output_and_a_stop_change_nothing(call):
         whole, kept = results(), {"output": f"{folder}/out", "resume": True}
         assert_same(results(output=f"{folder}/paused", checkpoint_every=0), whole)
         results(**kept, iterations=call["rounds"] // 2)
-        assert_same(results(**kept), whole, but=["gap"])  # the first end may have found a bound
+        # The first end may have found a bound, and asked the oracle for it.
+        assert_same(results(**kept), whole, but=["gap", "oracle_calls"])
 
 
 def is_smooth(call):

@@ -13,6 +13,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from hypothesis import example
 from hypothesis import strategies as st
 
 import dsmd_mpi
@@ -109,6 +110,7 @@ def stored(folder):
     st.sampled_from([None] * 7 + MISTAKES),
     st.sampled_from(["cost", "cost", "sick", "name", "remark"]),
 )
+@example({"target": "cost", "positive": "yes"}, None, "name")
 def test_no_single_row_leaves_its_site(options, mistake, last):
     # A rare label may be named once the user has chosen its column.
     allowed = {"remark": "remark", "ward": "ward"}.get(options.get("target"), "nothing")

@@ -7,7 +7,7 @@ import pytest
 import dsmd_mpi
 import textbook
 from dsmd_mpi import InputError, LocalProblem, Total
-from generated.programmes import Programme
+from generated.programmes import Programme, judged
 from local_models import pooled
 from textbook import least
 
@@ -169,3 +169,10 @@ def test_a_total_cannot_be_turned_round():
 def test_a_model_whose_ray_also_moves_its_links_is_refused_as_unbounded():
     with pytest.raises(dsmd_mpi.InputError, match="agent 0's model is unbounded alone"):
         dsmd_mpi.solve(problem=Programme(852, 2, True).part, agents=2, quiet=True)
+
+
+@pytest.mark.parametrize("seed", [88, 152])
+def test_an_idle_limit_beside_a_cone_leaves_the_steps_exact(seed):
+    programme = Programme(seed, 2 + seed % 3, False, idle=1e9)
+    result, _ = judged(programme, iterations=124)
+    assert result.certified

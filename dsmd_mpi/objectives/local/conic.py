@@ -125,9 +125,8 @@ def rounded_size(largest: float, before: float) -> float:
     return RESIZING ** round(math.log(max(largest, SMALLEST_SIZE), RESIZING))
 
 
-def _within(residual: Array, terms: Array, least: float = 0.0) -> bool:
-    floor = COMMON_ERROR * terms.max(initial=least)
-    return bool(np.all(np.abs(residual) <= OWN_ERROR * terms + floor))
+def _within(residual: Array, terms: Array, largest: float) -> bool:
+    return bool(np.all(np.abs(residual) <= OWN_ERROR * terms + COMMON_ERROR * largest))
 
 
 class Conic:
@@ -207,12 +206,15 @@ class Conic:
         square, (q, b), bound = float(bent @ x) / 2, self._vectors(task), -math.inf
         b = np.where(frame.rows > 0, b, 0.0)
         residual = (data.A @ x - b) * frame.rows + found.slack * (frame.rows > 0)
-        is_feasible = _within(residual, (self._a_sizes @ np.abs(x) + np.abs(b)) * frame.rows, 1.0)
+        # A frame that is far larger than the point must not make the check lax.
+        terms = self._a_sizes @ np.abs(x) * frame.rows
+        largest = terms.max(initial=min(1.0, 1 / frame.size))
+        is_feasible = _within(residual, terms + np.abs(b) * frame.rows, largest)
         if task.weights is None:
             bent *= task.with_cost
             leftover = (bent + q + z @ data.A) * frame.columns
             terms = (np.abs(bent) + np.abs(q) + np.abs(z) @ self._a_sizes) * frame.columns
-            if _within(leftover, terms, frame.unit):
+            if _within(leftover, terms, terms.max(initial=frame.unit)):
                 bound = (data.offset - square) * task.with_cost - float(b @ z)
                 reach = np.maximum(1.0, np.abs(x) / frame.columns)
                 bound -= CHARGE * float(np.abs(leftover) @ reach)
@@ -242,10 +244,12 @@ class Conic:
     def _attempts(self, task: Task, size: float) -> Iterator[Solution]:
         yield (found := self.once(task, size))
         resized = rounded_size(found.size, size)
-        for other in dict.fromkeys([resized, 1.0, size * 1e4, size * 1e8, size / 1e4]):
-            if other != size:
-                yield self.once(task, other)
+        if resized != size:
+            yield self.once(task, resized)
         yield self.once(task, size, CAUTIOUS)
+        for other in dict.fromkeys([1.0, size * 1e4, size * 1e8, size / 1e4]):
+            if other not in (size, resized):
+                yield self.once(task, other)
 
     def step(self, task: Task, size: float) -> Solution:
         """Mostly just updates the solver's data. Its result depends only on the arguments."""

@@ -59,7 +59,9 @@ def _nameable(
 ) -> set[Label]:
     """One site's. A rare label needs a target that the user chose, and that is no free text."""
     seldom = {label for label, rows in counts.items() if not may_show(rows)}
-    words = sum(counts[label] for label in seldom if isinstance(label, str))
+    # A small whole number is a class's code. Any other number tells as much as a word.
+    codes = {x for x in seldom if isinstance(x, int) and abs(x) <= MAX_CLASSES}
+    words = sum(counts[label] for label in seldom - codes)
     if is_chosen and (len(seldom) < FEW_CODES or 2 * words <= counts.total()):
         return set(counts)
     harmless = {*TRUTH_VALUES, *map(labels.fold, positive or ())}
