@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -57,6 +58,7 @@ def pooled_model(repeats: int) -> None:
 
 def chain(repeats: int) -> None:
     """200 agents on a chain against 20, for 28 rounds. One run each."""
+    warnings.simplefilter("ignore", dsmd_mpi.ConvergenceWarning)
     found = []
     for agents in 20, 200:
         graph = nx.path_graph(agents)
