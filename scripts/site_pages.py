@@ -19,6 +19,8 @@ PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 LINK = re.compile(r'(?:(?<=\]\()|(?<=<img src="))(?!https?:|#)([^)#"\s]+)')
 #: A built-in method shows only its docstring, as its functions are those of `Method`.
 BRIEFLY = "\n    options:\n      members: false"
+#: The signature of `solve` would fill two screens with options that its docstring lists.
+UNSIGNED = "\n    options: {show_signature: false, separate_signature: false}"
 
 
 def _target(link: str, folder: str) -> str:
@@ -48,7 +50,7 @@ def _reference() -> str:
     return "\n\n".join(
         [
             "# Reference\n\n## dsmd_mpi",
-            *(f"::: dsmd_mpi.{name}" for name in names),
+            *(f"::: dsmd_mpi.{name}{UNSIGNED if name == 'solve' else ''}" for name in names),
             "## dsmd_mpi.methods",
             *(f"::: dsmd_mpi.methods.{name}{BRIEFLY}" for name in built_in),
             "## dsmd_mpi.estimators",
