@@ -86,7 +86,7 @@ def test_the_gap_holds_on_a_users_own_set_and_the_defaults_say_why_it_is_left_ou
 
 @pytest.mark.parametrize(
     ("option", "cause"),
-    [({"graph": "directed-ring"}, "one-way"), ({"noise": 1}, "`noise`"), ({"delay": 1}, "`delay`")],
+    [({"graph": "directed-ring"}, "one-way"), ({"noise": 1}, "noise"), ({"delay": 1}, "delay")],
 )
 def test_where_it_cannot_run_it_is_left_out_or_refused(option, cause):
     options = {"data": lambda i: (np.eye(2), [0, 1]), "agents": 3, "loss": "hinge", **option}
