@@ -18,6 +18,8 @@ class Programme(NamedTuple):
     spread: float = 0.0
     #: A limit on every variable that never binds.
     idle: float | None = None
+    #: Whether it also has powers and a logarithm of the variables in their raw units.
+    curved: bool = False
 
     def _units(self, count, *key):
         return 10 ** (self.spread * np.random.default_rng([self.seed, *key]).uniform(-1, 1, count))
@@ -49,6 +51,11 @@ class Programme(NamedTuple):
             rules.append(cp.norm(x[1:]) <= 1.2)
         if form == 3:
             cost += cp.sum(cp.exp(x)) + cp.log_sum_exp(-3 * x)
+        if self.curved:
+            above = raw + units
+            cost += cp.power(above[0], 3) / units[0] ** 3 + units[1] * cp.inv_pos(above[1])
+            cost -= cp.log(above[2]) - np.log(units[2])
+            rules.append(cp.square(raw[3]) <= units[3] ** 2)
         if is_boxed and self.idle:
             rules.append(raw <= self.idle * units)
         most = common.uniform(0.1, 0.5)
@@ -108,6 +115,11 @@ def judged(programme, **options):
         alone = "unbounded alone" in str(error) or "infeasible alone" in str(error)
         assert alone and status != cp.OPTIMAL, (programme, error)
         return None, status
+    except dsmd_mpi.RunError:
+        # Far out, a power or a logarithm leaves the solver's range before a ray is proved.
+        if programme.curved and status == cp.UNBOUNDED:
+            return None, "unbounded, where the solver failed"
+        raise
     facts = result.results.trace().facts
     assert not (facts["infeasible"] and status in (cp.OPTIMAL, cp.UNBOUNDED)), programme
     assert not (facts["unbounded"] and status == cp.OPTIMAL), programme
@@ -126,9 +138,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     tally = Counter()
     for seed in range(*map(int, sys.argv[1:])):
-        programme = Programme(
-            seed, 2 + seed % 3, seed % 5 < 2, 6.0 * (seed % 7 < 3), [None, 1e9][seed % 4 == 0]
-        )
+        spread, idle = 6.0 * (seed % 7 < 3), [None, 1e9][seed % 4 == 0]
+        programme = Programme(seed, 2 + seed % 3, seed % 5 < 2, spread, idle, seed % 11 < 3)
         try:
             result, status = judged(programme)
             facts = result.results.trace().facts if result else {}

@@ -111,8 +111,8 @@ def test_an_oracle_in_other_units_and_order_with_a_wider_box(seed, unit, order):
 
 
 def programmes(spread=(0,), idle=(None,)):
-    restating = map(st.sampled_from, (spread, idle))
-    return st.builds(Programme, st.integers(0, 10**6), st.integers(1, 4), st.booleans(), *restating)
+    split = st.integers(0, 10**6), st.integers(1, 4), st.booleans()
+    return st.builds(Programme, *split, *map(st.sampled_from, (spread, idle)), st.booleans())
 
 
 @for_drawn(8, programmes(spread=[0, 6], idle=[None, 1e9]))

@@ -18,11 +18,17 @@ import numpy as np
 from scipy import sparse
 
 from dsmd_mpi.core.arrays import Array, Indices, Mask
+from dsmd_mpi.objectives.local.cones import Cones
 
 #: A row or a column may be off by this share of its own terms, and by that of the largest one's.
 OWN_ERROR, COMMON_ERROR = 1e-7, 1e-9
+#: A ray may be off by this share of its length. Clarabel finds rays less exactly than points.
+RAY_ERROR = 1e-6
 #: A dual's leftover is charged for as if the optimum were this many times farther out than x.
 CHARGE = 10.0
+#: A charge of more than this share of the variables' terms voids the bound. It is the sign of a
+#: value that falls without end along a curve, where the solver just stops far out.
+LARGEST_CHARGE = 1e-3
 #: A point is solved for in a new size once it is this many times larger or smaller than the last.
 RESIZING, SMALLEST_SIZE = 100.0, 1e-6
 
@@ -47,26 +53,22 @@ class Data(NamedTuple):
     offset: float
     A: sparse.csc_matrix
     b: Array
-    cones: list
-    #: The numbers of equations and of inequalities, and then each other cone's rows.
-    heights: list[int]
+    #: As Clarabel takes them, and as we do.
+    solver_cones: list
+    cones: Cones
+    #: The numbers of equations and of inequalities, which are the first rows.
+    heights: tuple[int, int]
     #: The columns of the links.
     links: Indices
 
     @property
     def inequalities(self) -> Indices:
-        return np.arange(self.heights[0], sum(self.heights[:2]))
+        return np.arange(self.heights[0], sum(self.heights))
 
     @property
     def ties(self) -> Indices:
         """Each link appears in just one row."""
         return self.A.indices[self.A.indptr[self.links]]
-
-    @property
-    def groups(self) -> Indices:
-        """For each row. Those of one cone can only be scaled together."""
-        linear, cones = sum(self.heights[:2]), np.array(self.heights[2:], np.intp)
-        return np.append(np.arange(linear), linear + np.arange(len(cones)).repeat(cones))
 
 
 class Scales(NamedTuple):
@@ -106,6 +108,8 @@ class Solution(NamedTuple):
     #: Whether x was found to meet the constraints, and a lower bound on the least value.
     is_feasible: bool = False
     bound: float = -math.inf
+    #: Whether x is the solver's ray, and was found to break no constraint at any length.
+    recedes: bool = False
 
 
 class Frame(NamedTuple):
@@ -141,6 +145,7 @@ class Conic:
         self._upper, self._p = sparse.triu(data.P).tocoo(), data.P if data.P.nnz else None
         self._a_sizes, self._curvatures = abs(data.A), data.P.diagonal()
         self._is_link = np.isin(np.arange(len(data.q)), data.links)
+        self._maps = data.cones.for_solver(scales.rows)
         self._frame_made: Frame | None = None
         self._stepper: tuple[float, object, clarabel.DefaultSolver] | None = None
 
@@ -170,7 +175,8 @@ class Conic:
     def _scaled(self, task: Task, frame: Frame) -> tuple[Array, Array]:
         """A row with no limit has the factor 0, and becomes 0 ≤ 1."""
         q, b = self._vectors(task)
-        return q * frame.columns / frame.unit, np.where(frame.rows > 0, b * frame.rows, 1.0)
+        b = np.where(frame.rows > 0, b * frame.rows, 1.0)
+        return q * frame.columns / frame.unit, self._maps[0] @ b if self._maps else b
 
     def _solver(self, task: Task, frame: Frame, way: Way) -> clarabel.DefaultSolver:
         upper, links, a = self._upper, self.data.links, frame.A
@@ -190,22 +196,31 @@ class Conic:
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = way.accuracy
         settings.equilibrate_enable, settings.max_step_fraction = way[1:]
         q, b = self._scaled(task, frame)
-        return clarabel.DefaultSolver(p, q, a, b, self.data.cones, settings)
+        if self._maps:
+            a = sparse.csc_matrix(self._maps[0] @ a)
+        return clarabel.DefaultSolver(p, q, a, b, self.data.solver_cones, settings)
 
     def _read(self, raw: clarabel.DefaultSolution, task: Task, frame: Frame) -> Solution:
         links, scaled = self.data.links, np.array(raw.x)
-        x, z = scaled * frame.columns, np.array(raw.z) * frame.rows * frame.unit
+        z, slack = np.array(raw.z), np.array(raw.s)
+        if self._maps:
+            z, slack = z @ self._maps[0], self._maps[1] @ slack
+        x, z = scaled * frame.columns, z * frame.rows * frame.unit
         if task.fixed is not None:
             x[links[task.fixed]] = 0.0
         size = frame.size * float(np.abs(scaled).max())
-        return Solution(str(raw.status), x, z, np.array(raw.s), x[links], size)
+        return Solution(str(raw.status), x, z, slack, x[links], size)
 
     def _checked(self, found: Solution, task: Task, frame: Frame) -> Solution:
         data, x, z = self.data, found.x, found.z
         bent = np.zeros(len(x)) if self._p is None else self._p @ x
         square, (q, b), bound = float(bent @ x) / 2, self._vectors(task), -math.inf
         b = np.where(frame.rows > 0, b, 0.0)
-        residual = (data.A @ x - b) * frame.rows + found.slack * (frame.rows > 0)
+        drift = data.A @ x * frame.rows + found.slack * (frame.rows > 0)
+        if found.status.endswith("DualInfeasible"):
+            recedes = np.abs(drift).max() <= RAY_ERROR * found.size / frame.size
+            found = found._replace(recedes=bool(recedes))
+        residual = drift - b * frame.rows
         # A frame that is far larger than the point must not make the check lax.
         terms = self._a_sizes @ np.abs(x) * frame.rows
         largest = terms.max(initial=min(1.0, 1 / frame.size))
@@ -214,10 +229,13 @@ class Conic:
             bent *= task.with_cost
             leftover = (bent + q + z @ data.A) * frame.columns
             terms = (np.abs(bent) + np.abs(q) + np.abs(z) @ self._a_sizes) * frame.columns
-            if _within(leftover, terms, terms.max(initial=frame.unit)):
-                bound = (data.offset - square) * task.with_cost - float(b @ z)
-                reach = np.maximum(1.0, np.abs(x) / frame.columns)
-                bound -= CHARGE * float(np.abs(leftover) @ reach)
+            reach, natural = np.abs(x) / frame.columns, min(1.0, 1 / frame.size)
+            charge = CHARGE * float(np.abs(leftover) @ np.maximum(1.0, reach))
+            weight = (np.abs(bent) + np.abs(q)) * ~self._is_link @ np.abs(x)
+            weight += np.abs(task.slope) @ self.uses(x)[1]
+            is_slight = charge <= LARGEST_CHARGE * weight + OWN_ERROR * natural * frame.unit
+            if is_slight and _within(leftover, terms, terms.max(initial=frame.unit)):
+                bound = (data.offset - square) * task.with_cost - float(b @ z) - charge
                 bound -= 1e-14 * (np.abs(b) @ np.abs(z) + square + abs(data.offset))  # rounding
         cost = square + float(data.q @ x) + data.offset
         cost_size = square + float(np.abs(data.q) @ np.abs(x)) + abs(data.offset)
@@ -299,7 +317,7 @@ class Conic:
         data, (columns, rows, cost) = self.data, self.scales
         own = np.where(self._is_link, 0.0, x)
         off = np.abs(data.b) * rows  # in a cone, that is how far −Ax can be from it
-        linear = sum(data.heights[:2])
+        linear = sum(data.heights)
         off[:linear] = (data.A @ own * rows)[:linear]
         off[: data.heights[0]] = np.abs(off[: data.heights[0]])
         off[self._ties], off[data.b == np.inf] = 0.0, 0.0
@@ -319,6 +337,6 @@ class Conic:
             moves = np.abs(found.x) / columns
             is_private = moves[data.links].max(initial=0) <= OWN_ERROR * moves.max()
             ray = found if is_private else held
-            if ray.status.endswith("DualInfeasible") and data.q @ ray.x < 0:
+            if ray.recedes and data.q @ ray.x < 0:
                 return "is unbounded alone: its objective improves without end, at any prices"
         return None

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from dsmd_mpi.core.arrays import Array, checksum
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.objectives.local.cones import cones_of
 from dsmd_mpi.objectives.local.conic import Data, Solution
 from dsmd_mpi.objectives.local.parts import Part, Unsupported, has_names, parts_of
 from dsmd_mpi.objectives.local.problem import LocalProblem, TotalConstraint
@@ -83,7 +84,11 @@ class AgentModel:
         is_known = earlier is not None and earlier.structure == structure
         self.compiled = earlier if earlier and is_known else self._joined(structure)
         self._parameters = [(x, np.copy(_dense(x.value))) for x in self.compiled.whole.parameters()]
-        self.data = self._conic_form()
+        self.data = self._plain = self._conic_form()
+        self._turn = self.data.cones.as_products() if len(self.data.cones.products) else None
+        if self._turn is not None:
+            a, b = sparse.csc_matrix(self._turn @ self.data.A), self._turn @ self.data.b
+            self.data = self.data._replace(A=a, b=b)
 
     def fault(self, cause: str) -> InputError:
         return InputError(f"agent {self.agent}'s model {cause}")
@@ -130,8 +135,10 @@ class AgentModel:
             )
         except (cp.SolverError, ValueError) as error:
             raise self.fault(f"cannot be given to the solver Clarabel: {error}") from None
-        first, size = found[cp.settings.PARAM_PROB].var_id_to_col[links.id], len(found["c"])
-        dims = found["dims"]
+        first_columns = found[cp.settings.PARAM_PROB].var_id_to_col
+        dims, size = found["dims"], len(found["c"])
+        in_order = sorted(first_columns, key=first_columns.get)
+        ids = np.repeat(in_order, np.diff([*sorted(first_columns.values()), size]))
         data = Data(
             sparse.csc_matrix(found.get("P", (size, size)), copy=True),
             np.array(found["c"]),
@@ -139,10 +146,9 @@ class AgentModel:
             sparse.csc_matrix(found["A"], copy=True),
             np.array(found["b"]),
             dims_to_solver_cones(dims),
-            [dims.zero, dims.nonneg, *dims.soc, *(n * (n + 1) // 2 for n in dims.psd)]
-            + [3] * (dims.exp + len(dims.p3d))
-            + [len(powers) + 1 for powers in getattr(dims, "pnd", ())],
-            first + np.arange(sum(x.outline.size for x in self.parts)),
+            cones_of(dims, sparse.csr_matrix(found["A"]), ids),
+            (dims.zero, dims.nonneg),
+            first_columns[links.id] + np.arange(sum(x.outline.size for x in self.parts)),
         )
         limits = np.delete(data.b, data.inequalities[data.b[data.inequalities] == np.inf])
         numbers = data.P.data, data.q, data.offset, data.A.data, limits
@@ -151,7 +157,7 @@ class AgentModel:
         return data
 
     def checksum(self) -> int:
-        p, q, offset, a, b, cones, _, links = self.data
+        p, q, offset, a, b, cones, *_, links = self._plain
         numbers = p.data, q, a.data, a.indices.astype(np.int64), b
         if self._edition < 4:
             return checksum(*numbers)
@@ -183,7 +189,7 @@ class AgentModel:
         A variable that is shared as a whole gets its entries of `shared` to the last bit.
         """
         raw = SimpleNamespace(status="Solved", obj_val=point.cost, solve_time=0.0, iterations=0)
-        raw.x, raw.z = point.x, duals.z
+        raw.x, raw.z = point.x, duals.z if self._turn is None else duals.z @ self._turn
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an inexact solve shows in the gap and the violation
             self.compiled.whole.unpack_results(raw, self._chain, self._inverse)

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.arrays import Array, Indices, Mask
 from dsmd_mpi.objectives.local.conic import Data, Scales
 
 #: Beside 1 for a coefficient: the weight of an inequality's constant on its idle side, and on the
@@ -38,26 +37,34 @@ class Sizes(NamedTuple):
     known: Array
 
 
-def _solved(normal: sparse.csr_matrix, right: Array) -> Array:
+def _solved(normal: sparse.csr_matrix, right: Array, ridge: float = RIDGE) -> Array:
     if len(right) <= DENSE:
-        return np.linalg.solve(normal.toarray() + RIDGE * np.eye(len(right)), right)
-    return spsolve(sparse.csc_matrix(normal + RIDGE * sparse.identity(len(right))), right)
+        return np.linalg.solve(normal.toarray() + ridge * np.eye(len(right)), right)
+    return spsolve(sparse.csc_matrix(normal + ridge * sparse.identity(len(right))), right)
+
+
+def _is_determined(normal: sparse.csr_matrix, unknowns: Indices) -> Mask:
+    """Under a push, an unknown that only the ridge holds moves in inverse proportion to it."""
+    push = np.zeros(normal.shape[0])
+    push[unknowns] = np.random.default_rng(0).uniform(1, 2, len(unknowns))  # so none cancel
+    loose, firm = (np.abs(_solved(normal, push, x * RIDGE)[unknowns]) for x in (10, 1000))
+    return loose <= 10 * firm
 
 
 def sizes_of(data: Data, hints: Array | None = None) -> Sizes:
     """`hints` are other agents' sizes of the links, which count as limits."""
-    a, groups, columns = data.A.tocoo(), data.groups, len(data.q)
-    cost = columns + int(groups.max()) + 1
+    a, columns = data.A.tocoo(), len(data.q)
+    cost = columns + len(data.b)
     filled, curved = np.flatnonzero(a.data), np.flatnonzero(data.P.diagonal())
     sloped, limited = np.flatnonzero(data.q), np.flatnonzero(data.b)
     limited = limited[np.isfinite(data.b[limited])]
     hinted = np.zeros(0, int) if hints is None else np.flatnonzero(np.isfinite(hints))
     # Each number, with the unknowns whose sum should cancel its logarithm.
     kinds = [
-        (a.data[filled], a.col[filled], columns + groups[a.row[filled]]),
+        (a.data[filled], a.col[filled], columns + a.row[filled]),
         (data.q[sloped], sloped, np.full(len(sloped), cost)),
         (data.P.diagonal()[curved], curved, curved, np.full(len(curved), cost)),
-        (data.b[limited], columns + groups[limited]),
+        (data.b[limited], columns + limited),
         (1 / hints[hinted] if hints is not None else np.zeros(0), data.links[hinted]),
     ]
     starts = np.cumsum([0, *(len(kind[0]) for kind in kinds)])
@@ -71,6 +78,8 @@ def sizes_of(data: Data, hints: Array | None = None) -> Sizes:
         axis=1,
     )
     design = sparse.csr_matrix((np.ones(len(numbers)), (numbers, unknowns)), (len(logs), cost + 1))
+    free = sparse.block_diag([sparse.identity(columns), data.cones.freedoms, [[1.0]]], format="csr")
+    design = design @ free
     # 1 for a limit, which is idle if it is far above 1 when scaled; −1 for a demand or a hint.
     side, firm = np.zeros(len(logs)), np.full(len(logs), BINDING)
     side[starts[3] : starts[4]] = np.isin(limited, data.inequalities) * np.sign(data.b[limited])
@@ -79,17 +88,14 @@ def sizes_of(data: Data, hints: Array | None = None) -> Sizes:
     for _ in range(PASSES):
         weighed = across.copy()
         weighed.data *= weights[weighed.indices]
-        found = _solved(normal := weighed @ design, -(weighed @ logs))
+        found = _solved(weighed @ design, -(weighed @ logs))
         off = logs + design @ found
         fading = firm * np.exp(-np.clip(side * off + 1, 0, FADED))
         weights = np.where(side, fading, 1.0)
         weights /= np.maximum(1.0, np.abs(off))
-    sizes = np.exp(found)
-    scales = Scales(sizes[:columns], sizes[columns + groups], 1 / sizes[cost])
-    # A size means something only if a chain of coefficients leads from it to a constant.
-    _, component = connected_components(normal)
-    anchors = np.concatenate([curved[np.isin(curved, sloped)], kinds[3][1], kinds[4][1]])
-    anchored = np.isin(component[data.links], component[anchors])
+    sizes = np.exp(free @ found)
+    scales = Scales(sizes[:columns], sizes[columns:cost], 1 / sizes[cost])
+    anchored = _is_determined(across @ design, data.links)
     others = np.where(np.isin(np.arange(columns), data.links), 0.0, scales.columns)
     reach = np.sqrt(sparse.csr_matrix(data.A)[data.ties].power(2) @ others**2)
     has_cost = len(sloped) or len(curved)

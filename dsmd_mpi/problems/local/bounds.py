@@ -220,8 +220,10 @@ class Bounds(Evidence):
         """Whether the steps have gone so far that they are a ray along which the cost falls."""
         assembly, team = self._assembly, self._assembly.team
         length = float(team.max(max(step.size for step in found.steps)))
-        falls = found.point.cost < -CLEAR * found.point.cost_size
-        if not (length > 1 / COMMON_ERROR and falls and found.point.violation < OWN_ERROR):
+        if not (length > 1 / COMMON_ERROR and found.point.violation < OWN_ERROR):
+            return False
+        cost = valuing.by_users_objects(assembly, found, found.values)[0].cost
+        if not cost < -CLEAR * max(found.point.cost_size, length * assembly.unit):
             return False
         pairs = zip(assembly.conics, found.solutions, strict=True)
         is_ray = all(
