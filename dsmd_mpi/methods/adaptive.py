@@ -81,7 +81,7 @@ class Adaptive(Method):
         if "theta" not in saved:  # checkpoints of format 2 are Euclidean
             self.theta, self.first_theta, self.before_theta = self.w, self.first, self.before
 
-    def takeratio(self, carried: Mapping[str, Array]) -> None:
+    def take_over(self, carried: Mapping[str, Array]) -> None:
         """The step is kept. ρ may have shrunk to nothing, and must be able to grow again."""
         self.u, self.last_eta = carried["u"], carried["last_eta"]
         self.rho = np.maximum(self.rho, carried["rho"])

@@ -85,8 +85,8 @@ class Proximal(ABC):
     metric: Norm
     #: The r to start from.
     first_weight = 1.0
-    #: Whether each coordinate has a factor of its own in M, and whether steps are exact.
-    by_coordinate = is_exact = False
+    #: Whether the steps are solved exactly.
+    is_exact = False
     #: The spectral gap of each coordinate's mixing, where that is not the network's.
     gaps: Array | None = None
     state = declared()

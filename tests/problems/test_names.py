@@ -160,6 +160,12 @@ def test_a_warm_start_follows_its_parameters_with_no_new_compilation(monkeypatch
     assert solve(models, start=pickle.loads(pickle.dumps(warm))).certified
 
 
+def test_a_warm_start_of_adaptive_keeps_its_step_and_so_its_answer():
+    options = ORACLE | {"set": "none", "tolerance": None, "agents": 3, "quiet": True}
+    again = dsmd_mpi.solve(**options, start=dsmd_mpi.solve(**options), iterations=4)
+    np.testing.assert_allclose(again.w, X[:, 0].mean(axis=0), atol=1e-8)
+
+
 def test_a_warm_start_keeps_no_bound_and_no_proof():
     first = solve(chain(4, np.full((4, 4), 9.0)))
     result = solve(chain(4), start=first)
@@ -191,6 +197,7 @@ ORACLE = {"oracle": lambda w, agent: w - X[agent, 0], "dim": 4, "set": "box", "t
         ROWS | {"loss": "hinge"},
         ORACLE,
         ORACLE | {"sigma_f": 1, "method": "tracking"},
+        ORACLE | {"sigma_f": 1, "method": "lbfgs", "set": "none"},
         {"proximal": lambda v, r, agent: (X[agent, 0] + r * v) / (1 + r), "dim": 4},
     ],
 )

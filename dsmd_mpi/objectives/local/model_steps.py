@@ -87,7 +87,7 @@ class ModelSteps(Proximal):
     """The proximal steps of this rank's CVXPY models."""
 
     state = declared("arguments sizes factors asked")
-    by_coordinate = is_exact = True
+    is_exact = True
     metric: BlockMetric
     #: Set only by a checkpoint of format 3: w, u and the diagonal of H.
     asked: Array | None = None

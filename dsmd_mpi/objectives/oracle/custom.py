@@ -81,10 +81,15 @@ class Custom(Objective):
         else:
             g, bad = ask(self._oracles, w, self._as_row)
         if bad >= 0 and must_be_finite:
+            advice = (
+                "If the iterates grew too large, try a bounded set, a larger sigma_f or a "
+                "smaller step"
+            )
+            if t == 1:
+                advice = "No step has been taken yet, so check the data, or pass another start"
             raise NonFinite(
                 f"agent {self.agents[bad]}'s {self._called} returned a non-finite value in round "
-                f"{t}. If the iterates grew too large, try a bounded set, a larger sigma_f or a "
-                "smaller step"
+                f"{t}. {advice}"
             )
         return g
 

@@ -37,6 +37,8 @@ class Terms(NamedTuple):
     leads: bool
     has_rivals: bool
     last_round: int = 0
+    #: Whether the run goes on from an earlier one, and so may start within the tolerance.
+    is_warm: bool = False
 
 
 class Checks(NamedTuple):
@@ -95,7 +97,8 @@ class Excess(Travels):
         """A method that can tell when it is done is spared the calls of the bounds until then."""
         if self.method.has_converged() is None or moment.t >= self._terms.last_round:
             return True
-        if self._terms.tolerance is not None and moment.t >= PATIENCE:
+        may_be_near = moment.t >= PATIENCE or (moment.t == 1 and self._terms.is_warm)
+        if self._terms.tolerance is not None and may_be_near:
             return True
         return bool((yield from summed_one(self.method.is_finished())))
 
