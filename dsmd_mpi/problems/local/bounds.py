@@ -251,7 +251,8 @@ class Bounds(Evidence):
             is_near = max(violation, residual) <= CAUTION * self._tolerance
             return is_near and (residual <= FINEST or t >= 4 * self.settled_at)
         # A small gap leaves a shared value as far off as its root, so it gets some more rounds.
-        moves = residual > CAUTION * self._tolerance and t < 2 * self.settled_at
+        more = min(self.settled_at, PATIENCE)
+        moves = residual > CAUTION * self._tolerance and t < self.settled_at + more
         # A value whose cost is tiny beside the rest hardly shows in the gap at all.
         point = Point(*self.kept_point)
         lags = point.one_sided > 0.5 or point.scatter > self._tolerance
