@@ -112,4 +112,4 @@ def test_what_ran_on_a_release_runs_now(tmp_path, version):
     assert ran
     for call in ran:
         ending, detail = calling.outcome(call, tmp_path)
-        assert ending == "ran", (call, detail)
+        assert ending == "ran", f"{call}: {detail}"

@@ -182,3 +182,15 @@ def test_a_sparse_feature_of_one_row_does_not_give_its_target_away(here, rare, i
         (here / f"s{k}.svm").write_text("\n".join(lines) + "\n")
     result = dsmd_mpi.solve(data="s*.svm", rare=rare, loss="squared", standardize=False, **FIT)
     assert result.w[1] == pytest.approx(777 - 3 if is_fitted else 0, abs=1e-6)
+
+
+def test_a_few_rows_with_rare_labels_are_left_out_of_a_guessed_target(here):
+    for k, frame in enumerate(map(site, range(2))):
+        frame["sex"] = frame.sex.map(["female", "male"].__getitem__)
+        frame["cost"] = np.resize(["low", "fair", "high"], len(frame))
+        frame.to_csv(f"plain{k}.csv", index=False)
+        pd.concat([frame, frame[:2].assign(cost="quince")]).to_csv(f"rare{k}.csv", index=False)
+    plain = dsmd_mpi.solve(data=["plain0.csv", "plain1.csv"], **FIT)
+    rare = dsmd_mpi.solve(data=["rare0.csv", "plain1.csv"], **FIT)
+    assert rare.model.classes == plain.model.classes and "rows are left out" in rare.warnings[0]
+    np.testing.assert_allclose(rare.w, plain.w, atol=1e-9)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Mask
-from dsmd_mpi.objectives.local.conic import SMALLEST_SIZE, Solution, Task
+from dsmd_mpi.objectives.local.conic import COMMON_ERROR, SMALLEST_SIZE, Solution, Task
 from dsmd_mpi.objectives.local.model_steps import Local, ModelSteps
 from dsmd_mpi.problems.local.assembly import Assembly
 from dsmd_mpi.problems.local.residuals import FLOOR, ratio
@@ -76,7 +76,8 @@ def value(
     solved, p = steps.solved(arguments, sizes), steps.answers(arguments, sizes)
     pulls = arguments[:, 1] + steps.stiffened(p - arguments[:, 0], arguments)
     mean_pulls, pull_sizes = assembly.ties.mean(np.stack([pulls, np.abs(pulls)], 1)).swapaxes(0, 1)
-    one_sided = ratio(np.abs(mean_pulls), pull_sizes) * ~steps.coordinates.is_price
+    moves = np.abs(p - arguments[:, 0]) > COMMON_ERROR * np.abs(p)  # else the pulls are rounding
+    one_sided = ratio(np.abs(mean_pulls), pull_sizes) * (moves & ~steps.coordinates.is_price)
     pulls = pulls - mean_pulls
     reached = table([task.centre + found.delta for task, found in solved])
     prices, pulls = (table(list(map(Local.summed, steps.locals, x))) for x in (p, pulls))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ MAX_CLASSES = 1000
 MANY_CLASSES = 12
 #: Labels that tell nothing of the row that has them.
 TRUTH_VALUES = "-1", "0", "1", "yes", "no"
+#: The place of labels that are too rare to name, and too few to be a class together.
+LEFT_OUT = -1
+TO_NAME = "Name the target with --target if it is the right one, or give --rare 1"
 
 
 class Classes(NamedTuple):
@@ -32,7 +36,7 @@ class Classes(NamedTuple):
     #: Each label of the data, and its place among `names`.
     places: dict[Label, int]
     described: str
-    #: A warning, if rare labels had to be merged.
+    #: A warning, if rare labels had to be merged or left out.
     caution: str | None = None
 
 
@@ -44,6 +48,10 @@ def _not_classes(part: Dataset, loss: str, cause: str) -> InputError:
         f"{part.source}: --loss {loss} needs classes, but {title} has {cause}. {fix}. "
         "A numeric target takes --loss squared or absolute"
     )
+
+
+def _too_rare(part: Dataset) -> InputError:
+    return InputError(f"{part.source}: the target has labels that are too rare to name. {TO_NAME}")
 
 
 def _require_few(counts: Counter[Label], part: Dataset, loss: str, chosen: bool) -> None:
@@ -115,12 +123,14 @@ def _choose(
     sizes = [sum(map(counts.__getitem__, group)) for group in groups]
     caution = None
     if OTHERS in counts and not positive and not may_show(1):
-        way = "Name the target with --target if it is the right one, or give --rare 1"
-        if len(groups) < 2 or not may_show(counts[OTHERS]):
-            raise InputError(
-                f"{part.source}: the target has labels that are too rare to name. {way}"
-            )
-        caution = f"the target's labels that are rare at every site are one class, {OTHERS}. {way}"
+        if len(groups) < 2:
+            raise _too_rare(part)
+        if len(groups) > 2 and not may_show(counts[OTHERS]):
+            found = _choose(counts - Counter({OTHERS: counts[OTHERS]}), part, loss, positive)
+            caution = f"a few rows are left out, as their labels are too rare to name. {TO_NAME}"
+            return found._replace(places=found.places | {OTHERS: LEFT_OUT}, caution=caution)
+        caution = f"the target's labels that are rare at every site are one class, {OTHERS}. "
+        caution += TO_NAME
     if names == [OTHERS]:
         raise _not_classes(part, loss, "only values that are too rare to name")
     if len(groups) < 2:
@@ -153,6 +163,16 @@ def _sides(names: list[Label], positive: Sequence[str]) -> list[int]:
     if len(set(chosen)) == len(names):
         raise InputError("--positive names every label, which leaves no row for -1")
     return [int(k in chosen) for k in range(len(names))]
+
+
+def labelled(part: Dataset, classes: Classes) -> Dataset:
+    """With each row's place among the classes for its target, less the rows that have none."""
+    # The rows are encoded by now, and must not be made from the cells again.
+    part = replace(part, y=numbered(part.y, classes), features=None)
+    kept = part.y != LEFT_OUT
+    if not kept.any():
+        raise _too_rare(part)
+    return part if kept.all() else part.where(kept)
 
 
 def numbered(y: np.ndarray, classes: Classes) -> Indices:

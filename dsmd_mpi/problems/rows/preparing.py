@@ -66,7 +66,8 @@ def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, edition
         model.cautions += filter(None, [agreed.caution])
         model.classes, kind = agreed.names, agreed.described
         model.positive = list(study.positive) if study.positive else None
-        parts = [replace(part, y=classes.numbered(part.y, agreed)) for part in parts]
+        with team.together():
+            parts = [classes.labelled(part, agreed) for part in parts]
     if not loss.classifies:
         model.cautions += sites.currency_warnings(team, parts)
     if study.data is not None and edition >= 4 and study.set == ("none",):
