@@ -64,7 +64,11 @@ class Newton(Method):
                 x[k], self.direction[k] = self.w[0, k], -solved(hessian, gradient)
                 decrement = abs(gradient @ self.direction[k])
                 self.rough &= bool(t < 3 or decrement < ROUGH_PROGRESS * self.decrement[k])
-                self.value[k], self.decrement[k], self.step[k] = value, decrement, 1.0
+                if gain > ROUNDING * value:
+                    self.step[k] = 1.0
+                elif decrement >= self.decrement[k]:  # only rounding is left
+                    self.step[k] /= 10
+                self.value[k], self.decrement[k] = value, decrement
             else:
                 self.step[k] *= np.clip(np.nan_to_num(promise / (2 * (promise - gain))), 0.1, 0.5)
                 self.rough = False
@@ -75,11 +79,12 @@ class Newton(Method):
         return self.x
 
     def has_converged(self) -> bool:
-        return self._is_within(CLOSE if self.costs.is_penalised else EXACT)
+        return self._is_within((CLOSE if self.costs.is_penalised else EXACT) * self.value)
 
     def is_finished(self) -> bool:
-        return self._is_within(EXACT**1.5)
+        """The cost of a class that can be separated falls for ever, until the others hide it."""
+        return self._is_within(EXACT**1.5 * self.value.sum())
 
-    def _is_within(self, share: float) -> bool:
+    def _is_within(self, limit: Array) -> bool:
         # Steps that rounding rejects shrink until they promise nothing.
-        return bool(np.all(self.step * self.decrement <= share * self.value))
+        return bool(np.all(self.step * self.decrement <= limit))

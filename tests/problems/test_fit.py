@@ -274,6 +274,15 @@ def test_separable_classes_have_no_optimum(wholly, network):
     assert wholly or "'age'" not in result.warnings[0]
 
 
+@pytest.mark.parametrize("name", ["iris", "digits"])
+def test_newton_stops_where_only_some_of_many_classes_are_separable(name):
+    from sklearn import datasets
+
+    x, y = getattr(datasets, f"load_{name}")(return_X_y=True)
+    result = fit((x, y), l2=0, iterations=1020)
+    assert result.results.rounds < 200 and "no single optimum exists" in result.warnings[0]
+
+
 def test_repeated_columns_are_named_and_get_no_standard_error(here):
     x, y = made_up("squared")
     frame = pandas.DataFrame({"a": x[:, 0], "b": x[:, 1], "twice_a": 2 * x[:, 0], "y": y})
