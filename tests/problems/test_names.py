@@ -166,6 +166,18 @@ def test_a_warm_start_of_adaptive_keeps_its_step_and_so_its_answer():
     np.testing.assert_allclose(again.w, X[:, 0].mean(axis=0), atol=1e-8)
 
 
+def test_a_shared_value_near_zero_is_measured_alike_after_a_warm_start():
+    def part(agent):
+        centre, radius = cp.Variable(2), cp.Variable()
+        corner = [[1, 0], [-1, 0], [0.3, 0.2]][agent]
+        return least(radius, [cp.norm(centre - corner) <= radius], shared={0: centre, 1: radius})
+
+    models = list(map(part, range(3)))
+    cold = solve(models)
+    again = solve(models, start=cold)
+    assert again.results.rounds == 1 and again.violation == pytest.approx(cold.violation)
+
+
 def test_a_warm_start_keeps_no_bound_and_no_proof():
     first = solve(chain(4, np.full((4, 4), 9.0)))
     result = solve(chain(4), start=first)

@@ -42,11 +42,13 @@ class Earlier(NamedTuple):
     ids: list[Indices]
     #: The duals of the best bound.
     slopes: Array
+    #: The largest size that each link has had, by which one that is now 0 is measured.
+    peak_sizes: Array
     compiled: Sequence[Compiled | None]
 
     def __reduce__(self) -> tuple:
         """A stored result holds no model."""
-        return Earlier, (*self[:3], [None] * len(self.compiled))
+        return Earlier, (*self[:-1], [None] * len(self.compiled))
 
 
 class Models(Source):
@@ -145,11 +147,13 @@ class Models(Source):
         if self._earlier is not None:
             self._bounds[0].is_warm = True
             self._bounds[0].bound_slopes = self._earlier.slopes * ~self._assembly.links.is_idle
+            self._bounds[0].peak_sizes = self._earlier.peak_sizes
         return list(self._bounds)
 
     def handover(self) -> Earlier:
         ids, compiled = [x.ids for x in self._layouts], [x.compiled for x in self._models]
-        return Earlier(self._outlines(), ids, self._bounds[0].bound_slopes, compiled)
+        bounds = self._bounds[0]
+        return Earlier(self._outlines(), ids, bounds.bound_slopes, bounds.peak_sizes, compiled)
 
     def conclude(self, trace: Trace | None, w: Array, evidence: Evidence, level: int) -> None:
         """The last record is made again, from the user's own objects at the returned values."""
