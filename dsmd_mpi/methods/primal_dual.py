@@ -26,9 +26,8 @@ EXACT_BALANCE, NETWORK_POWER = 0.5, 0.45
 POOLING = 0.1
 #: r changes by at most this factor at a time, and from this round on by ever less.
 LARGEST_CHANGE, SETTLING = 10.0, 100
-#: After a warm start r is about right, and the small first moves would mislead it.
-WARM_CHANGE = 1.1
-
+#: After a warm start r is kept for this many rounds, as the small first moves would mislead it.
+WARM_ROUNDS = 200
 
 #: Exact steps are also retuned this often up to this round, which can cross eight powers of ten.
 EARLY_PERIOD, EARLY_ROUNDS = 4, 32
@@ -159,5 +158,7 @@ class PrimalDual(Method):
     def _damped_change(self, ratio: Array, t: int) -> Array:
         gap = 1 - self.setting.mixing_rate if self.local.gaps is None else self.local.gaps
         balance = EXACT_BALANCE / np.maximum(gap, 1e-9) ** NETWORK_POWER
-        limit = (WARM_CHANGE if self.is_warm else LARGEST_CHANGE) ** min(1.0, SETTLING / t)
+        limit = LARGEST_CHANGE ** min(1.0, SETTLING / t)
+        if self.is_warm and t <= WARM_ROUNDS:
+            limit = 1.0
         return np.clip(np.nan_to_num(np.sqrt(balance * np.sqrt(ratio)), nan=1.0), 1 / limit, limit)
