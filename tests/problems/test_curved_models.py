@@ -54,6 +54,18 @@ def test_a_quadratic_coupling(unit):
     assert result.objective == pytest.approx(unit * np.linalg.norm(A), rel=1e-4, abs=0)
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_a_power_cone(unit):
+    def part(agent):
+        q, cube = cp.Variable(), cp.Variable()
+        problem = cp.Problem(cp.Minimize(A[agent] * cube), [cp.PowCone3D(cube, 1, q, 1 / 3)])
+        return LocalProblem(problem, coupling=[Total(q) == unit])
+
+    result = solved(part)
+    assert result.certified
+    assert result.objective == pytest.approx(COSTS["cube"][1](unit), rel=1e-4, abs=0)
+
+
 @pytest.mark.parametrize("unit", [1e-3, 1e3])
 def test_a_precision_matrix_of_variables_in_different_units(unit):
     rows = np.random.default_rng(0).normal(size=(len(A), 20, 3)) * [1, unit, 1]
