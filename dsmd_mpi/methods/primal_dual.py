@@ -20,6 +20,8 @@ BALANCE = 1.5
 FIRST_RETUNING = 16
 #: Retuning looks back over one part in this many of the run.
 MEMORY = 8
+#: A w that moves by under this share of itself shows only rounding, which would drive r to 0.
+RESTING = 1e-10
 #: For exact steps: the balance, and the power of the spectral gap that a slow network adds to it.
 EXACT_BALANCE, NETWORK_POWER = 0.5, 0.45
 #: The share of the mean that each coordinate's changes get, so that an idle one follows the rest.
@@ -116,6 +118,7 @@ class PrimalDual(Method):
         """‖Δu‖² in the norm of M⁻¹ and ‖Δw‖² in that of M, since the last retuning.
 
         Exact steps add the square of the move to the mean, and its product with the whole move.
+        Others add ‖w‖².
         """
         metric, du, dw = self.local.metric, self.u - self.u_before, self.w - self.w_before
         terms = [du * metric.solve(du), dw * metric.times(dw)]
@@ -124,6 +127,8 @@ class PrimalDual(Method):
             to_u, to_w = mean_u - self.u_before, mean_w - self.w_before
             pushed_u, pushed_w = metric.solve(to_u) / self.r, metric.times(to_w) * self.r
             terms += [to_u * pushed_u + to_w * pushed_w, du * pushed_u + dw * pushed_w]
+        else:
+            terms.append(self.w * metric.times(self.w))
         return self.local.travels(np.stack(terms, axis=1))
 
     def _means(self, t: int) -> tuple[Array, Array]:
@@ -149,7 +154,7 @@ class PrimalDual(Method):
             if not is_straight:
                 self.w, self.u = self._means(t)
             self.w_total, self.u_total, self.restarted = 0 * self.u, 0 * self.u, t
-        elif 0 < dual < math.inf and 0 < primal < math.inf:
+        elif 0 < dual < math.inf and RESTING**2 * total[2] < primal < math.inf:
             self.r = math.sqrt(self.r * BALANCE * math.sqrt(dual / primal))
         elif dual == 0:  # a lone agent, whose proximal term only holds it back
             self.r = max(float(self.r) / 2, self.local.lone_weight(self.inside))

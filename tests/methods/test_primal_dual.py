@@ -147,3 +147,13 @@ def test_the_logistic_dual_step_finds_its_root():
 def test_a_lone_agent_is_certified_too():
     results = solve(data=datasets.load_breast_cancer(return_X_y=True), loss="logistic", l2=1e-4)
     assert results.trace().gap[-1] <= 1e-4
+
+
+@pytest.mark.parametrize("penalty", [{"l2": 1e-9}, {"l1": 1e-4}])
+def test_an_exact_fit_at_a_kink_stays_where_it_is(penalty):
+    x = np.random.default_rng(0).normal(size=(300, 8))
+    truth = np.array([2, -1, 0, 0, 0, 0, 0, 0])
+    options = {"loss": "absolute", "defaults": "fit", "iterations": 4092, "quiet": True} | penalty
+    result = dsmd_mpi.solve(data=lambda i: (x[i::3], x[i::3] @ truth), agents=3, **options)
+    assert result.certified
+    np.testing.assert_allclose(result.model.in_raw_units(result.w)[0][0], truth, atol=1e-6)

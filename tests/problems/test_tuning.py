@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn import linear_model
@@ -101,3 +102,32 @@ def test_it_is_stored_drawn_and_resumed(here):
     resumed = run("--output", "cut", "--resume", "--iterations", "65532", "--no-report")
     assert_same(resumed, whole)
     assert resumed.model.path == whole.model.path
+
+
+def chosen(x, y, option, offset=None, **options):
+    frame = pd.DataFrame(x).add_prefix("x").assign(y=y)
+    if offset is not None:
+        frame, options["offset"] = frame.assign(known=offset), "known"
+    options |= {"target": "y", "defaults": "fit", "quiet": True, "iterations": 1, option: "cv"}
+    return getattr(dsmd_mpi.solve(data=frame, **options).model, option)
+
+
+@pytest.mark.parametrize("option", ["l1", "l2"])
+def test_an_offset_that_explains_the_target_leaves_the_choice_alone(option):
+    x, y = drawn(200, 6)
+    plain = chosen(x, y, option, loss="absolute")
+    assert chosen(x, 0 * y, option, -y, loss="absolute") == plain
+    assert chosen(x, y + 1e4 * x[::-1, 0], option, 1e4 * x[::-1, 0], loss="absolute") == plain
+
+
+@pytest.mark.parametrize("loss", ["hinge", "logistic"])
+def test_an_offset_far_from_zero_leaves_the_choice_alone(loss):
+    x, y = drawn(200, 6, labels=2)
+    near, far = (chosen(x, y, "l1", x[::-1, 0] / 10 + shift, loss=loss) for shift in (0, 30))
+    assert near == far
+
+
+def test_the_ridge_path_goes_on_until_raw_columns_far_from_zero_come_in():
+    x, y = drawn(200, 6)
+    near, far = (chosen(x + shift, y, "l2", standardize=False) for shift in (0, 2000))
+    assert near == far

@@ -29,6 +29,8 @@ L1_DENSITY, L2_DENSITY = 6, 2
 FIRST_RIDGE = 100.0
 #: Neither goes more powers of ten below the point at which the smallest column comes in.
 L1_DEPTH, L2_DEPTH = 4, 9
+#: A column that varies by under this share of its square is constant but for rounding.
+CONSTANT = 1e-13
 #: The path ends when a power of ten has lowered the held-out loss by under this share.
 FLAT = 1e-5
 #: From the points (model, fold, coordinate) and how many Hessians are wanted, to the pooled sums.
@@ -164,7 +166,8 @@ class Path:
         pulls = np.abs(self.sums.gradient[..., self._penalised])
         if option == "l2":
             curvature = self._curvature()
-            top, smallest = FIRST_RIDGE * curvature * squares.max(), curvature * squares.min()
+            top = FIRST_RIDGE * curvature * squares.max()
+            smallest = curvature * (squares * self._varying()).min()
             density, depth = L2_DENSITY, L2_DEPTH
         else:
             top = pulls.max()
@@ -184,6 +187,14 @@ class Path:
             if step / density < settled - 1 and since > (1 - FLAT) * before:
                 break
         return found
+
+    def _varying(self) -> Array:
+        """The share of each penalised column's square that a free intercept cannot stand for."""
+        if not self._hessians or self._penalised.all():
+            return np.ones(1)
+        hessian = self.sums.hessian.sum(axis=(0, 1))
+        shares = 1 - hessian[-1] ** 2 / (hessian[-1, -1] * hessian.diagonal())
+        return np.where(shares > CONSTANT, shares, 1.0)[self._penalised]
 
     def _curvature(self) -> float:
         """Of the loss, on a typical row of the constant model."""

@@ -47,13 +47,18 @@ def best_of(found: PenaltyPath) -> float:
     return max(penalty for penalty, loss in pairs if loss <= least + 1e-9 * abs(least))
 
 
-def _own_sums(team: Team, own: Training, totals: Array) -> folds.Folds:
+def _rests(own: Training) -> Array:
+    """For each row: what x·w must make up, as far as that is plain without the loss's link."""
+    targets = own.y[0] if own.loss.link == "identity" and not own.loss.classifies else 0 * own.y[0]
+    return targets if own.offsets is None else targets - own.offsets
+
+
+def _own_sums(team: Team, own: Training, totals: Array, centre: float) -> folds.Folds:
     size = 1.0
     if not own.loss.is_smooth:
         folds.require_one_kink(own.loss, own.y[0])
     if not (own.loss.is_smooth or own.loss.classifies):
-        centre = team.sum(own.weights @ own.y[0]) / totals.sum()
-        size = float(team.sum(own.weights @ np.abs(own.y[0] - centre)) / totals.sum()) or 1.0
+        size = float(team.sum(own.weights @ np.abs(_rests(own) - centre)) / totals.sum()) or 1.0
     sums = folds.Folds(own.rows, own.y, own.offsets, own.loss, KINK_WIDTH * size)
     sums.weigh(own.folds, own.weights, totals)
     return sums
@@ -67,7 +72,8 @@ def cross_validate(team: Team, study: Study, own: Training, domain: ConvexSet) -
         raise InputError(f"cv needs a feature, and two rows for each of its {study.folds} --folds")
     if not domain.has_proximal:
         raise InputError("cv knows only the built-in sets")
-    sums = _own_sums(team, own, totals)
+    centre = float(team.sum(own.weights @ _rests(own)) / totals.sum())
+    sums = _own_sums(team, own, totals, centre)
 
     def pooled(request: tuple[Array, int]) -> folds.FoldSums:
         pause()
@@ -85,6 +91,7 @@ def cross_validate(team: Team, study: Study, own: Training, domain: ConvexSet) -
     if dim <= MOST_FEATURES and is_plain(constrained(domain), Everywhere):
         hessians = 1 if count >= ROWS_TO_SHARE * dim else study.folds
     points, shares = domain.project(np.zeros((len(own.y), study.folds, dim))), totals / totals.sum()
+    points[..., ~own.penalised] = centre  # far from it, a loss may have no curvature to go by
     is_quadratic = hessians > 0 and type(own.loss) is Squared
     asking = path.without_more_passes(ask, points, shares) if is_quadratic else ask
     option, fixed = ("l2", study.l1) if study.l2 == "cv" else ("l1", study.l2)
