@@ -131,3 +131,10 @@ def test_the_ridge_path_goes_on_until_raw_columns_far_from_zero_come_in():
     x, y = drawn(200, 6)
     near, far = (chosen(x + shift, y, "l2", standardize=False) for shift in (0, 2000))
     assert near == far
+
+
+def test_the_ridge_path_finds_a_signal_in_the_difference_of_like_columns():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(400, 1)) + 0.01 * rng.normal(size=(400, 6))
+    y = 100 * (x[:, 0] - x[:, 1]) + 0.1 * rng.normal(size=400)
+    assert Regressor(l2="cv").fit(x[:200], y[:200]).score(x[200:], y[200:]) > 0.99

@@ -27,10 +27,10 @@ MOST_NEWTON_STEPS, MOST_SWEEPS, MOST_GRADIENT_STEPS = 40, 1000, 400
 L1_DENSITY, L2_DENSITY = 6, 2
 #: The ridge starts at this many times the largest curvature, where the model is nearly constant.
 FIRST_RIDGE = 100.0
-#: Neither goes more powers of ten below the point at which the smallest column comes in.
+#: Neither goes more powers of ten below the point at which the last column or direction comes in.
 L1_DEPTH, L2_DEPTH = 4, 9
-#: A column that varies by under this share of its square is constant but for rounding.
-CONSTANT = 1e-13
+#: A curvature under this share of their sum is 0 but for rounding.
+LEVEL = 1e-13
 #: The path ends when a power of ten has lowered the held-out loss by under this share.
 FLAT = 1e-5
 #: From the points (model, fold, coordinate) and how many Hessians are wanted, to the pooled sums.
@@ -167,7 +167,7 @@ class Path:
         if option == "l2":
             curvature = self._curvature()
             top = FIRST_RIDGE * curvature * squares.max()
-            smallest = curvature * (squares * self._varying()).min()
+            smallest = min(curvature * squares.min(), self._flattest())
             density, depth = L2_DENSITY, L2_DEPTH
         else:
             top = pulls.max()
@@ -188,13 +188,19 @@ class Path:
                 break
         return found
 
-    def _varying(self) -> Array:
-        """The share of each penalised column's square that a free intercept cannot stand for."""
-        if not self._hessians or self._penalised.all():
-            return np.ones(1)
-        hessian = self.sums.hessian.sum(axis=(0, 1))
-        shares = 1 - hessian[-1] ** 2 / (hessian[-1, -1] * hessian.diagonal())
-        return np.where(shares > CONSTANT, shares, 1.0)[self._penalised]
+    def _flattest(self) -> float:
+        """The least curvature in any direction, with a free intercept following along.
+
+        All the signal may lie there, and the held-out loss is level until the ridge gets so low.
+        """
+        if not self._hessians:
+            return math.inf
+        whole, kept = self.sums.hessian.mean(axis=(0, 1)), self._penalised
+        hessian = whole[kept][:, kept]
+        if not kept.all():
+            hessian = hessian - np.outer(whole[-1, kept], whole[-1, kept]) / whole[-1, -1]
+        curvatures = np.linalg.eigvalsh(np.nan_to_num(hessian))
+        return float(curvatures[curvatures > LEVEL * whole.trace()].min(initial=math.inf))
 
     def _curvature(self) -> float:
         """Of the loss, on a typical row of the constant model."""
