@@ -212,9 +212,9 @@ class Conic:
         return Solution(str(raw.status), x, z, slack, x[links], size)
 
     def _checked(self, found: Solution, task: Task, frame: Frame) -> Solution:
-        data, x, z = self.data, found.x, found.z
+        data, x = self.data, found.x
         bent = np.zeros(len(x)) if self._p is None else self._p @ x
-        square, (q, b), bound = float(bent @ x) / 2, self._vectors(task), -math.inf
+        square, (q, b) = float(bent @ x) / 2, self._vectors(task)
         b = np.where(frame.rows > 0, b, 0.0)
         drift = data.A @ x * frame.rows + found.slack * (frame.rows > 0)
         if found.status.endswith("DualInfeasible"):
@@ -225,21 +225,29 @@ class Conic:
         terms = self._a_sizes @ np.abs(x) * frame.rows
         largest = terms.max(initial=min(1.0, 1 / frame.size))
         is_feasible = _within(residual, terms + np.abs(b) * frame.rows, largest)
-        if task.weights is None:
-            bent *= task.with_cost
-            leftover = (bent + q + z @ data.A) * frame.columns
-            terms = (np.abs(bent) + np.abs(q) + np.abs(z) @ self._a_sizes) * frame.columns
-            reach, natural = np.abs(x) / frame.columns, min(1.0, 1 / frame.size)
-            charge = CHARGE * float(np.abs(leftover) @ np.maximum(1.0, reach))
-            weight = (np.abs(bent) + np.abs(q)) * ~self._is_link @ np.abs(x)
-            weight += np.abs(task.slope) @ self.uses(x)[1]
-            is_slight = charge <= LARGEST_CHARGE * weight + OWN_ERROR * natural * frame.unit
-            if is_slight and _within(leftover, terms, terms.max(initial=frame.unit)):
-                bound = (data.offset - square) * task.with_cost - float(b @ z) - charge
-                bound -= 1e-14 * (np.abs(b) @ np.abs(z) + square + abs(data.offset))  # rounding
+        bound = self._bound(found, task, frame, q, b, bent) if task.weights is None else -math.inf
         cost = square + float(data.q @ x) + data.offset
         cost_size = square + float(np.abs(data.q) @ np.abs(x)) + abs(data.offset)
         return found._replace(cost=cost, cost_size=cost_size, is_feasible=is_feasible, bound=bound)
+
+    def _bound(
+        self, found: Solution, task: Task, frame: Frame, q: Array, b: Array, bent: Array
+    ) -> float:
+        """What the dual proves about the least value, or −∞. `bent` is P·x."""
+        data, x, z = self.data, found.x, found.z
+        square, bent = float(bent @ x) / 2, bent * task.with_cost
+        leftover = (bent + q + z @ data.A) * frame.columns
+        terms = (np.abs(bent) + np.abs(q) + np.abs(z) @ self._a_sizes) * frame.columns
+        if not _within(leftover, terms, terms.max(initial=frame.unit)):
+            return -math.inf
+        reach, natural = np.abs(x) / frame.columns, min(1.0, 1 / frame.size)
+        charge = CHARGE * float(np.abs(leftover) @ np.maximum(1.0, reach))
+        weight = (np.abs(bent) + np.abs(q)) * ~self._is_link @ np.abs(x)
+        weight += np.abs(task.slope) @ self.uses(x)[1]
+        if not charge <= LARGEST_CHARGE * weight + OWN_ERROR * natural * frame.unit:
+            return -math.inf
+        rounding = 1e-14 * (np.abs(b) @ np.abs(z) + square + abs(data.offset))
+        return (data.offset - square) * task.with_cost - float(b @ z) - charge - rounding
 
     def checked(self, found: Solution, task: Task, size: float) -> Solution:
         """A step's solution with its cost, and with the check of its point."""

@@ -121,8 +121,10 @@ class Oracles(Source):
         model = (self.total(x) / self.study.agent_count for x in proof.model_at(start, first))
         attempt.facts["start_excess"] = proof.excess(domain, start, proof.LowerModel(*model), sigma)
         study, has_rivals = self.study, self.inputs.earlier.edition >= 3
-        terms = Terms(first, sigma, study.tolerance, attempt.leads, has_rivals, study.iterations)
-        return terms._replace(is_warm=self.inputs.warm is not None)
+        is_warm = self.inputs.warm is not None
+        return Terms(
+            first, sigma, study.tolerance, attempt.leads, has_rivals, study.iterations, is_warm
+        )
 
     def conclude(self, trace: Trace | None, w: Array, evidence: Evidence, level: int) -> None:
         if trace is None or not isinstance(evidence, Travels):

@@ -53,12 +53,13 @@ def _rests(own: Training) -> Array:
     return targets if own.offsets is None else targets - own.offsets
 
 
-def _own_sums(team: Team, own: Training, totals: Array, centre: float) -> folds.Folds:
+def _own_sums(team: Team, own: Training, totals: Array, deviations: Array) -> folds.Folds:
+    """`deviations` are the rows' rests less their mean."""
     size = 1.0
     if not own.loss.is_smooth:
         folds.require_one_kink(own.loss, own.y[0])
     if not (own.loss.is_smooth or own.loss.classifies):
-        size = float(team.sum(own.weights @ np.abs(_rests(own) - centre)) / totals.sum()) or 1.0
+        size = float(team.sum(own.weights @ np.abs(deviations)) / totals.sum()) or 1.0
     sums = folds.Folds(own.rows, own.y, own.offsets, own.loss, KINK_WIDTH * size)
     sums.weigh(own.folds, own.weights, totals)
     return sums
@@ -72,8 +73,9 @@ def cross_validate(team: Team, study: Study, own: Training, domain: ConvexSet) -
         raise InputError(f"cv needs a feature, and two rows for each of its {study.folds} --folds")
     if not domain.has_proximal:
         raise InputError("cv knows only the built-in sets")
-    centre = float(team.sum(own.weights @ _rests(own)) / totals.sum())
-    sums = _own_sums(team, own, totals, centre)
+    rests = _rests(own)
+    centre = float(team.sum(own.weights @ rests) / totals.sum())
+    sums = _own_sums(team, own, totals, rests - centre)
 
     def pooled(request: tuple[Array, int]) -> folds.FoldSums:
         pause()
