@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from dsmd_mpi.runtime import crash, launcher
+from helpers import ENV
 
 LAUNCH = launcher.detect()
 
@@ -34,6 +35,14 @@ def pytest_runtest_makereport(item):
         sys.stdout.flush()
         crash.abort(f"{item.nodeid} failed on rank {LAUNCH.rank}\n{report.longreprtext}")
     return report
+
+
+@pytest.fixture(autouse=True)
+def scratch_for_launchers(monkeypatch):
+    """A killed Open MPI leaves a folder there, which stops the next that has its process id."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        monkeypatch.setitem(ENV, "TMPDIR", folder)
+        yield
 
 
 @pytest.fixture

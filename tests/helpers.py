@@ -118,6 +118,12 @@ def wait_until(condition, seconds=60, pause=0.02):
     return value
 
 
+def wait_for_file(job, path):
+    """A job that ends first fails the test at once, with its own words."""
+    wait_until(lambda: path.exists() or job.poll() is not None)
+    assert path.exists(), finish(job).stderr
+
+
 def traces(results):
     return {
         (scenario, method): trace

@@ -29,6 +29,7 @@ from helpers import (
     started,
     study,
     succeed,
+    wait_for_file,
     wait_until,
 )
 
@@ -106,7 +107,7 @@ dsmd_mpi.solve(oracle, dim=1, sigma_f=1, method="dsmd", noise=1, iterations=10**
 def test_a_warning_signal_stops_a_script_with_75(here, ranks, number):
     script = SCRIPT.format(pause=0, options="checkpoint_every=0.1")
     with started(python(ranks, ["-c", script])) as job:
-        wait_until((here / "out/results.h5").exists)
+        wait_for_file(job, here / "out/results.h5")
         (ranks_of(job)[-1] if ranks else job).send_signal(number)
         done = finish(job)
     assert done.returncode == 75 and "Traceback" not in done.stderr

@@ -22,7 +22,7 @@ from helpers import (
     started,
     study,
     succeed,
-    wait_until,
+    wait_for_file,
 )
 
 SMALL = {"agents": 4, "realizations": 2, "dim": 3}
@@ -67,7 +67,7 @@ def test_a_signal_checkpoints_and_the_run_resumes_on_another_rank_count(here, nu
     ranks = 0 if OPEN_MPI and number != signal.SIGUSR1 else 2  # its mpirun passes on no others
     options = "--agents 4 --realizations 2 --dim 3 --output out"
     with started(study(ranks, f"{options} --iterations 1e9 --checkpoint-every 0.2")) as job:
-        wait_until((here / "out/results.h5").exists)
+        wait_for_file(job, here / "out/results.h5")
         assert not dsmd_mpi.load("out").complete
         with pytest.raises(InputError, match="another job is writing"):
             solve(output="out", overwrite=True)

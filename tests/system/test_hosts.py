@@ -14,6 +14,7 @@ from helpers import (
     started,
     study,
     succeed,
+    wait_for_file,
     wait_until,
 )
 
@@ -56,10 +57,9 @@ def test_three_hosts_keep_local_checkpoints_each_in_a_folder_of_its_own(across_h
     )
     (here / "apart.sh").write_text(script)
     command = [*launch, "sh", str(here / "apart.sh"), "--output", "out", "--no-report"]
-    with started(
-        [*command, "--local-checkpoints", "--iterations", "1e9", "--checkpoint-every", "0"]
-    ):
-        wait_until((here / "node1/out/results.h5").exists)
+    endless = ["--local-checkpoints", "--iterations", "1e9", "--checkpoint-every", "0"]
+    with started([*command, *endless]) as job:
+        wait_for_file(job, here / "node1/out/results.h5")
     rounds = str(dsmd_mpi.load("node1/out/checkpoint.h5").rounds + 30)
     succeed([*command, "--resume", "--iterations", rounds])
     succeed(study(6, f"--iterations {rounds} --output whole"))
@@ -80,7 +80,7 @@ def test_three_hosts_agree_without_waiting(across_hosts):
 def test_a_host_that_drops_off_ends_the_job_and_the_work_is_kept(across_hosts, here, mode):
     options = f"--iterations 1e9 --output out --stall-timeout 3 --checkpoint-every 0.5 {mode}"
     with started([*across_hosts, *options.split()]) as job:
-        wait_until((here / "out/results.h5").exists)
+        wait_for_file(job, here / "out/results.h5")
         succeed(["ip", "link", "set", "node3", "down"])
         try:
             first_words = wait_until(lambda: "dsmd_mpi" in (line := job.stderr.readline()) and line)
