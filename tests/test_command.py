@@ -41,6 +41,12 @@ def test_no_arguments_mean_the_papers_study():
     }
 
 
+def test_a_table_in_place_of_the_study_file_is_pointed_to_its_flag(here):
+    (here / "rows.csv").write_text("age,y\n31,1\n")
+    with pytest.raises(dsmd_mpi.InputError, match="put --data before it"):
+        parse(["rows.csv"], "fit")
+
+
 def test_flags_win_over_the_study_file(here):
     (here / "s.toml").write_text("seed = 3\niterations = 9\n")
     found = parse(["s.toml", "--iterations", "5", "--lower", "-1e-3"])

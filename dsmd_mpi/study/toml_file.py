@@ -33,6 +33,8 @@ def _document(path: str, text: str) -> Config:
         raise InputError(f"{path}: {_NESTED}") from None
     except ValueError as error:
         hint = "Text needs straight quotes, a path with \\ single ones, and decimals a point"
+        if not path.lower().endswith(".toml"):
+            hint = f"If it holds data, and not options, put --data before it. {hint}"
         raise InputError(f"{path}: not valid TOML: {error}. {hint}") from None
 
 
