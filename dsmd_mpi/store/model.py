@@ -33,6 +33,8 @@ class PenaltyPath(TypedDict):
     losses: list[float]
     #: The standard error of each, from the spread of the folds.
     errors: list[float]
+    #: Whether the loss was still falling at the end, where the folds' models had not converged.
+    is_in_doubt: bool
 
 
 @dataclass

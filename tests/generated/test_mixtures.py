@@ -97,6 +97,14 @@ def test_one_rank_and_three_agree(tmp_path):
         assert_alike(call, calling.outcome(call, tmp_path), spread, 1e-9)
 
 
+def test_one_rank_and_three_choose_the_same_penalty(tmp_path):
+    drawn = sample(12, calls(kinds=["rows"], fewest_agents=3, largest=33).filter(repeats))
+    for k, call in enumerate(drawn):
+        call["options"] |= {("l2", "l1")[k % 2]: "cv"}
+    for call, spread in zip(drawn, outcomes(drawn, tmp_path, 3), strict=True):
+        assert_alike(call, calling.outcome(call, tmp_path), spread, 1e-9)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("version", RELEASES)
 def test_what_ran_on_a_release_runs_now(tmp_path, version):

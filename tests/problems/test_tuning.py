@@ -133,8 +133,49 @@ def test_the_ridge_path_goes_on_until_raw_columns_far_from_zero_come_in():
     assert near == far
 
 
-def test_the_ridge_path_finds_a_signal_in_the_difference_of_like_columns():
+def like_columns(rows, dim, apart):
+    """All the signal lies in the difference of two columns that are nearly the same."""
     rng = np.random.default_rng(0)
-    x = rng.normal(size=(400, 1)) + 0.01 * rng.normal(size=(400, 6))
-    y = 100 * (x[:, 0] - x[:, 1]) + 0.1 * rng.normal(size=400)
+    x = rng.normal(size=(rows, 1)) + apart * rng.normal(size=(rows, dim))
+    return x, (x[:, 0] - x[:, 1]) / apart + 0.1 * rng.normal(size=rows)
+
+
+@pytest.mark.parametrize("apart", [0.01, 1e-5])
+def test_the_ridge_path_finds_a_signal_in_the_difference_of_like_columns(apart):
+    x, y = like_columns(400, 6, apart)
     assert Regressor(l2="cv").fit(x[:200], y[:200]).score(x[200:], y[200:]) > 0.99
+
+
+def held_out_losses(x, y, **options):
+    options |= {"defaults": "fit", "quiet": True, "iterations": 1}
+    return dsmd_mpi.solve(data=(x, y), **options).model.path["losses"]
+
+
+@pytest.mark.parametrize("apart", [0.01, 0.001])
+def test_in_a_set_that_never_binds_only_the_noise_is_left(apart):
+    losses = held_out_losses(*like_columns(200, 6, apart), l2="cv", set="ball", set_radius=1e6)
+    assert min(losses) == pytest.approx(0.1**2 / 2, rel=0.2)
+
+
+def test_like_columns_that_are_too_many_for_hessians():
+    x, y = like_columns(900, 650, 0.01)
+    ours, theirs = (
+        model.fit(x[:400], y[:400]).score(x[400:], y[400:])
+        for model in (Regressor(l2="cv"), linear_model.RidgeCV(np.logspace(-5, 4, 30)))
+    )
+    assert ours > theirs - 0.01 > 0.4
+
+
+def test_the_lasso_path_goes_on_while_the_held_out_loss_is_level():
+    x, y = like_columns(500, 40, 0.003)
+    losses = held_out_losses(x, y > 0, loss="logistic", l1="cv")
+    assert min(losses) < np.log(2) / 2  # a constant model has ln 2
+
+
+def test_folds_that_do_not_converge_get_a_warning_that_a_resume_keeps(here):
+    options = {"defaults": "fit", "quiet": True, "no_report": True, "output": "out"}
+    options |= {"data": like_columns(200, 30, 0.001), "l1": "cv", "set": "ball", "set_radius": 1e6}
+    for more in {"iterations": 4}, {"iterations": 8, "resume": True}:
+        with pytest.warns(UserWarning) as caught:
+            dsmd_mpi.solve(**options, **more)
+        assert sum("the choice of `l1` may be poor" in str(x.message) for x in caught) == 1

@@ -144,6 +144,7 @@ class Examples(Source):
             found = tuning.cross_validate(self.team, study, own, self.domains()[0])
         self.model.path, option, best = found, found["option"], tuning.best_of(found)
         self.study = Study.of(vars(study) | {option: best})
+        self.model.cautions += tuning.cautions(found)
         self.reading.append(
             f"penalty: --{option} {best:g} has the least held-out loss of "
             f"{len(found['penalties'])} that were tried on {study.folds} folds"

@@ -11,6 +11,7 @@ from dsmd_mpi.core.limits import pause
 from dsmd_mpi.geometry.free import constrained
 from dsmd_mpi.geometry.sets import ConvexSet, Everywhere, is_plain
 from dsmd_mpi.objectives.rows import folds, path
+from dsmd_mpi.objectives.rows.fold_models import FoldModels, without_more_passes
 from dsmd_mpi.objectives.rows.losses import Loss, Squared
 from dsmd_mpi.objectives.rows.matrix import Rows
 from dsmd_mpi.runtime.team import Team
@@ -45,6 +46,17 @@ def best_of(found: PenaltyPath) -> float:
     least = min(found["losses"])
     pairs = zip(found["penalties"], found["losses"], strict=True)
     return max(penalty for penalty, loss in pairs if loss <= least + 1e-9 * abs(least))
+
+
+def cautions(found: PenaltyPath) -> list[str]:
+    if not found["is_in_doubt"]:
+        return []
+    return [
+        f"the choice of --{found['option']} may be poor: the columns are so alike that the folds' "
+        "models did not converge, and the held-out loss was still falling. Compare larger values "
+        f"on new rows, or use under {MOST_FEATURES} features and no set, which allows Newton's "
+        "steps"
+    ]
 
 
 def _rests(own: Training) -> Array:
@@ -95,15 +107,15 @@ def cross_validate(team: Team, study: Study, own: Training, domain: ConvexSet) -
     points, shares = domain.project(np.zeros((len(own.y), study.folds, dim))), totals / totals.sum()
     points[..., ~own.penalised] = centre  # far from it, a loss may have no curvature to go by
     is_quadratic = hessians > 0 and type(own.loss) is Squared
-    asking = path.without_more_passes(ask, points, shares) if is_quadratic else ask
+    asking = without_more_passes(ask, points, shares) if is_quadratic else ask
     option, fixed = ("l2", study.l1) if study.l2 == "cv" else ("l1", study.l2)
-    walk = path.Path(asking, points, own.penalised, own.sizes, domain, hessians)
-    found = walk.follow(option, float(fixed), is_quadratic)
+    models = FoldModels(asking, points, own.penalised, own.sizes, domain, hessians)
+    found = path.follow(models, option, float(fixed), is_quadratic)
     return team.broadcast(_described(option, found, shares))
 
 
-def _described(option: str, found: dict[float, Array], shares: Array) -> PenaltyPath:
-    scored = {penalty: own for penalty, own in found.items() if np.isfinite(own).all()}
+def _described(option: str, found: path.Path, shares: Array) -> PenaltyPath:
+    scored = {penalty: own for penalty, own in found.losses.items() if np.isfinite(own).all()}
     if not scored:
         raise InputError("the held-out loss overflows at every penalty: rescale the data")
     return {
@@ -111,4 +123,5 @@ def _described(option: str, found: dict[float, Array], shares: Array) -> Penalty
         "penalties": list(scored),
         "losses": [float(own.sum()) for own in scored.values()],
         "errors": [float(np.std(x / shares) / math.sqrt(len(x) - 1)) for x in scored.values()],
+        "is_in_doubt": found.is_in_doubt,
     }
