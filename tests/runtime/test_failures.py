@@ -84,5 +84,6 @@ def test_a_test_that_fails_on_one_rank_is_shown_and_hangs_nobody(here):
         "import pytest\n@pytest.mark.mpi\ndef test_it(comm):\n"
         "    assert comm.rank != 1, 'lone fault'\n    comm.Barrier()\n"
     )
-    message = only_message(run(python(2, "-m pytest --with-mpi")))
+    env = {"PYTHONPATH": str(ROOT / "tests")}
+    message = only_message(run(python(2, "-m pytest --with-mpi"), env=env))
     assert "failed on rank 1" in message and "lone fault" in message
