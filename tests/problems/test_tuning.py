@@ -167,9 +167,9 @@ def test_like_columns_that_are_too_many_for_hessians():
 
 
 def test_the_lasso_path_goes_on_while_the_held_out_loss_is_level():
-    x, y = like_columns(500, 40, 0.003)
-    losses = held_out_losses(x, y > 0, loss="logistic", l1="cv")
-    assert min(losses) < np.log(2) / 2  # a constant model has ln 2
+    losses = held_out_losses(*like_columns(200, 2, 0.001), l1="cv")
+    level = losses[:24]  # the first two powers of ten
+    assert min(level) > 0.98 * losses[0] and min(losses) < 0.95 * losses[0]
 
 
 def test_folds_that_do_not_converge_get_a_warning_that_a_resume_keeps(here):
