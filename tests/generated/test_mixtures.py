@@ -91,18 +91,21 @@ def test_kernels_and_twins_agree(tmp_path):
         assert_alike(call, calling.outcome(call, tmp_path), twin, 1e-4)
 
 
+def assert_one_rank_and_three_agree(drawn, folder):
+    for call, spread in zip(drawn, outcomes(drawn, folder, 3), strict=True):
+        assert_alike(call, calling.outcome(call, folder), spread, 1e-9)
+
+
 def test_one_rank_and_three_agree(tmp_path):
     drawn = sample(40, calls(fewest_agents=3, largest=33).filter(repeats))
-    for call, spread in zip(drawn, outcomes(drawn, tmp_path, 3), strict=True):
-        assert_alike(call, calling.outcome(call, tmp_path), spread, 1e-9)
+    assert_one_rank_and_three_agree(drawn, tmp_path)
 
 
 def test_one_rank_and_three_choose_the_same_penalty(tmp_path):
     drawn = sample(12, calls(kinds=["rows"], fewest_agents=3, largest=33).filter(repeats))
     for k, call in enumerate(drawn):
         call["options"] |= {("l2", "l1")[k % 2]: "cv"}
-    for call, spread in zip(drawn, outcomes(drawn, tmp_path, 3), strict=True):
-        assert_alike(call, calling.outcome(call, tmp_path), spread, 1e-9)
+    assert_one_rank_and_three_agree(drawn, tmp_path)
 
 
 @pytest.mark.slow

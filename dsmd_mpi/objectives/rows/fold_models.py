@@ -17,7 +17,7 @@ from dsmd_mpi.objectives.rows.folds import FoldSums
 CLOSE = 1e-5
 #: Under this share it keeps its Hessian.
 NEAR = 1e-2
-#: Without Hessians it is good enough once the loss balances the penalty to within this share.
+#: Gradient steps are good enough once the loss balances the penalty to within this share.
 BALANCED = 0.03
 #: A gradient step may raise the objective, as long as it stays below the worst of so many.
 LOOK_BACK = 10
@@ -25,7 +25,7 @@ LOOK_BACK = 10
 GRID = 128
 #: For every so many features, one gradient step is tried before the far dearer Newton's steps.
 FEATURES_FOR_A_STEP = 10
-#: Guards against folds with no optimum. From the last penalty's model, far fewer steps do.
+#: These bound the work for one penalty, where a fold has no optimum or its columns are alike.
 MOST_NEWTON_STEPS, MOST_SWEEPS, MOST_GRADIENT_STEPS = 40, 1000, 400
 #: A curvature or a gradient under this share of its usual size is 0 but for rounding.
 LEVEL = 1e-13
@@ -101,8 +101,6 @@ class FoldModels:
         self.squares, self._hessians = np.where(sizes > 0, sizes**2, 1.0), hessians
         self.points, self.sums = points, ask(points, hessians)
         self._stiffness = np.ones(points.shape[:2])
-        #: False if the last move ran out of gradient steps.
-        self.is_close = True
         #: Whether a move starts with a few gradient steps, though there are Hessians.
         self.tries_gradients = False
 
@@ -174,16 +172,17 @@ class FoldModels:
                 return True
         return False
 
-    def move_to(self, penalty: Penalty, is_quadratic: bool = False) -> None:
+    def move_to(self, penalty: Penalty, is_quadratic: bool) -> bool:
+        """False if there are no Hessians, and the gradient steps ran out."""
         if not self._hessians:
-            self.is_close = self._by_gradients(penalty, MOST_GRADIENT_STEPS)
-            return
+            return self._by_gradients(penalty, MOST_GRADIENT_STEPS)
         if self.tries_gradients:
             if self._by_gradients(penalty, len(self.squares) // FEATURES_FOR_A_STEP):
-                return
+                return True
             # Smaller penalties are harder still.
             self.tries_gradients, self.sums = False, self._ask(self.points, self._hessians)
         self._by_newton(penalty, 1 if is_quadratic else MOST_NEWTON_STEPS)
+        return True
 
     def flattest(self) -> float:
         """The least curvature in any direction, with a free intercept following along."""

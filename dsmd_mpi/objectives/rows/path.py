@@ -67,7 +67,7 @@ def follow(models: FoldModels, option: str, fixed: float, is_quadratic: bool) ->
     for step in range(math.ceil(first * density), last, -1):
         weight = float(f"{10 ** (step / density):.2g}")
         points, gradient = models.points, models.sums.gradient
-        models.move_to(penalty(weight), is_quadratic)
+        is_close = models.move_to(penalty(weight), is_quadratic)
         found[weight] = models.sums.held_out.sum(axis=0)
         losses.append(float(found[weight].sum()))
         before, since = min(losses[:-density], default=math.inf), min(losses[-density:])
@@ -81,7 +81,7 @@ def follow(models: FoldModels, option: str, fixed: float, is_quadratic: bool) ->
         below = settled - step / density
         if below >= depth or (option == "l2" and below > 1 and not is_falling):
             break
-    return Path(found, is_falling and not models.is_close)
+    return Path(found, is_falling and not is_close)
 
 
 def _has_moved_along_flat(
