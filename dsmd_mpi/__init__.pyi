@@ -121,6 +121,7 @@ def solve(
     folds: int | None = ...,
     std_errors: object = ...,
     latest_year: int | None = ...,
+    absolute_tolerance: float | None = ...,
 ) -> Result:
     """Minimise Σ_i F_i(w) over a set. Every rank of `comm` calls this together.
 
@@ -240,6 +241,8 @@ def solve(
         std_errors: from the model's own variance, the sandwich (HC0), or the sandwich clustered by
             agent; implies l2=0 (default: model, if there is no penalty)
         latest_year: the last year that two digits can stand for (default: this year)
+        absolute_tolerance: an excess, in the cost's own units, that also counts as certified; for
+            an optimum of 0
 
     Raises:
         InputError, RunError, Stopped: on every rank alike.

@@ -19,7 +19,7 @@ from dsmd_mpi.problems.inputs import Handover, Inputs, Progress
 from dsmd_mpi.runtime import crash, world
 from dsmd_mpi.runtime.signals import StopRequest
 from dsmd_mpi.store.model import Model
-from dsmd_mpi.store.records import Results
+from dsmd_mpi.store.records import Results, Status
 from dsmd_mpi.study.config import Study, for_python
 from dsmd_mpi.study.signature import with_options
 
@@ -79,6 +79,19 @@ class Result:
     shared: "dict[Name, Array]" = field(default_factory=dict)
     #: What `start=` needs to go on from this run.
     handover: Handover | None = field(default=None, compare=False)
+    #: For each (scenario, method): "diverged", "infeasible", "unbounded", "certified", "doubtful"
+    #: or "unproved".
+    statuses: dict[tuple[str, str], Status] = field(default_factory=dict)
+
+    @property
+    def _first(self) -> tuple[str, str]:
+        """The first method that did not diverge."""
+        return next(key for key in self.solutions if self.statuses.get(key) != "diverged")
+
+    @property
+    def status(self) -> Status:
+        """How the run of the method that gives `w` has ended."""
+        return self.statuses.get(self._first, "unproved")
 
     @property
     def w(self) -> Array:
@@ -87,7 +100,7 @@ class Result:
         After standardising, as `fit` does, it is in standardised units, and
         `model.in_raw_units(w)` gives the coefficients and intercepts of the raw columns.
         """
-        return next(iter(self.solutions.values()))
+        return self.solutions[self._first]
 
     def _facts(self) -> dict[str, str]:
         found = {"w": np.array2string(self.w, precision=5, threshold=10).replace("\n", "")}
@@ -288,6 +301,10 @@ def _publish(outcome: "Outcome") -> Result:
         if outcome.job.source.named
         else tuple(np.array(x.price) for x in first.resources or ()),
         model=results.model,
+        statuses={
+            (scenario, method): verdict.status(results, results.trace(method, scenario), method)
+            for scenario, method in outcome.recorder.traces.keys
+        },
         disagreement=float(first.disagreement[-1]),
         movement=None if first.movement is None else float(first.movement[-1]),
         warnings=tuple(map(for_python, (*outcome.cautions, *verdict.warnings(results)))),
@@ -299,6 +316,7 @@ def _result(team: "Team", outcome: "Outcome") -> Result:
 
     common = team.broadcast(team.on_root(lambda: _publish(outcome)))
     estimates, shape = outcome.recorder.estimates(), outcome.job.source.shape
+    estimates = {key: outcome.job.source.to_users_origin(own) for key, own in estimates.items()}
     if shape is not None:
         estimates = {key: shape.shaped(own) for key, own in estimates.items()}
     agents = outcome.job.loop.batch.agents

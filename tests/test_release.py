@@ -42,7 +42,7 @@ def test_format_2_opens_and_resumes(here):
     succeed(study(0, "--resume --output out --iterations 60"))
     succeed(study(0, f"{options} --output fresh"))
     resumed, fresh = dsmd_mpi.load("out"), dsmd_mpi.load("fresh")
-    assert_same(resumed, fresh, 1e-6, but=["gap"])  # any valid bound will do
+    assert_same(resumed, fresh, 1e-6, but=["gap", "excess"])  # any valid bound will do
     trace, before = resumed.trace(), stored.trace().gap[:-1]
     assert np.array_equal(trace.gap[: len(before)], before)
     assert np.all(trace.gap >= 1 - trace.objective.min() / trace.objective)

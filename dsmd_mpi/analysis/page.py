@@ -87,7 +87,7 @@ def _progress(results: Results, scenario: Scenario, curves: list[Curve]) -> Pict
             "The gap, which is never below the objective's relative distance from the optimum."
         )
         yield caption, figures.proof_figure(scenario, curves, "gap", results.tolerance)
-    if proved := [curve for curve in curves if curve.trace.excess is not None]:
+    if proved := [curve for curve in curves if curve.trace.excess is not None and not certifies]:
         caption = "The excess, which is never below (F − F*)/m, in the cost's own units."
         yield (
             caption,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from dsmd_mpi.core.epochs import epoch_ends
 from dsmd_mpi.store.records import Results, Scenario, Trace
 
 LABEL_SCORES = "train_auc", "test_auc", "train_log_loss", "test_log_loss"
-Summary = dict[str, dict[str, dict[str, float | None]]]
+#: Numbers, and a few words such as the status.
+Figures = dict[str, Any]
+Summary = dict[str, dict[str, Figures]]
 
 
 def slope(trace: Trace) -> float | None:
@@ -23,7 +26,7 @@ def slope(trace: Trace) -> float | None:
     return np.polyfit(np.log(trace.iteration[at]), np.log(trace.error[at].mean(axis=1)), 1)[0]
 
 
-def _numbers(results: Results, scenario: Scenario, name: str) -> dict[str, float | None]:
+def _numbers(results: Results, scenario: Scenario, name: str) -> Figures:
     trace, limit = scenario.methods[name], scenario.facts["limit_times_T"]
     error = None if trace.error is None else trace.error[-1].mean()
     numbers = {
@@ -38,7 +41,7 @@ def _numbers(results: Results, scenario: Scenario, name: str) -> dict[str, float
         "oracle_calls": trace.oracle_calls[-1],
         "bytes_sent": trace.bytes_sent[-1],
         "gap": verdict.gap_of(trace),
-        "excess": last(trace.excess),
+        "excess": None if results.model else last(trace.excess),
         "violation": last(trace.violation),
         "train_score": trace.scores and trace.scores.train,
         "test_score": trace.scores and trace.scores.test,
@@ -49,7 +52,11 @@ def _numbers(results: Results, scenario: Scenario, name: str) -> dict[str, float
     }
     return {
         key: float(x) if x is not None and math.isfinite(x) else None for key, x in numbers.items()
-    } | {"certified": verdict.certified(results, trace), "rounds": int(trace.iteration[-1])}
+    } | {
+        "certified": verdict.certified(results, trace),
+        "rounds": int(trace.iteration[-1]),
+        "status": verdict.status(results, trace, name),
+    }
 
 
 def summarize(results: Results) -> Summary:
@@ -88,7 +95,7 @@ def shown(value: float | None, style: str = ".3g") -> str:
     return "-" if value is None else format(value, style)
 
 
-def filled(columns: Sequence[Column], rows: Sequence[dict[str, float | None]]) -> list[Column]:
+def filled(columns: Sequence[Column], rows: Sequence[Figures]) -> list[Column]:
     """Without empty columns, and without the rounds where every method runs to the end."""
     kept = [column for column in columns if any(row.get(column[0]) is not None for row in rows)]
     return [c for c in kept if c[0] != "rounds" or any(key == "certified" for key, _, _ in kept)]

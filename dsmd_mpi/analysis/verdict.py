@@ -4,7 +4,7 @@ from dsmd_mpi.analysis.verdicts.base import Verdict, last
 from dsmd_mpi.analysis.verdicts.local import LocalVerdict
 from dsmd_mpi.analysis.verdicts.oracle import OracleVerdict
 from dsmd_mpi.analysis.verdicts.rows import RowsVerdict
-from dsmd_mpi.store.records import Results, Trace
+from dsmd_mpi.store.records import Results, Status, Trace
 
 VERDICTS: dict[str, type[Verdict]] = {
     "rows": RowsVerdict,
@@ -40,6 +40,10 @@ def certified(results: Results, trace: Trace) -> bool | None:
     return _on(results, trace).certified()
 
 
+def status(results: Results, trace: Trace, name: str = "") -> Status:
+    return _on(results, trace, name).status()
+
+
 def excess_of(results: Results, trace: Trace) -> float | None:
     return _on(results, trace).excess()
 
@@ -47,7 +51,8 @@ def excess_of(results: Results, trace: Trace) -> float | None:
 def falls_short(results: Results) -> bool:
     """Whether a first method is above the --tolerance that was given."""
     verdicts = (verdict.certified() for verdict in _firsts(results).values())
-    return results.config.get("tolerance") is not None and False in verdicts
+    is_given = any(map(results.config.get, ("tolerance", "absolute_tolerance")))
+    return is_given and False in verdicts
 
 
 def warnings(results: Results) -> list[str]:

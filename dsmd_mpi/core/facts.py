@@ -82,7 +82,21 @@ class _Constants(Traits):
     built_in: bool
 
 
+class LowerPoint(TypedDict):
+    """A point near an oracle's answer where the mean cost is lower."""
+
+    distance: float
+    gain: float
+    #: 1 if every subgradient at the answer leads toward it, and 0 if they cancel.
+    one_sided: float
+
+
 class MethodFacts(_Constants, total=False):
+    #: The changes that a warning may advise, each with the options that must go to allow it.
+    advisable: dict[str, list[str]]
+    lower_point: LowerPoint
+    #: Whether its subgradients are random.
+    noisy: bool
     #: Whether it can tell when it has converged.
     ends_itself: bool
     #: F/m at the start point.

@@ -1,5 +1,11 @@
-"""The version of the package, and of the rules that it runs by."""
+"""The version of the package."""
 
-__version__ = "0.4.0"
-#: Counts the changes to how new runs read tables and take steps. A resumed run keeps its own.
-EDITION = 4
+__version__ = "0.5.0"
+
+
+def __getattr__(name: str) -> object:
+    if name == "EDITION":  # its released place
+        from dsmd_mpi.core.rules import CURRENT
+
+        return CURRENT.edition
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -7,7 +7,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import checksum
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.network.patch import Patch
+from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.schedules import LinkSchedule, activity
 from dsmd_mpi.problems.inputs import Earlier, Inputs
 from dsmd_mpi.problems.kinds import AgreedStudy, kind_of, resolve
@@ -15,6 +15,7 @@ from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.model import PenaltyPath
 from dsmd_mpi.store.names import CHECKPOINT
 from dsmd_mpi.store.records import Config, Results
+from dsmd_mpi.store.upgrades import stored_rules
 from dsmd_mpi.study.config import OPTIONS, Study
 from dsmd_mpi.study.patterns import expanded
 
@@ -75,7 +76,7 @@ def _settled_by_root(study: Study, inputs: Inputs) -> tuple[Config, Earlier]:
         for scenario in stored.scenarios.values()
         for name, trace in scenario.methods.items()
     }
-    return settled, Earlier(stored.config.get("edition", 2), mirrors, _stored_path(study, stored))
+    return settled, Earlier(stored_rules(stored.config), mirrors, _stored_path(study, stored))
 
 
 def _stored_path(study: Study, stored: Results) -> PenaltyPath | None:
@@ -83,13 +84,13 @@ def _stored_path(study: Study, stored: Results) -> PenaltyPath | None:
     return path if path and getattr(study, path["option"]) == "cv" else None
 
 
-def require_same_links(team: Team, schedule: LinkSchedule, patch: Patch, last: int) -> None:
+def require_same_links(team: Team, schedule: LinkSchedule, local: LocalGraph, last: int) -> None:
     """Ends that disagree on a link would wait for each other for ever."""
     with team.together():
         later = np.geomspace(1, last, SCHEDULE_PROBE).astype(np.intp)
         rounds = np.union1d(np.arange(1, SCHEDULE_PROBE + 1), later)
-        active = activity(schedule, patch.links, rounds, patch.weight > 0)
-        answers = {int(n): checksum(active[:, k]) for k, n in enumerate(patch.links.number)}
+        active = activity(schedule, local.links, rounds, local.weight > 0)
+        answers = {int(n): checksum(active[:, k]) for k, n in enumerate(local.links.number)}
     everyone = team.gather(answers)
 
     def compare() -> None:

@@ -20,7 +20,7 @@ from dsmd_mpi.engine.resuming import require_same_study
 from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.engine.state import Arrays, State
 from dsmd_mpi.runtime import launcher
-from dsmd_mpi.store import parts
+from dsmd_mpi.store import parts, upgrades
 from dsmd_mpi.store.records import Results
 
 if TYPE_CHECKING:
@@ -178,6 +178,7 @@ class Checkpoints:
                 for index, lane in enumerate(loop.lanes if keys else ()):
                     own_keys = (key for key in keys if key.startswith(f"{index}/"))
                     lane.method.resumed([key.rpartition("/")[2] for key in own_keys])
+                    upgrades.resume_method(lane.method)
                     lane.evidence.after_resuming(loop.t)
         except InputError as error:
             everyone = folders.survey(team, str(self._path))

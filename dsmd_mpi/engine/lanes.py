@@ -51,6 +51,7 @@ class Lane:
     start: Array
     #: Whether the iterates may lie a little outside the set.
     strays: bool
+    conditions: Conditions
     evidence: Evidence = field(default_factory=Evidence)
     resting: bool = False
     #: The numbers that each agent has put into sums over all agents.
@@ -77,7 +78,7 @@ def no_gradient(w: Array, t: int, noise: Array | None) -> Array:
 
 
 def make_lane(
-    kind: type[Method],
+    method_class: type[Method],
     mirror: MirrorMap,
     problem: Problem,
     offered: object,
@@ -86,7 +87,7 @@ def make_lane(
 ) -> Lane:
     """`offered` is what the problem made for the method's `needs.oracle`."""
     factor = problem.entropic_factor if isinstance(mirror, Entropic) else 1.0
-    needs, network = needs_of(kind), conditions.network
+    needs, network = needs_of(method_class), conditions.network
     oracle = offered if callable(offered) else None
     setting = Setting(
         # A stand-in for an unbounded set may be a ball.
@@ -102,15 +103,16 @@ def make_lane(
         least_eigenvalue=network.get("least_eigenvalue", 0.0),
         noisy=conditions.added_noise or needs.oracle in problem.random,
         asynchronous=conditions.asynchronous,
-        local_step=None if oracle else offered,
+        local_step=None if oracle else offered,  # type: ignore[arg-type]
         agents=network["agents"],
         rows=conditions.rows,
+        is_single=problem.is_single,
     )
     start = mirror.start(problem.domain, batch.dim) if problem.start is None else problem.start
     start = np.broadcast_to(start, (batch.models, batch.dim))
     facts: MethodFacts = {
-        **kind.traits(),
-        "label": vars(kind).get("label") or kind.name,
+        **method_class.traits(),
+        "label": vars(method_class).get("label") or method_class.name,
         "mirror": mirror.name,
         "sigma_f": setting.sigma_f,
         "sigma_phi": mirror.sigma,
@@ -120,20 +122,24 @@ def make_lane(
         else None,
         "start_norm": math.sqrt(squared_norms(start[0])),
         "own_step": conditions.step is None,
-        "built_in": kind.is_built_in(),
+        "built_in": method_class.is_built_in(),
+        "noisy": setting.noisy,
     }
     agents, repeats, _ = batch.shape
     # Methods shape their state like w, and the kernels change only arrays in C order.
     w = np.array(np.tile(start, (agents, repeats // batch.models, 1)), float, order="C")
-    method = kind(setting, w)
+    method = method_class(setting, w)
     facts["ends_itself"] = method.has_converged() is not None
-    for name in kind.configured.keys() & vars(method).keys() - {"step", "mirror"}:
-        if not np.array_equal(getattr(method, name), getattr(kind, name)):
-            raise InputError(f"{kind.name}: start() overwrites {name}. Make that a class attribute")
+    for name in method_class.configured.keys() & vars(method).keys() - {"step", "mirror"}:
+        if not np.array_equal(getattr(method, name), getattr(method_class, name)):
+            raise InputError(
+                f"{method_class.name}: start() overwrites {name}. Make that a class attribute"
+            )
     widths = [batch.dim] * method.vectors
     if method.extra_numbers:
         widths.append(method.extra_numbers)
-    return Lane(problem, method, needs, facts, widths, oracle, start, conditions.swaps is not None)
+    strays = conditions.swaps is not None
+    return Lane(problem, method, needs, facts, widths, oracle, start, strays, conditions)
 
 
 def finite(value: float) -> float | None:

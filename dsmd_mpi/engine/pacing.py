@@ -18,7 +18,7 @@ from dsmd_mpi.engine.storage import Storage
 from dsmd_mpi.runtime.deadline import Deadline
 from dsmd_mpi.runtime.progress import Progress
 from dsmd_mpi.runtime.signals import StopRequest
-from dsmd_mpi.runtime.team import Errand, wait
+from dsmd_mpi.runtime.team import PendingCollective, wait
 
 #: How long a stretch should take, and so how soon a signal or a failure is noticed.
 STRETCH_SECONDS = 0.25
@@ -160,8 +160,8 @@ class Unpaced(Pace):
     def _step(self) -> None:
         self.loop.advance(self.loop.t + 1)
 
-    def _meanwhile(self, errand: Errand) -> None:
-        for request in errand:
+    def _meanwhile(self, pending: PendingCollective) -> None:
+        for request in pending:
             while self.team.failure is None and not request.Test():
                 self._step()
             wait(request)

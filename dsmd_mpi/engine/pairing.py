@@ -9,7 +9,7 @@ from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.facts import NetworkFacts
 from dsmd_mpi.core.notes import note
 from dsmd_mpi.engine.lanes import Conditions, Lane, finite, make_lane
-from dsmd_mpi.engine.suitability import favours_fast_agents, obstacle
+from dsmd_mpi.engine.suitability import favours_fast_agents, obstacle, refusal
 from dsmd_mpi.geometry.mirrors import MIRRORS, MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.methods import METHODS
@@ -48,8 +48,8 @@ def make_lanes(
     pairs = [(d, p, m) for d, p in zip(domains, problems, strict=True) for m in study.methods_on(d)]
     with team.together():
         for _, problem, method in pairs:
-            if reason := obstacle(method, problem, conditions(method)):
-                raise InputError(f"{method.name} {reason}")
+            if message := refusal(method, problem, conditions(method)):
+                raise InputError(message)
     offers = [problem.offer(needs_of(method).oracle) for _, problem, method in pairs]
     made = [offer() for offer in offers if not isinstance(offer, str)]
     with team.together():
@@ -63,13 +63,13 @@ def make_lanes(
             if reason := favours_fast_agents(lane):
                 raise InputError(f"{lane.method.name} {reason}")
     _value_starts(source, lanes)
-    attempts = [
+    on_problems = [
         MethodOnProblem(
             x.problem, x.method, x.start, x.facts, not k or lanes[k - 1].problem is not x.problem
         )
         for k, x in enumerate(lanes)
     ]
-    for lane, evidence in zip(lanes, source.evidence(attempts), strict=True):
+    for lane, evidence in zip(lanes, source.evidence(on_problems), strict=True):
         lane.evidence = evidence
     return study, lanes
 

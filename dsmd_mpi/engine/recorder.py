@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices, mean_of
-from dsmd_mpi.engine import errands
+from dsmd_mpi.engine import collectives
 from dsmd_mpi.engine.distances import Distances, distances
 from dsmd_mpi.engine.lanes import Lane
 from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.engine.traces import Measurement, Traces
 from dsmd_mpi.problems.evidence import PooledRecord, StateAtRecord
 from dsmd_mpi.problems.inputs import Progress
-from dsmd_mpi.runtime.team import Errand
+from dsmd_mpi.runtime.team import PendingCollective
 
 #: Bytes of iterates that may wait on a rank, so that many records share their collectives.
 BACKLOG_BYTES = 2**20
@@ -95,6 +95,7 @@ class Recorder:
         when = t, regular, pause, seconds, (loop.t, loop.exchange.arrivals)
         for index, lane in enumerate(loop.lanes):
             if not lane.resting:
+                lane.evidence.prepare(t, regular)
                 candidates = self._candidates(lane, kept)
                 w, extra = candidates[0], None
                 with self._team.holding_errors():
@@ -108,27 +109,29 @@ class Recorder:
         if self._backlog:
             self._team.run(self.flushing())
 
-    def flushing(self) -> Errand:
+    def flushing(self) -> PendingCollective:
         """Turn the backlog into records."""
         team, loop = self._team, self._loop
         snapshots, self._backlog, self._waiting = self._backlog, [], 0
         measures = any(lane.evidence.measures for lane in loop.lanes)
-        if measures and (yield from errands.any_failure(team)):  # it may lack some candidates
+        if measures and (yield from collectives.any_failure(team)):  # it may lack some candidates
             return
         arrays = [x for snapshot in snapshots for x in (*snapshot.candidates, snapshot.w)]
-        flat = iter((yield from errands.averaging(team, arrays, loop.agent_count)))
+        flat = iter((yield from collectives.averaging(team, arrays, loop.agent_count)))
         means = [[next(flat) for _ in (*snapshot.candidates, None)] for snapshot in snapshots]
 
-        def measuring(snapshot: Snapshot, own: list[Array]) -> errands.Summing[tuple[object, int]]:
+        def measuring(
+            snapshot: Snapshot, own: list[Array]
+        ) -> collectives.Summing[tuple[object, int]]:
             evidence = loop.lanes[snapshot.lane].evidence
-            moment = StateAtRecord(
+            now = StateAtRecord(
                 snapshot.t, snapshot.regular, own[:-1], snapshot.kept, snapshot.pause
             )
-            return (yield from evidence.measure(moment)), evidence.chosen
+            return (yield from evidence.measure(now)), evidence.chosen
 
         found: list = [None] * len(snapshots)
         if measures:
-            found = yield from errands.in_step(team, list(map(measuring, snapshots, means)))
+            found = yield from collectives.in_step(team, list(map(measuring, snapshots, means)))
             if None in found or team.failure is not None:
                 return
         yield from self._recording(snapshots, means, [x or (None, 0) for x in found])
@@ -137,7 +140,7 @@ class Recorder:
 
     def _recording(
         self, snapshots: list[Snapshot], means: list[list[Array]], found: list[tuple[object, int]]
-    ) -> Errand:
+    ) -> PendingCollective:
         team, loop, batch = self._team, self._loop, self._loop.batch
         tables = np.zeros((len(batch.agents), len(snapshots), 4, len(loop.variances)))
         values = np.zeros((len(snapshots), batch.levels))
@@ -155,7 +158,9 @@ class Recorder:
                 points = mean_of(batch.split(mean))
                 self._points[snapshot.lane] = points.reshape(-1, batch.models, batch.dim)
         of_rank = values, np.array([snapshot.counts for snapshot in snapshots], float)
-        by_rank, tables = yield from errands.collecting(team, self._job.members, of_rank, tables)
+        by_rank, tables = yield from collectives.collecting(
+            team, self._job.members, of_rank, tables
+        )
         if not team.is_root:
             return
         values, counts = by_rank[0].sum(axis=0) / loop.agent_count, by_rank[1]
@@ -182,7 +187,7 @@ class Recorder:
             values[agents] = value
         return values
 
-    def reviewing(self, latest: Snapshot | None = None) -> Errand:
+    def reviewing(self, latest: Snapshot | None = None) -> PendingCollective:
         """Tell the callback, and agree on who may stop."""
         job, votes = self._job, np.zeros(len(self.settled) + 1, np.int64)
         due = latest and (latest.regular or latest.t == job.study.iterations)
@@ -191,7 +196,8 @@ class Recorder:
             if job.inputs.callback and latest and due and latest.t > self._told:
                 self._told = latest.t
                 if (w := self.last_point(0, 0)) is not None:
-                    progress = Progress(latest.t, job.source.variable.shaped(w.flatten()))
+                    w = job.source.to_users_origin(w.flatten())
+                    progress = Progress(latest.t, job.source.variable.shaped(w))
                     votes[0] = bool(job.inputs.callback(progress))
         yield from self._team.voting(votes)
         self.ended, self.settled = self.ended or bool(votes[0]), votes[1:].astype(bool).tolist()

@@ -14,7 +14,7 @@ from dsmd_mpi.study.options import flag
 
 #: Files may move, T may grow, and the verdict may change. What files hold is compared by checksum.
 MAY_CHANGE = (
-    *("iterations", "tolerance", "test"),
+    *("iterations", "tolerance", "absolute_tolerance", "test"),
     *("data", "graph", "positions", "encoding", "decimal", "header"),
 )
 

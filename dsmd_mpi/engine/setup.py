@@ -17,8 +17,8 @@ from dsmd_mpi.engine.lanes import Lane
 from dsmd_mpi.engine.loop import Loop, message_layout
 from dsmd_mpi.engine.pairing import make_lanes
 from dsmd_mpi.network.exchange import Exchange
+from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.mixer import Mixer
-from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.problems.base import Kind, Source
@@ -69,35 +69,35 @@ def set_up(team: Team, agreed: AgreedStudy) -> Job:
             agents = np.arange(*block_edges(m, team.size)[team.rank : team.rank + 2])
             warm_start.require_same_agents(inputs, agents, m)
             source = kind.open(team, study, inputs, agents)
-            plan, patch, network = _share_network(team, source.study, True, source)
+            plan, local, network = _share_network(team, source.study, True, source)
         else:
-            plan, patch, network = _share_network(team, study, inputs.private(study.data))
-            warm_start.require_same_agents(inputs, patch.agents, m)
-            source = kind.open(team, study, inputs, patch.agents)
+            plan, local, network = _share_network(team, study, inputs.private(study.data))
+            warm_start.require_same_agents(inputs, local.agents, m)
+            source = kind.open(team, study, inputs, local.agents)
         source.connect(plan.network if team.is_root else None, network)
         study, models = source.study, source.models
         levels = len(study.noise) * models
-        batch = Batch(patch.agents, study.realization_count, levels, source.dim, study.seed, models)
+        batch = Batch(local.agents, study.realization_count, levels, source.dim, study.seed, models)
         remote = sum(
-            int(np.sum(arcs.rank != team.rank)) for arcs in (patch.incoming, patch.outgoing)
+            int(np.sum(arcs.rank != team.rank)) for arcs in (local.incoming, local.outgoing)
         )
-        sizes = batch.dim * models, len(patch.agents), len(patch.incoming.link), remote
+        sizes = batch.dim * models, len(local.agents), len(local.incoming.link), remote
         needed = _memory(team, study, *sizes) + source.scratch(batch)
         estimate = memory.require(team, needed, earlier_peak)
         study, lanes = make_lanes(kind, source, batch, network)
         warm_start.take_over(inputs, source, lanes)
     if isinstance(study.links, LinkSchedule):
-        require_same_links(team, study.links, patch, study.iterations * study.gossip)
+        require_same_links(team, study.links, local, study.iterations * study.gossip)
     with team.together():
         roots = network.get("roots") or [0.0] * study.gossip
-        mixer = source.mixer(patch, message_layout(lanes)[0]) or _mixer(study, patch, levels, lanes)
+        mixer = source.mixer(local, message_layout(lanes)[0]) or _mixer(study, local, levels, lanes)
         loop = Loop(team, mixer, batch, lanes, m, study.noise, roots)
     loop.exchange.polls = team.polls
     loop.exchange.guard(team)
     loop.exchange.connect(team.comm)
     memory.keep_freed_pages()
 
-    gathered = team.gather((patch.agents, source.checksums, condensed(notes)))
+    gathered = team.gather((local.agents, source.checksums, condensed(notes)))
     checksums = np.zeros(m if team.is_root else 0, np.uint32)
     for agents, values, _ in gathered:
         checksums[agents] = values
@@ -108,28 +108,28 @@ def set_up(team: Team, agreed: AgreedStudy) -> Job:
 
 def _share_network(
     team: Team, study: Study, keep_order: bool, source: Source | None = None
-) -> tuple["Plan", Patch, NetworkFacts]:
-    def plan_it() -> "tuple[Plan, list[Patch]]":
+) -> tuple["Plan", LocalGraph, NetworkFacts]:
+    def plan_it() -> "tuple[Plan, list[LocalGraph]]":
         from dsmd_mpi.problems.network import plan_network
 
         return plan_network(study, team.size, keep_order, source)
 
     planned = team.on_root(plan_it)
-    plan, patches = planned if team.is_root else (planned, None)
+    plan, local_graphs = planned if team.is_root else (planned, None)
     brief = plan.brief() if team.is_root else None  # type: ignore[union-attr]
-    return plan, team.scatter(patches), team.broadcast(brief)  # type: ignore[return-value]
+    return plan, team.scatter(local_graphs), team.broadcast(brief)  # type: ignore[return-value]
 
 
-def _mixer(study: Study, patch: Patch, levels: int, lanes: list[Lane]) -> Mixer:
+def _mixer(study: Study, local: LocalGraph, levels: int, lanes: list[Lane]) -> Mixer:
     widths, flows = message_layout(lanes)
     if not study.swaps:
-        return Exchange(patch, study.schedule(), levels, widths or 1, flows)
+        return Exchange(local, study.schedule(), levels, widths or 1, flows)
     from dsmd_mpi.network import asynchronous, poor_links
 
     if study.asynchronous:
-        return asynchronous.Asynchronous(patch, study.schedule(), levels, widths, study.bits)
+        return asynchronous.Asynchronous(local, study.schedule(), levels, widths, study.bits)
     faults = poor_links.Faults(study.delay, study.lose, study.bits)
-    return poor_links.PoorLinks(patch, study.schedule(), levels, widths, faults)
+    return poor_links.PoorLinks(local, study.schedule(), levels, widths, faults)
 
 
 def _memory(team: Team, study: Study, dim: int, agents: int, arcs: int, remote: int) -> float:

@@ -24,6 +24,7 @@ from dsmd_mpi.core.errors import InputError, counted
 from dsmd_mpi.core.state import Axis, state_of
 from dsmd_mpi.engine.lanes import Lane
 from dsmd_mpi.engine.loop import Loop
+from dsmd_mpi.store import upgrades
 
 Arrays = dict[str, np.ndarray]
 #: Before the attributes of a lane's evidence, and of the lane itself.
@@ -144,6 +145,8 @@ class State:
         """Call with the keys in the order in which they were captured, on that many `ranks`."""
         if key in (own := self._loop.exchange.state()):
             own[key][...] = array
+            return
+        if upgrades.is_outdated(key):
             return
         index, form, name = key.split("/")
         lane, value = self._loop.lanes[int(index)], self._value(key, form, array)

@@ -10,7 +10,8 @@ import numpy as np
 from dsmd_mpi.core.epochs import record_rounds
 from dsmd_mpi.core.notes import show
 from dsmd_mpi.core.version import __version__
-from dsmd_mpi.engine import door
+from dsmd_mpi.engine import final_check
+from dsmd_mpi.engine.advice import advisable
 from dsmd_mpi.engine.checkpoints import Checkpoints
 from dsmd_mpi.engine.recorder import Recorder
 from dsmd_mpi.engine.resuming import imported_methods
@@ -18,6 +19,7 @@ from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.kernels.choice import description
 from dsmd_mpi.runtime import launcher, world
 from dsmd_mpi.store.records import Results
+from dsmd_mpi.store.upgrades import as_stored
 from dsmd_mpi.study.config import Study
 
 if TYPE_CHECKING:
@@ -85,7 +87,8 @@ class Storage:
     def _add_estimates(self, results: Results) -> None:
         job, loop = self._job, self._loop
         own = self._recorder.estimates()
-        if job.study.local_checkpoints and not self._team.broadcast(results and results.complete):
+        complete = self._team.broadcast(results and results.complete)
+        if job.study.local_checkpoints and not complete:
             self._add_means(results, own)
         else:
             self._gather(results, own)
@@ -99,10 +102,16 @@ class Storage:
                 trace = results.trace(method, scenario) if self._team.is_root else None
                 lane, points = loop.lanes[index], w.reshape(loop.batch.models, -1)
                 job.source.conclude(trace, w, lane.evidence, level)
+                if complete and (index == 0 or loop.lanes[index - 1].problem is not lane.problem):
+                    job.source.examine(trace, w, lane.evidence)
                 proved = self._recorder.last_point(index, level)
-                answer = door.check(self._team, lane, points, proved, loop.agent_count)
+                answer = final_check.check(self._team, lane, points, proved, loop.agent_count)
                 if trace is not None:
-                    door.apply(answer, trace)
+                    final_check.apply(answer, trace)
+                    trace.facts["advisable"] = advisable(job, lane)
+                    for name in "estimate", "mean":
+                        if (points := getattr(trace, name)) is not None:
+                            setattr(trace, name, job.source.to_users_origin(points))
 
     def _describe(self, complete: bool) -> Results:
         from dsmd_mpi.study.cli import as_command
@@ -112,7 +121,7 @@ class Storage:
         objects = any(isinstance(item, dict) for v in config.values() for item in np.ravel(v))
         arrays = job.inputs.optimum is not None or job.inputs.start is not None
         config |= {"python_objects": objects or job.inputs.given or arrays, "given": job.given}
-        config |= {"edition": job.inputs.earlier.edition, "start": job.inputs.start_checksum()}
+        config |= as_stored(job.inputs.earlier.rules) | {"start": job.inputs.start_checksum()}
         config["imported"] = imported_methods(job.study)
         asked, model = job.study, job.source.model
         if model and model.path:

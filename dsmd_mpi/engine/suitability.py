@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dsmd_mpi.engine.lanes import Conditions, Lane
 from dsmd_mpi.geometry.free import constrained
 from dsmd_mpi.geometry.sets import Box, Everywhere, is_plain
+from dsmd_mpi.methods import METHODS
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.methods.naming import such_as
 from dsmd_mpi.methods.needs import needs_of
@@ -13,14 +14,14 @@ from dsmd_mpi.problems.base import Problem
 Rule = Callable[[type[Method], Problem, Conditions], str | None]
 
 
-def _offer(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
-    offer = problem.offer(needs_of(kind).oracle)
+def _offer(method_class: type[Method], problem: Problem, conditions: Conditions) -> str | None:
+    offer = problem.offer(needs_of(method_class).oracle)
     return offer if isinstance(offer, str) else None
 
 
-def _network(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
-    needs, network = needs_of(kind), conditions.network
-    if not kind.vectors:
+def _network(method_class: type[Method], problem: Problem, conditions: Conditions) -> str | None:
+    needs, network = needs_of(method_class), conditions.network
+    if not method_class.vectors:
         return None
     if needs.fixed_graph and (network["phases"] > 1 or not network["periodic"]):
         return (
@@ -35,8 +36,8 @@ def _network(kind: type[Method], problem: Problem, conditions: Conditions) -> st
     return None
 
 
-def _constants(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
-    needs = needs_of(kind)
+def _constants(method_class: type[Method], problem: Problem, conditions: Conditions) -> str | None:
+    needs = needs_of(method_class)
     if needs.smoothness and problem.smoothness is None and conditions.step is None:
         return (
             "takes its step from the smoothness of the costs, and these are not known to be "
@@ -44,8 +45,7 @@ def _constants(kind: type[Method], problem: Problem, conditions: Conditions) -> 
         )
     scaled = needs.sigma_always or (needs.sigma and not conditions.absolute_step)
     if scaled and not (conditions.sigma_f or problem.curvature):
-        free = such_as(sigma=False, smoothness=False, oracle="subgradient")
-        return f"needs sigma_f, the cost's strong convexity. The method {free} needs none"
+        return "needs sigma_f, the cost's strong convexity"
     if conditions.own_mirror and needs.euclidean and not needs.step_rule:
         return "brings its own mirror map, and cannot use yours"
     if needs.dual_map and conditions.own_mirror and not conditions.own_mirror.has_dual:
@@ -53,20 +53,19 @@ def _constants(kind: type[Method], problem: Problem, conditions: Conditions) -> 
     return None
 
 
-def _set(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
+def _set(method_class: type[Method], problem: Problem, conditions: Conditions) -> str | None:
     domain = constrained(problem.own_set or problem.domain)
-    if needs_of(kind).boxes and not is_plain(domain, (Box, Everywhere)):
+    if needs_of(method_class).boxes and not is_plain(domain, (Box, Everywhere)):
         return f"works only with no set, a box or the orthant, and not on the set {problem.name}"
     return None
 
 
-def _swaps(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
-    needs, sums = needs_of(kind), kind.sums_after is not Method.sums_after
+def _swaps(method_class: type[Method], problem: Problem, conditions: Conditions) -> str | None:
+    needs, sums = needs_of(method_class), method_class.sums_after is not Method.sums_after
     if conditions.swaps and (needs.prompt_links or needs.fixed_graph or needs.pooled or sums):
-        others = such_as(euclidean=False, prompt_links=False, pooled=False)
         return (
             f"is not known to converge with {conditions.swaps}, as it needs every message whole "
-            f"and in its own round. Use {others}"
+            "and in its own round"
         )
     return None
 
@@ -74,9 +73,35 @@ def _swaps(kind: type[Method], problem: Problem, conditions: Conditions) -> str 
 RULES: tuple[Rule, ...] = (_offer, _set, _network, _constants, _swaps)
 
 
-def obstacle(kind: type[Method], problem: Problem, conditions: Conditions) -> str | None:
+def obstacle(method_class: type[Method], problem: Problem, conditions: Conditions) -> str | None:
     """A sentence that lacks only the method's name in front."""
-    return next(filter(None, (rule(kind, problem, conditions) for rule in RULES)), None)
+    return next(filter(None, (rule(method_class, problem, conditions) for rule in RULES)), None)
+
+
+def _that_run(problem: Problem, conditions: Conditions) -> list[str]:
+    """The built-in methods that use the network, and that nothing would refuse."""
+    return [
+        name
+        for name, method in METHODS.items()
+        if method.vectors and not method.pooled and not obstacle(method, problem, conditions)
+        if method.takes_step_rule or conditions.step is None
+        if not conditions.asynchronous or method.corrects_bias or method.theorem
+    ]
+
+
+def refusal(method_class: type[Method], problem: Problem, conditions: Conditions) -> str | None:
+    """The obstacle as a whole message, with the options that do run."""
+    if not (reason := obstacle(method_class, problem, conditions)):
+        return None
+    if names := _that_run(problem, conditions):
+        way = f"These methods would run: {', '.join(names)}"
+    elif names := _that_run(problem, conditions._replace(sigma_f=1.0)):
+        way = f"With --sigma-f, the costs' strong convexity, these would run: {', '.join(names)}"
+    elif conditions.swaps and _that_run(problem, conditions._replace(swaps=None)):
+        way = f"No built-in method does that for this problem: leave out {conditions.swaps}"
+    else:
+        return f"{method_class.name} {reason}"
+    return f"{method_class.name} {reason}. {way}"
 
 
 def favours_fast_agents(lane: Lane) -> str | None:

@@ -62,13 +62,19 @@ class ConvexSet(ABC):
         size, diameter = math.sqrt(squared_norms(pull)), self.diameter(len(pull))
         found: list = [_peak(np.abs(pull), l2)]
         if size and l2:
-            w = self.project(pull / l2)
+            w, doubt = checked_projection(self, pull / l2)
             reach = size + l2 * math.sqrt(squared_norms(w))
-            found.append(pull @ w - l2 / 2 * squared_norms(w) + ROUNDING * reach**2 / l2)
+            found.append(
+                pull @ w - l2 / 2 * squared_norms(w) + ROUNDING * reach**2 / l2 + l2 * doubt
+            )
         if size and diameter < math.inf:
             near = self.project(0 * pull)
-            w = self.project(near + FAR * diameter / size * pull)
-            found.append(pull @ w + size * (2 * diameter / FAR + ROUNDING * np.abs(w).sum()))
+            far = self.project(near + FAR * diameter / size * pull)
+            far = self.project(far + diameter / size * pull)
+            # A projection from so far out may fail. One from nearby must keep a maximiser in place.
+            w = self.project(far + diameter / size * pull)
+            slack = 2 * diameter / FAR + np.linalg.norm(w - far) + ROUNDING * np.abs(w).sum()
+            found.append(max(pull @ w, pull @ far) + size * slack)
         return float(np.nanmin(found))
 
     @property
@@ -138,6 +144,21 @@ def _measure(domain: ConvexSet, dim: int) -> float:
         if reach * math.sqrt(dim) < far / 10:
             return 2.5 * reach * math.sqrt(dim)
     return math.inf
+
+
+def checked_projection(domain: ConvexSet, x: Array) -> tuple[Array, float]:
+    """The projection of one point, and by how much ‖x − w‖²/2 may exceed its least value.
+
+    The nearest point to x is also nearest to every point between the two, which a user's inexact
+    projection finds more easily.
+    """
+    w = domain.project(x)
+    distance = float(np.linalg.norm(x - w))
+    if not (distance and guard.overrides(type(domain), "project")):
+        return w, 0.0
+    near = min(distance / 2, domain.diameter(len(w)))
+    slip = float(np.linalg.norm(domain.project(w + near / distance * (x - w)) - w))
+    return w, 2 * distance * slip
 
 
 def distance_outside(domain: ConvexSet, points: Array) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dsmd_mpi.core import guard
 from dsmd_mpi.core.arrays import Array, Indices
@@ -14,6 +14,10 @@ from dsmd_mpi.geometry.mirrors import MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.methods.configuring import as_a_class, configure
 from dsmd_mpi.methods.needs import Needs, flag
+
+if TYPE_CHECKING:
+    from dsmd_mpi.objectives.base import Proximal
+    from dsmd_mpi.objectives.rows.derivatives import Derivatives
 
 #: Rules for --step, as functions of the round and the method's curvature constant.
 STEP_RULES: dict[str, Callable[[int, float], float]] = {
@@ -49,11 +53,13 @@ class Setting:
     #: Whether each rank counts its own rounds, at its own speed.
     asynchronous: bool = False
     #: What the problem offers for a "proximal" or a "hessian" in `Method.needs`.
-    local_step: Any = None
+    local_step: "Proximal | Derivatives | None" = None
     #: m, the number of agents on all ranks.
     agents: int = 1
     #: How many rows of data each of this rank's agents has; None for a problem without rows.
     rows: Indices | None = None
+    #: Whether the subgradients have only single precision.
+    is_single: bool = False
 
 
 class Method:

@@ -24,9 +24,13 @@ GROWTH, MOST_TRIALS = 100.0, 30
 RESOLUTION = 1e-10
 #: Then a probe at this share of x must turn the slope this many times over, as curvature would.
 PROBE, TURN = 1e-4, 30.0
+#: The same two shares for gradients in single precision.
+SINGLE_RESOLUTION, SINGLE_PROBE = 1e-6, 1e-2
+#: A second probe is this share of the first. Across a kink the slope turns nearly as much.
+CLOSER, JUMP = 1e-3, 0.2
 #: Each new pair leaves this share of the older ones' weight in the diagonal.
 FADING = 0.97
-SEARCHING, PROBING, PROBING_REST, CONVERGED, ROUGH, LAGGING = range(6)
+PROBING_CLOSER, SEARCHING, PROBING, PROBING_REST, CONVERGED, ROUGH, LAGGING = range(-1, 6)
 
 
 class Lbfgs(Method):
@@ -98,6 +102,8 @@ class Lbfgs(Method):
             self._judge_probe(w, g)
         elif self.stage == PROBING_REST:
             self.stage = LAGGING if g @ self.direction < 0 else CONVERGED
+        elif self.stage == PROBING_CLOSER:
+            self._judge_closer_probe(g)
         else:
             self._search(w, g)
         trial = self.x if self.is_finished() else self.x + self.length * self.direction
@@ -119,7 +125,7 @@ class Lbfgs(Method):
         self.trials += 1
         self.length = self._next_length(first)
         width = (self.high[0] - self.low[0]) * self._norm(self.direction)
-        if self.trials >= MOST_TRIALS or width <= RESOLUTION * self._way():
+        if self.trials >= MOST_TRIALS or width <= self._resolution * self._way():
             self._probe()
 
     def _next_length(self, first: float) -> float:
@@ -171,7 +177,7 @@ class Lbfgs(Method):
         self.length, self.trials = 1.0, 0
         self.low, self.high = np.array([0.0, g @ self.direction]), np.full(2, math.inf)
         size = self._norm(self.direction)
-        if not self.low[1] < 0 or (self.pairs and size <= RESOLUTION * self._way()):
+        if not self.low[1] < 0 or (self.pairs and size <= self._resolution * self._way()):
             self._probe()
         elif not self.pairs:  # no scale is known, so the first trial is short
             self.length = min(PROBE * (1 + self._norm(w)) / size, self._longest())
@@ -179,7 +185,7 @@ class Lbfgs(Method):
     def _probe(self) -> None:
         """No more progress is to be had. One last trial tells an optimum from a kink."""
         self.direction = np.clip(-self.g / self._scales(), *(self.bounds - self.x))
-        reach = PROBE * max(self._norm(self.x), self._way())
+        reach = self._reach * max(self._norm(self.x), self._way())
         if not self.direction.any():
             self.stage = CONVERGED
         elif not reach > 0:
@@ -197,14 +203,32 @@ class Lbfgs(Method):
         elif slope < TURN * first:
             self.stage = ROUGH
         else:
-            self._probe_rest()
+            self.high = np.array([self.length, slope + first])
+            self.stage, self.length = PROBING_CLOSER, CLOSER * self.length
 
     def _probe_rest(self) -> None:
         """Rounding in the steep coordinates can hide others, whose gradients have never fallen."""
         unmoved = np.abs(self.g) > PROBE * self.peak
-        steps = -np.sign(self.g) * unmoved * PROBE * (1 + np.abs(self.x))
+        steps = -np.sign(self.g) * unmoved * self._reach * (1 + np.abs(self.x))
         self.direction, self.length = np.clip(steps, *(self.bounds - self.x)), 1.0
         self.stage = PROBING_REST if self.direction.any() else CONVERGED
+
+    def _judge_closer_probe(self, g: Array) -> None:
+        """Curvature turns the slope in step with the move. A kink turns it wholly or not at all."""
+        turn = float((g - self.g) @ self.direction)
+        is_flat = turn == 0 and not self.setting.is_single
+        if is_flat or turn > JUMP * self.high[1]:
+            self.stage = ROUGH
+        else:
+            self._probe_rest()
+
+    @property
+    def _resolution(self) -> float:
+        return SINGLE_RESOLUTION if self.setting.is_single else RESOLUTION
+
+    @property
+    def _reach(self) -> float:
+        return SINGLE_PROBE if self.setting.is_single else PROBE
 
     def _at_all_agents(self, point: Array) -> Array:
         return np.tile(point.reshape(self.w.shape[1:]), (len(self.w), 1, 1))

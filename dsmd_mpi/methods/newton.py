@@ -1,6 +1,7 @@
 """Newton's method on pooled sums, as in multi-site statistics. It does not use the network."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Newton(Method):
     vectors = 0
 
     def start(self) -> None:
-        self.costs: Derivatives = self.setting.local_step
+        self.costs = cast(Derivatives, self.setting.local_step)
         self.x, self.direction = self.w, np.zeros(self.w.shape[1:])
         self.value, self.decrement = np.full((2, len(self.direction)), np.inf)
         self.step, self.rough = np.ones(len(self.direction)), self.costs.stride > 1

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
+from typing import cast
 
 import numpy as np
 
@@ -80,7 +81,7 @@ class PrimalDual(Method):
     is_warm = False
 
     def start(self) -> None:
-        self.local: Proximal = self.setting.local_step
+        self.local = cast(Proximal, self.setting.local_step)
         self.r = self.local.first_weight
         self.inside = self.w_before = self.w
         self.u = self.u_before = np.zeros_like(self.w)
@@ -91,10 +92,10 @@ class PrimalDual(Method):
         return {"w": self.w, "u": self.u, "r": np.array(self.r)} | self.local.carried()
 
     def take_over(self, carried: Mapping[str, Array]) -> None:
+        carried = {**carried, **(self.local.take_over(carried) or {})}
         self.inside = self.w = self.w_before = carried["w"]
         self.u = self.u_before = carried["u"]
         self.r = float(carried["r"])
-        self.local.take_over(carried)
         self.is_warm = True
 
     def send(self, g: Array, t: int) -> Sequence[Array]:
@@ -142,7 +143,9 @@ class PrimalDual(Method):
             way = dual_mean / self.r + primal_mean * self.r
             is_straight = np.all((square - product**2 / way < STRAIGHT * way) & (product < way))
             dual, primal = dual + POOLING * dual_mean, primal + POOLING * primal_mean
-            change = self._damped_change(dual / primal / self.r**2, t)
+            # Steps that moved nothing at all were lost in rounding, and must grow.
+            ratio = np.where(way == 0, 0.0, dual / primal / self.r**2)
+            change = self._damped_change(ratio, 1 if is_straight and self.is_warm else t, t)
             if not retunes_after(t):  # so few rounds show only a gross mismatch
                 is_gross = np.abs(np.log(change)) > math.log(GROSS)
                 self.r = self.local.retuned(self.r, np.where(is_gross, change, 1.0))
@@ -160,10 +163,11 @@ class PrimalDual(Method):
             self.r = max(float(self.r) / 2, self.local.lone_weight(self.inside))
         self.w_before, self.u_before = self.w, self.u
 
-    def _damped_change(self, ratio: Array, t: int) -> Array:
+    def _damped_change(self, ratio: Array, age: int, t: int) -> Array:
+        """A warm start that drifts along a line has kept steps that no longer suit: it is young."""
         gap = 1 - self.setting.mixing_rate if self.local.gaps is None else self.local.gaps
         balance = EXACT_BALANCE / np.maximum(gap, 1e-9) ** NETWORK_POWER
-        limit = LARGEST_CHANGE ** min(1.0, SETTLING / t)
+        limit = LARGEST_CHANGE ** min(1.0, SETTLING / age)
         if self.is_warm and t <= WARM_ROUNDS:
             limit = 1.0
         return np.clip(np.nan_to_num(np.sqrt(balance * np.sqrt(ratio)), nan=1.0), 1 / limit, limit)

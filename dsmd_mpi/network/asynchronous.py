@@ -15,8 +15,8 @@ from mpi4py import MPI
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.network.codec import packed_bytes
+from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.mixer import Mixer, require_countable
-from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.routes import Calendar
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.network.swaps import Channel, Ledger
@@ -32,20 +32,20 @@ class Partner:
     """The swaps with one rank, which may be this one."""
 
     def __init__(
-        self, patch: Patch, schedule: LinkSchedule, ledger: Ledger, channel: Channel
+        self, local: LocalGraph, schedule: LinkSchedule, ledger: Ledger, channel: Channel
     ) -> None:
-        self.channel, self.is_here, self._ledger = channel, channel.rank == patch.rank, ledger
+        self.channel, self.is_here, self._ledger = channel, channel.rank == local.rank, ledger
         if not self.is_here:
             require_countable(len(channel.sending) * ledger.shape[1] * ledger.row_bytes, "bytes")
-        known, links = np.unique(ledger.link[channel.sending]), patch.links
+        known, links = np.unique(ledger.link[channel.sending]), local.links
         links = replace(
             links,
             number=links.number[known],
             source=links.source[known],
             target=links.target[known],
         )
-        self._weight = patch.weight[:, known]
-        self._calendar = Calendar(patch._replace(links=links, weight=self._weight), schedule)
+        self._weight = local.weight[:, known]
+        self._calendar = Calendar(local._replace(links=links, weight=self._weight), schedule)
         self._sending = known.searchsorted(ledger.link[channel.sending])
         self._receiving = known.searchsorted(ledger.link[channel.receiving])
         self.under_way, self._started_at = False, 0.0
@@ -92,15 +92,15 @@ class Partner:
 class Asynchronous(Mixer):
     def __init__(
         self,
-        patch: Patch,
+        local: LocalGraph,
         schedule: LinkSchedule,
         levels: int,
         widths: Sequence[int],
         bits: int | None,
     ) -> None:
-        super().__init__(patch)
-        self._ledger, self._bits = Ledger(patch, levels, widths, bits), bits
-        self._partners = [Partner(patch, schedule, self._ledger, c) for c in self._ledger.channels]
+        super().__init__(local)
+        self._ledger, self._bits = Ledger(local, levels, widths, bits), bits
+        self._partners = [Partner(local, schedule, self._ledger, c) for c in self._ledger.channels]
         #: For each entry: the swaps that have been started.
         self._started = np.zeros(len(self._ledger.link), np.intp)
         self._left_at = time.perf_counter()

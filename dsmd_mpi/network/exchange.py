@@ -5,15 +5,14 @@ So a round makes three: one packs, one is MPI's, and one mixes.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.kernels.mixing import mix, pack, plan_mixing
+from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.mixer import Mixer, require_countable
-from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.routes import Calendar, shares, wire
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.runtime.team import Team, poll
@@ -24,22 +23,22 @@ class Exchange(Mixer):
 
     def __init__(
         self,
-        patch: Patch,
+        local: LocalGraph,
         schedule: LinkSchedule,
         levels: int,
         width: int | Sequence[int],
         flows: Sequence[tuple[int, int]] = (),
     ) -> None:
         """`width` has the last axis of each vector, and `flows` is as in `kernels.mixing.mix`."""
-        super().__init__(patch)
+        super().__init__(local)
         widths = [width] if isinstance(width, int) else list(width)
-        self._shape = len(patch.agents), patch.links.realizations * levels, widths[0]
-        if patch.push_sum:
-            self.mass, self._shares = np.ones((*self._shape[:2], 1)), shares(patch)
+        self._shape = len(local.agents), local.links.realizations * levels, widths[0]
+        if local.push_sum:
+            self.mass, self._shares = np.ones((*self._shape[:2], 1)), shares(local)
             widths.append(1)
-        wiring = wire(patch, levels, widths)
-        self._plan, self._calendar = plan_mixing(wiring), Calendar(patch, schedule)
-        self._phases, self._flows = len(patch.weight), tuple(flows)
+        wiring = wire(local, levels, widths)
+        self._plan, self._calendar = plan_mixing(wiring), Calendar(local, schedule)
+        self._phases, self._flows = len(local.weight), tuple(flows)
         each = self._shape[1] * sum(widths)
         require_countable(
             max(len(wiring.leaving_link), len(wiring.arriving_link)) * each, "numbers"
@@ -82,12 +81,3 @@ class Exchange(Mixer):
             for x in sums:
                 x /= self.mass
         return sums
-
-    @cached_property
-    def outbox(self) -> Array:
-        return np.zeros(self._shape)
-
-    def mix(self, number: int) -> None:
-        """One exchange of a single vector, from `outbox` into `mixed`."""
-        self.post([self.outbox], number)
-        (self.mixed,) = self.collect()

@@ -8,9 +8,9 @@ from mpi4py import MPI
 
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.network.patch import Patch
+from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.routes import by_rank
-from dsmd_mpi.runtime.team import Errand, Team
+from dsmd_mpi.runtime.team import PendingCollective, Team
 
 
 def require_countable(count: int, unit: str) -> None:
@@ -31,12 +31,12 @@ class Mixer(ABC):
     #: Whether a waiting rank must give up its core itself, as MPI would not.
     polls = False
 
-    def __init__(self, patch: Patch) -> None:
+    def __init__(self, local: LocalGraph) -> None:
         #: Rows that have reached this rank's agents so far.
         self.arrivals = 0
-        self.arcs_of_agents: Indices = np.bincount(patch.incoming.here, minlength=len(patch.agents))
-        self._sources = by_rank(patch.incoming, patch.rank)[1]
-        self._destinations = by_rank(patch.outgoing, patch.rank)[1]
+        self.arcs_of_agents: Indices = np.bincount(local.incoming.here, minlength=len(local.agents))
+        self._sources = by_rank(local.incoming, local.rank)[1]
+        self._destinations = by_rank(local.outgoing, local.rank)[1]
 
     def connect(self, comm: MPI.Intracomm) -> None:
         """Collective."""
@@ -62,7 +62,7 @@ class Mixer(ABC):
     def collect(self) -> list[Array]:
         """New arrays with the mixed message."""
 
-    def meeting(self) -> Errand:
+    def meeting(self) -> PendingCollective:
         """Ends on a rank once all its neighbours have begun it."""
         heard = np.empty(len(self._sources), np.uint8)
         yield self.graph.Ineighbor_allgather(np.ones(1, np.uint8), heard)

@@ -7,8 +7,8 @@ import numpy as np
 from mpi4py import MPI
 
 from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.network.local_graph import Arcs, LocalGraph
 from dsmd_mpi.network.mixer import Mixer, require_countable
-from dsmd_mpi.network.patch import Arcs, Patch
 from dsmd_mpi.network.routes import Calendar, by_rank
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.runtime.team import Team, poll
@@ -36,12 +36,12 @@ class Slots(NamedTuple):
 
 
 def _slots(
-    arcs: Arcs, chosen: Indices, ends: Indices, patch: Patch, cargoes: Cargoes, dim: int
+    arcs: Arcs, chosen: Indices, ends: Indices, local: LocalGraph, cargoes: Cargoes, dim: int
 ) -> Slots:
     """`ends` has the place of the agent whose coordinates are wanted, for each arc."""
     pairs = zip(
-        patch.agents[ends[chosen]].tolist(),
-        patch.links.number[arcs.link[chosen]].tolist(),
+        local.agents[ends[chosen]].tolist(),
+        local.links.number[arcs.link[chosen]].tolist(),
         strict=True,
     )
     loads = [Cargo(np.zeros(0, np.intp), np.zeros(0)), *(cargoes[pair] for pair in pairs)]
@@ -53,19 +53,21 @@ def _slots(
 class NamedExchange(Mixer):
     """mixed = x + Σ_j P_ij (x_j − x), where each name has its own weights among its users."""
 
-    def __init__(self, patch: Patch, schedule: LinkSchedule, cargoes: Cargoes, dim: int) -> None:
-        super().__init__(patch)
-        incoming, outgoing = patch.incoming, patch.outgoing
-        self._shape, self._calendar = (len(patch.agents), 1, dim), Calendar(patch, schedule)
-        is_local = incoming.rank == patch.rank
-        leaving, arriving = by_rank(outgoing, patch.rank)[0], by_rank(incoming, patch.rank)[0]
+    def __init__(
+        self, local: LocalGraph, schedule: LinkSchedule, cargoes: Cargoes, dim: int
+    ) -> None:
+        super().__init__(local)
+        incoming, outgoing = local.incoming, local.outgoing
+        self._shape, self._calendar = (len(local.agents), 1, dim), Calendar(local, schedule)
+        is_local = incoming.rank == local.rank
+        leaving, arriving = by_rank(outgoing, local.rank)[0], by_rank(incoming, local.rank)[0]
         # The terms of a sum are in one network-wide order, so its bits are the same on any ranks.
-        self._terms = _slots(incoming, np.arange(len(is_local)), incoming.here, patch, cargoes, dim)
+        self._terms = _slots(incoming, np.arange(len(is_local)), incoming.here, local, cargoes, dim)
         self._local = np.flatnonzero(is_local[self._terms.arc])
         self._senders = _slots(
-            incoming, np.flatnonzero(is_local), incoming.there, patch, cargoes, dim
+            incoming, np.flatnonzero(is_local), incoming.there, local, cargoes, dim
         ).place
-        self._leaving = _slots(outgoing, leaving, outgoing.here, patch, cargoes, dim)
+        self._leaving = _slots(outgoing, leaving, outgoing.here, local, cargoes, dim)
         remote = np.flatnonzero(np.isin(self._terms.arc, arriving))
         self._remote = remote[np.argsort(incoming.rank[self._terms.arc[remote]], kind="stable")]
         self._receivers = np.searchsorted(self._destinations, outgoing.rank[self._leaving.arc])

@@ -5,7 +5,7 @@ from scipy.sparse import csgraph
 
 from dsmd_mpi.core.arrays import Indices, block_edges
 from dsmd_mpi.network.graph import Network
-from dsmd_mpi.network.patch import Arcs, Patch
+from dsmd_mpi.network.local_graph import Arcs, LocalGraph
 from dsmd_mpi.network.schedules import LinkQuery
 
 
@@ -28,8 +28,8 @@ def _by_rank(owner: Indices, ranks: int) -> list[Indices]:
     return np.split(order, np.bincount(owner, minlength=ranks).cumsum()[:-1])
 
 
-def cut(network: Network, owner: Indices, realizations: int, seed: int) -> list[Patch]:
-    """One patch for each rank."""
+def cut(network: Network, owner: Indices, realizations: int, seed: int) -> list[LocalGraph]:
+    """Each rank's part of the network."""
     ranks = int(owner.max()) + 1
     members = _by_rank(owner, ranks)
     position = np.empty(network.agents, np.intp)
@@ -41,13 +41,13 @@ def cut(network: Network, owner: Indices, realizations: int, seed: int) -> list[
         here, there = here[chosen], there[chosen]
         return Arcs(position[here], owner[there], position[there], known.searchsorted(link[chosen]))
 
-    patches = []
+    local_graphs = []
     ends = zip(_by_rank(owner[receiver], ranks), _by_rank(owner[sender], ranks), strict=True)
     for rank, (arriving, leaving) in enumerate(ends):
         known = np.union1d(link[arriving], link[leaving])
         source, target = network.source[known], network.target[known]
-        patches.append(
-            Patch(
+        local_graphs.append(
+            LocalGraph(
                 rank,
                 members[rank],
                 LinkQuery(known, source, target, len(network.source), realizations, seed),
@@ -57,4 +57,4 @@ def cut(network: Network, owner: Indices, realizations: int, seed: int) -> list[
                 network.push_sum,
             )
         )
-    return patches
+    return local_graphs

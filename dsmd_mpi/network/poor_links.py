@@ -14,8 +14,8 @@ from mpi4py import MPI
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.randomness import Purpose, address, refine, uniforms
 from dsmd_mpi.network.codec import packed_bytes
+from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.mixer import Mixer, require_countable
-from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.routes import Calendar
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.network.swaps import Ledger
@@ -35,29 +35,29 @@ class PoorLinks(Mixer):
 
     def __init__(
         self,
-        patch: Patch,
+        local: LocalGraph,
         schedule: LinkSchedule,
         levels: int,
         widths: Sequence[int],
         faults: Faults,
     ) -> None:
-        super().__init__(patch)
-        rows = int(np.sum(patch.outgoing.rank != patch.rank)) * patch.links.realizations
+        super().__init__(local)
+        rows = int(np.sum(local.outgoing.rank != local.rank)) * local.links.realizations
         require_countable(rows * packed_bytes(list(widths) * levels, faults.bits), "bytes")
-        self._ledger = ledger = Ledger(patch, levels, widths, faults.bits)
-        self._patch, self._faults, self._calendar = patch, faults, Calendar(patch, schedule)
-        links = patch.links
+        self._ledger = ledger = Ledger(local, levels, widths, faults.bits)
+        self._local, self._faults, self._calendar = local, faults, Calendar(local, schedule)
+        links = local.links
         self._keys = refine(address(links.seed, Purpose.DELAY), links.number[ledger.link])
-        self._side = (links.source[ledger.link] == patch.agents[ledger.agent]).astype(np.intp)
+        self._side = (links.source[ledger.link] == local.agents[ledger.agent]).astype(np.intp)
         #: (entry, realization): the exchange in which this end settles, and in which both have.
         self._due, self._over = np.zeros((2, *ledger.own.shape[:2]), np.intp)
         self._weight = np.zeros(self._due.shape)
         # The own rank's channel goes last, behind what MPI sends.
-        channels = sorted(ledger.channels, key=lambda channel: channel.rank == patch.rank)
+        channels = sorted(ledger.channels, key=lambda channel: channel.rank == local.rank)
         none = [np.zeros(0, np.intp)]
         self._sending = np.concatenate(none + [channel.sending for channel in channels])
         self._receiving = np.concatenate(none + [channel.receiving for channel in channels])
-        self._edges = np.cumsum([0, *(len(c.sending) for c in channels if c.rank != patch.rank)])
+        self._edges = np.cumsum([0, *(len(c.sending) for c in channels if c.rank != local.rank)])
 
     def guard(self, team: Team) -> None:
         self._calendar.share_errors(team.together)
@@ -96,13 +96,13 @@ class PoorLinks(Mixer):
 
     def _schedule(self, entries: Indices, realizations: Indices) -> None:
         """When the swaps that start now will end. A lost snapshot is sent again a round later."""
-        (delay, lose, _), number, patch = self._faults, self._number, self._patch
+        (delay, lose, _), number, local = self._faults, self._number, self._local
         draws = uniforms(refine(refine(self._keys[entries], number), realizations), 4)
         losses = np.log(draws[:, :2]) // math.log(lose) if lose else 0 * draws[:, :2]
         late = (losses + np.floor(draws[:, 2:] * (delay + 1))).astype(np.intp)
         inward = np.arange(len(entries)), self._side[entries]
         self._due[entries, realizations] = number + late[inward]
         self._over[entries, realizations] = number + late.max(axis=1)
-        phase = (number - 1) % len(patch.weight)
-        self._weight[entries, realizations] = patch.weight[phase, self._ledger.link[entries]]
+        phase = (number - 1) % len(local.weight)
+        self._weight[entries, realizations] = local.weight[phase, self._ledger.link[entries]]
         self.arrivals += len(entries) + int(losses[inward].sum())

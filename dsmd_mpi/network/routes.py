@@ -19,7 +19,7 @@ import numpy as np
 from dsmd_mpi.core import guard
 from dsmd_mpi.core.arrays import Array, Indices, Mask
 from dsmd_mpi.kernels.mixing import Wiring
-from dsmd_mpi.network.patch import Arcs, Patch
+from dsmd_mpi.network.local_graph import Arcs, LocalGraph
 from dsmd_mpi.network.schedules import AllLinks, LinkSchedule, activity, follows
 
 #: (round, link, realization) entries drawn at once.
@@ -29,12 +29,12 @@ BLOCK = 2**18
 class Calendar:
     """The active links of one rank, drawn a block of exchanges ahead."""
 
-    def __init__(self, patch: Patch, schedule: LinkSchedule) -> None:
-        self._links, self._schedule, self._in_phase = patch.links, schedule, patch.weight > 0
-        self._fixed = follows(schedule, AllLinks) and len(patch.weight) == 1
+    def __init__(self, local: LocalGraph, schedule: LinkSchedule) -> None:
+        self._links, self._schedule, self._in_phase = local.links, schedule, local.weight > 0
+        self._fixed = follows(schedule, AllLinks) and len(local.weight) == 1
         self._is_own = guard.overrides(type(schedule), "active")
-        links = patch.links.total if self._is_own else len(patch.links.number)
-        self._most = max(1, BLOCK // max(1024, links * patch.links.realizations))
+        links = local.links.total if self._is_own else len(local.links.number)
+        self._most = max(1, BLOCK // max(1024, links * local.links.realizations))
         self._together: Callable[[], AbstractContextManager] = nullcontext
         self._draw(1)
 
@@ -66,27 +66,27 @@ def by_rank(arcs: Arcs, own_rank: int) -> tuple[Indices, list[int], Indices]:
     return remote, ranks.tolist(), np.append(starts, len(remote))
 
 
-def shares(patch: Patch) -> Array:
+def shares(local: LocalGraph) -> Array:
     """(phase, agent, 1, 1): what a push-sum sender scales its message by."""
-    outgoing, agents = patch.outgoing, len(patch.agents)
-    degree = [np.bincount(outgoing.here, row[outgoing.link] > 0, agents) for row in patch.weight]
+    outgoing, agents = local.outgoing, len(local.agents)
+    degree = [np.bincount(outgoing.here, row[outgoing.link] > 0, agents) for row in local.weight]
     return 1 / (1 + np.array(degree))[:, :, None, None]
 
 
-def wire(patch: Patch, levels: int, widths: Sequence[int]) -> Wiring:
-    incoming, outgoing, agents = patch.incoming, patch.outgoing, len(patch.agents)
-    arriving, _, arriving_starts = by_rank(incoming, patch.rank)
-    leaving, _, leaving_starts = by_rank(outgoing, patch.rank)
+def wire(local: LocalGraph, levels: int, widths: Sequence[int]) -> Wiring:
+    incoming, outgoing, agents = local.incoming, local.outgoing, len(local.agents)
+    arriving, _, arriving_starts = by_rank(incoming, local.rank)
+    leaving, _, leaving_starts = by_rank(outgoing, local.rank)
     agent, link, source = incoming.here, incoming.link, incoming.there.copy()
     source[arriving] = -1 - np.arange(len(arriving))
-    if patch.push_sum:
+    if local.push_sum:
         agent, link = np.append(agent, outgoing.here), np.append(link, outgoing.link)
         source = np.append(source, outgoing.here)
-        present, inward = patch.weight[:, link] > 0, np.arange(len(link)) < len(incoming.link)
+        present, inward = local.weight[:, link] > 0, np.arange(len(link)) < len(incoming.link)
         on, off = (present & inward).astype(float), (present & ~inward).astype(float)
-        diagonal = np.ones((len(patch.weight), agents))
+        diagonal = np.ones((len(local.weight), agents))
     else:
-        on = off = patch.weight[:, link]
+        on = off = local.weight[:, link]
         diagonal = np.array([1.0 - np.bincount(agent, row, agents) for row in on])
     order = np.argsort(agent, kind="stable")
     return Wiring(
@@ -102,7 +102,7 @@ def wire(patch: Patch, levels: int, widths: Sequence[int]) -> Wiring:
         on[:, order],
         off[:, order],
         diagonal,
-        len(patch.links.number),
-        patch.links.realizations,
+        len(local.links.number),
+        local.links.realizations,
         levels,
     )

@@ -13,7 +13,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.network.codec import Bytes, Codec, packed_bytes
-from dsmd_mpi.network.patch import Patch
+from dsmd_mpi.network.local_graph import LocalGraph
 
 
 class Channel(NamedTuple):
@@ -27,8 +27,10 @@ class Channel(NamedTuple):
 class Ledger:
     """One entry for each end of a link on this rank, sorted by agent. Needs no MPI."""
 
-    def __init__(self, patch: Patch, levels: int, widths: Sequence[int], bits: int | None) -> None:
-        incoming, outgoing = patch.incoming, patch.outgoing
+    def __init__(
+        self, local: LocalGraph, levels: int, widths: Sequence[int], bits: int | None
+    ) -> None:
+        incoming, outgoing = local.incoming, local.outgoing
         order = np.argsort(incoming.here, kind="stable")
         self.agent, self.link = incoming.here[order], incoming.link[order]
         receiving, sending = np.argsort(order), np.empty_like(order)
@@ -37,7 +39,7 @@ class Ledger:
             Channel(rank, sending[outgoing.rank == rank], receiving[incoming.rank == rank])
             for rank in np.unique(incoming.rank).tolist()
         ]
-        agents, realizations = len(patch.agents), patch.links.realizations
+        agents, realizations = len(local.agents), local.links.realizations
         self._shapes = [(agents, realizations * levels, width) for width in widths]
         self._edges = np.cumsum(widths) * levels
         #: The message as rows: (agent, realization, all vectors and levels side by side).

@@ -107,8 +107,9 @@ class Proximal(ABC):
         """What a later run can go on from."""
         return {}
 
-    def take_over(self, carried: Mapping[str, Array]) -> None:  # noqa: B027
-        """Before the first round of a warm start."""
+    def take_over(self, carried: Mapping[str, Array]) -> Mapping[str, Array] | None:
+        """Before the first round of a warm start. Gives those of the arrays that must change."""
+        return None
 
     def lone_weight(self, w: Array) -> float:
         """The least r that inexact steps near w can use, where no neighbour pulls."""

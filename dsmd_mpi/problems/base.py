@@ -16,8 +16,8 @@ from dsmd_mpi.core.shapes import Shape
 from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.methods.needs import Offer
+from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.mixer import Mixer
-from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.objectives.base import Batch, Objective
 from dsmd_mpi.problems.evidence import Evidence
 from dsmd_mpi.problems.inputs import Inputs
@@ -62,6 +62,9 @@ class Problem:
     sums_costs: bool = False
     #: Collective. Adds up a method's `summands`, where that is not just over all agents.
     sum_terms: Callable[[Array], Array] | None = None
+
+    #: Whether its subgradients have only single precision.
+    is_single: bool = False
 
     def offer(self, need: Offer) -> Callable[[], Any] | str:
         if need in self.offers:
@@ -120,13 +123,16 @@ class Source(ABC):
     def pose(self, domain: ConvexSet, start: Array, batch: Batch) -> Problem:
         """The problem on `domain`, from its point `start`."""
 
-    def evidence(self, attempts: list[MethodOnProblem]) -> list[Evidence]:
-        return [Evidence() for _ in attempts]
+    def evidence(self, pairs: list[MethodOnProblem]) -> list[Evidence]:
+        return [Evidence() for _ in pairs]
 
     def conclude(  # noqa: B027
         self, trace: Trace | None, w: Array, evidence: Evidence, level: int
     ) -> None:
         """Add to rank 0's trace what follows from one noise level's answer. All ranks have w."""
+
+    def examine(self, trace: Trace | None, w: Array, evidence: Evidence) -> None:  # noqa: B027
+        """After `conclude`, at a run's end, for the answer that is used. It may ask the costs."""
 
     def default_network(self) -> "Network | None":
         """Not collective. On rank 0: the network that follows from the data, if any."""
@@ -135,9 +141,13 @@ class Source(ABC):
     def connect(self, network: "Network | None", facts: NetworkFacts) -> None:  # noqa: B027
         """Take note of the network, which only rank 0 has."""
 
-    def mixer(self, patch: Patch, widths: Sequence[int]) -> Mixer | None:
+    def mixer(self, local: LocalGraph, widths: Sequence[int]) -> Mixer | None:
         """Not collective. An exchange of its own, for messages of these widths."""
         return None
+
+    def to_users_origin(self, w: Array) -> Array:
+        """Not collective. Points (…, coordinate) of the methods, as the user must get them."""
+        return w
 
     def handover(self) -> object:
         """Not collective. What a warm start needs besides the methods' state."""

@@ -6,7 +6,7 @@ from zlib import crc32
 
 from dsmd_mpi.core.arrays import Indices, block_edges
 from dsmd_mpi.core.errors import InputError, counted, some
-from dsmd_mpi.core.version import EDITION
+from dsmd_mpi.core.rules import CURRENT, Rules
 from dsmd_mpi.objectives.rows.losses import loss_of
 from dsmd_mpi.objectives.rows.matrix import SparseRows
 from dsmd_mpi.problems.inputs import Inputs
@@ -17,7 +17,7 @@ from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.study.config import Study
 
 
-def _roles(study: Study, edition: int) -> datasets.Roles | None:
+def _roles(study: Study, rules: Rules) -> datasets.Roles | None:
     """None for sensors."""
     if not study.learns:
         return None
@@ -30,16 +30,16 @@ def _roles(study: Study, edition: int) -> datasets.Roles | None:
         False if study.trials else classifies,
         *columns,
         *cells,
-        edition,
+        rules,
         trials=study.trials,
         offset=study.offset,
         exposure=study.exposure,
-        latest_year=study.latest_year or (date.today().year if edition >= 4 else None),
+        latest_year=study.latest_year or (date.today().year if rules.follows_calendar else None),
     )
 
 
-def read_file(study: Study, path: str, edition: int = EDITION) -> Dataset:
-    if (roles := _roles(study, edition)) is None:
+def read_file(study: Study, path: str, rules: Rules = CURRENT) -> Dataset:
+    if (roles := _roles(study, rules)) is None:
         return datasets.read_sensors(path, study.dialect(), study.drop)
     return datasets.read_rows(path, study.dialect(), roles)
 
@@ -53,15 +53,15 @@ def require_dim(team: Team, study: Study, dim: int) -> None:
 def read_private(team: Team, study: Study, inputs: Inputs, agents: Indices) -> list[Dataset]:
     """One data set for each of this rank's agents."""
 
-    edition = inputs.earlier.edition
+    rules = inputs.earlier.rules
 
     def read(agent: int) -> Dataset:
         if isinstance(study.data, tuple) and not inputs.given:
-            return read_file(study, study.data[agent], edition)
+            return read_file(study, study.data[agent], rules)
         if not inputs.given:
-            return read_file(study, str(study.data).replace("{agent}", str(agent)), edition)
+            return read_file(study, str(study.data).replace("{agent}", str(agent)), rules)
         source, own = f"agent {agent}'s data", inputs.data_of(agent)
-        if (roles := _roles(study, edition)) is None:
+        if (roles := _roles(study, rules)) is None:
             return datasets.sensors_in_memory(source, own)
         return datasets.rows_in_memory(source, own, roles)
 

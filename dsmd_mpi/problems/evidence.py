@@ -60,6 +60,9 @@ class Evidence:
         """The oracle as the method is to call it."""
         return gradient
 
+    def prepare(self, t: int, regular: bool) -> None:
+        """Collective. Before a record's `candidates` are asked for."""
+
     def candidates(self, estimate: Array) -> list[Array]:
         """Collective. The points (agent, repeat, coordinate) that could be the answer."""
         return [estimate]
@@ -72,7 +75,7 @@ class Evidence:
         """A copy of whatever else `measure` needs, as rounds may go on before it is called."""
         return None
 
-    def measure(self, moment: StateAtRecord) -> Summing[object]:
+    def measure(self, now: StateAtRecord) -> Summing[object]:
         """Every rank must ask for the same sums."""
         yield from ()
         return None

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import checksum
 from dsmd_mpi.core.notes import show
-from dsmd_mpi.core.version import EDITION
+from dsmd_mpi.core.rules import CURRENT, Rules
 from dsmd_mpi.store.model import PenaltyPath
 
 
@@ -34,7 +34,7 @@ class Progress(NamedTuple):
 class Earlier(NamedTuple):
     """What a resumed run keeps from its checkpoint, where new runs would choose otherwise."""
 
-    edition: int = EDITION
+    rules: Rules = CURRENT
     #: The name of each (set, method)'s mirror map.
     mirrors: Mapping[tuple[str, str], str] | None = None
     #: What cross-validation found.

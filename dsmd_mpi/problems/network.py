@@ -1,4 +1,4 @@
-"""From a study's options to its network and each rank's patch of it, on rank 0."""
+"""From a study's options to its network and each rank's part of it, on rank 0."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,8 +11,8 @@ from dsmd_mpi.network import chebyshev, diagnostics, partition
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
 from dsmd_mpi.network.drafts import finish
 from dsmd_mpi.network.graph import MAX_LINKS, Links, Network, make_network
+from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.named import ONE_WAY, draft_of, named_links
-from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.network.schedules import AllLinks, follows
 from dsmd_mpi.problems.base import Source
 from dsmd_mpi.readers.graphs import read_graph, read_places
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
 
 def plan_network(
     study: Study, ranks: int, keep_order: bool, source: Source | None = None
-) -> tuple[Plan, list[Patch]]:
+) -> tuple[Plan, list[LocalGraph]]:
     reading: list[str] = []
     if (network := source.default_network() if source else None) is None:
         network, reading = _checked_graph(study, not (source and source.may_be_disconnected))
@@ -54,8 +54,8 @@ def plan_network(
         )
     if study.swaps:
         _require_room_for_swaps(network, study.swaps)
-    patches = partition.cut(network, owner, study.realization_count, study.seed)
-    return Plan(network, facts, reading), patches
+    local_graphs = partition.cut(network, owner, study.realization_count, study.seed)
+    return Plan(network, facts, reading), local_graphs
 
 
 def _require_room_for_swaps(network: Network, flag: str) -> None:

@@ -10,12 +10,11 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array, Mask, checksum
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.notes import may_show, note
+from dsmd_mpi.core.rules import CURRENT, Rules
 from dsmd_mpi.core.text import Dialect, tidy
-from dsmd_mpi.core.version import EDITION
 from dsmd_mpi.objectives.rows.losses import LOSSES
 from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows, SparseRows
-from dsmd_mpi.readers import column_rules as rules
-from dsmd_mpi.readers import values
+from dsmd_mpi.readers import column_rules, values
 from dsmd_mpi.readers.containers import as_numbers, from_arrays, from_frame, unmasked
 from dsmd_mpi.readers.labels import is_gap
 from dsmd_mpi.readers.libsvm import checked_rows
@@ -139,7 +138,7 @@ def _sensors(table: Table) -> Dataset:
             f"like rows to learn from: name a --loss ({', '.join(LOSSES)})",
         )
     if not table.names:
-        rules.note_row_numbers(table)
+        column_rules.note_row_numbers(table)
     return Dataset(table.source, DenseRows(cells[:, 1:]), cells[:, 0])
 
 
@@ -157,8 +156,7 @@ class Roles(NamedTuple):
     #: The values of --dates and --decimal.
     dates: str | None = None
     decimal: str | None = None
-    #: A run from before edition 3 took dates for categories, and NA for a gap everywhere.
-    edition: int = EDITION
+    rules: Rules = CURRENT
     trials: str | None = None
     #: These stay among the features, so that new rows' columns are found and read alike.
     offset: str | None = None
@@ -208,7 +206,7 @@ def _find_target(table: Table, dropped: list[int], target: str | None, fewest: i
 
 def _examples(table: Table, roles: Roles) -> Dataset:
     table = values.with_gaps(table, roles.gap_values)
-    table.hides_names = not may_show(1) and rules.may_be_a_row(table)
+    table.hides_names = not may_show(1) and column_rules.may_be_a_row(table)
     asides, offsets = (
         {option: table.find(name, f"--{option}") for option, name in roles.named(*group).items()}
         for group in (ASIDES, OFFSETS)
@@ -218,12 +216,12 @@ def _examples(table: Table, roles: Roles) -> Dataset:
     kept, place = table.without(dropped), sum(column not in dropped for column in range(label))
     classifies = roles.classifies
     if classifies is None:
-        classifies = rules.looks_like_classes(kept, place)
+        classifies = column_rules.looks_like_classes(kept, place)
     if roles.target is None:
-        rules.note_doubtful_target(kept, place, classifies)
+        column_rules.note_doubtful_target(kept, place, classifies)
     coded = {table.find(name, "--categorical") for name in roles.categorical or ()}
     found = _dataset(table.without([*dropped, label]), table.only([label]), coded, roles)
-    others = [kept.key(k) for k in rules.label_candidates(kept, place)[:3] if classifies]
+    others = [kept.key(k) for k in column_rules.label_candidates(kept, place)[:3] if classifies]
     found = replace(found, file_width=table.width, other_targets=others, special=asides | offsets)
     if "trials" in asides:
         found = replace(found, trials=table.finite([asides["trials"]])[:, 0])
@@ -237,7 +235,7 @@ def _examples(table: Table, roles: Roles) -> Dataset:
 
 def _dataset(features: Table, targets: Table, coded: set[int], roles: Roles) -> Dataset:
     """`coded` has the positions of the columns that --categorical names."""
-    rules.note_row_numbers(features)
+    column_rules.note_row_numbers(features)
     coded = {k for k in range(features.width if coded else 0) if features.position(k) in coded}
     for table in features, targets:
         for column in (k for k, cells in table.words.items() if NESTED in cells.values()):
@@ -247,7 +245,7 @@ def _dataset(features: Table, targets: Table, coded: set[int], roles: Roles) -> 
             )
     if roles.gap_values is None:
         values.note_sentinels(features)
-    if roles.edition >= 3:
+    if roles.rules.interprets_cells:
         features.latest_year = targets.latest_year = roles.latest_year
         features = _with_na(features, coded) if roles.gap_values is None else features
         features = values.interpreted(features, coded, roles.dates, roles.decimal)
@@ -295,7 +293,7 @@ def _worded(features: Table, coded: set[int]) -> frozenset[int]:
     for column in sorted(features.words.keys() - coded):
         if not (words := features.real_words(column)):
             continue
-        if not rules.holds_categories(features, column):
+        if not column_rules.holds_categories(features, column):
             key = features.key(column)
             hint = (
                 f". --categorical {key} takes its values as categories, --drop {key} none of them"

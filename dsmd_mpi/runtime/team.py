@@ -28,7 +28,9 @@ WAKE = 7
 PIECE = 2**17
 #: Collective work that yields each request before going on. `Team.run` waits for them in turn,
 #: and an asynchronous run takes steps in between.
-Errand = Iterator[MPI.Request]
+PendingCollective = Iterator[MPI.Request]
+#: Its released name.
+Errand = PendingCollective
 
 
 def wait(request: MPI.Request, seconds: float = math.inf, idle: bool = False) -> bool:
@@ -223,22 +225,22 @@ class Team:
         wait(self.comm.Ialltoallv([values, counts.tolist()], [received, counts.tolist()]))
         return received
 
-    def summing(self, values: Array) -> Errand:
+    def summing(self, values: Array) -> PendingCollective:
         """Sums in place, and in pieces, because MPI takes scratch space as large as the message."""
         flat = values.reshape(-1)
         for start in range(0, len(flat) if self.size > 1 else 0, PIECE):
             yield self.comm.Iallreduce(MPI.IN_PLACE, flat[start : start + PIECE], MPI.SUM)
 
-    def voting(self, votes: np.ndarray) -> Errand:
+    def voting(self, votes: np.ndarray) -> PendingCollective:
         """Takes the largest of each vote, in place."""
         yield self.comm.Iallreduce(MPI.IN_PLACE, votes, MPI.MAX)
 
-    def gathering(self, values: Array, everyone: Array, sizes: Sequence[int]) -> Errand:
+    def gathering(self, values: Array, everyone: Array, sizes: Sequence[int]) -> PendingCollective:
         """Fills `everyone` on rank 0 with the ranks' values, one after another."""
         yield self.comm.Igatherv(values, [everyone, sizes] if self.is_root else None)
 
-    def run(self, errand: Errand) -> None:
-        for request in errand:
+    def run(self, pending: PendingCollective) -> None:
+        for request in pending:
             wait(request)
         self.pulse += 1
 

@@ -12,6 +12,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.objectives.rows.matrix import Rows
+from dsmd_mpi.store import upgrades
 
 if TYPE_CHECKING:
     from dsmd_mpi.readers.encoding import Encoding
@@ -79,8 +80,7 @@ class Model:
     @classmethod
     def of(cls, stored: Mapping) -> Model:
         encoding = stored.get("encoding") and _encoding(**stored["encoding"])
-        link = "logit" if stored["loss"] == "logistic" else "identity"  # before format 3
-        return cls(**{"link": link, **stored, "encoding": encoding})
+        return replace(cls(**upgrades.model_fields(stored)), encoding=encoding)
 
     @property
     def count(self) -> int:

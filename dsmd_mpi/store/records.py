@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError, counted, some, unknown
 from dsmd_mpi.core.facts import MethodFacts, NetworkFacts, ScenarioFacts
 from dsmd_mpi.core.shapes import Shape
+from dsmd_mpi.core.tolerances import TOLERANCE as TOLERANCE
 from dsmd_mpi.store import views
 from dsmd_mpi.store.model import Model
 
@@ -20,8 +21,8 @@ if TYPE_CHECKING:
 
 #: Every option of a run, as JSON has it.
 Config = dict[str, Any]
-#: The gap that counts as certified, unless --tolerance names another.
-TOLERANCE = 1e-4
+#: How a method's run has ended. The first that fits applies.
+Status = Literal["diverged", "infeasible", "unbounded", "certified", "doubtful", "unproved"]
 #: The axes of each array of a trace.
 AXES = {
     "iteration": ("record",),
@@ -77,6 +78,8 @@ class Scores:
     binds_scaled: bool = False
     #: Under a robust loss: about the median of the rows' losses.
     median_loss: float | None = None
+    #: Whether some columns differ by so little that no bound on the optimum can be proved.
+    is_blind: bool = False
 
 
 @dataclass
@@ -120,6 +123,8 @@ class Answer:
     #: What the method itself says: why it may be poor, in the same form, or that it has converged.
     doubt: str | None = None
     converged: bool = False
+    #: Whether its iterates stopped being finite. `fault` then says where and when.
+    diverged: bool = False
 
 
 @dataclass

@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.methods import METHODS, Method
+from dsmd_mpi.store import upgrades
 from dsmd_mpi.store.atomic import afresh
 from dsmd_mpi.store.names import RESULTS, safe_name
 from dsmd_mpi.store.records import (
@@ -172,9 +172,8 @@ def read(file: h5py.File, estimates: bool) -> Results:
                 keys = [k for k in AXES if k in subgroup and (estimates or k != "estimate")]
                 arrays = {key: subgroup[key][()] for key in keys}
                 method = facts.pop("name")
-                # Before format 4 a method's traits followed from its name.
-                kind = METHODS.get(method, Method) if facts.get("built_in") else Method
-                scenario.methods[method] = trace = Trace.of(kind.traits() | facts, arrays)
+                trace = Trace.of(upgrades.method_facts(method, facts), arrays)
+                scenario.methods[method] = trace
                 for name in _NOTES.keys() & subgroup.attrs.keys():
                     setattr(trace, name, _NOTES[name](**json.loads(subgroup.attrs[name])))
                 if "resources" in subgroup.attrs:

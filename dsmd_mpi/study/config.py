@@ -11,6 +11,7 @@ from dsmd_mpi.core.errors import MAX_AGENTS, unknown
 from dsmd_mpi.core.moved import FORMER_METHODS
 from dsmd_mpi.core.notes import reworded
 from dsmd_mpi.core.text import Dialect, encoding_name
+from dsmd_mpi.core.tolerances import Tolerances
 from dsmd_mpi.geometry.catalogue import SET_NAMES, SETS, Sizes
 from dsmd_mpi.geometry.mirrors import MIRRORS, Entropic, MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet, is_plain
@@ -215,6 +216,8 @@ class Study:
         "implies --l2 0 (default: model, if there is no penalty)", "model|robust|site")
     latest_year: int | None = option(None, whole(1900, 2200), DATA,
         "the last year that two digits can stand for (default: this year)", "YEAR")
+    absolute_tolerance: float | None = option(None, values.positive, LEARNING, "an excess, in the "
+        "cost's own units, that also counts as certified; for an optimum of 0", "EXCESS")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -255,6 +258,10 @@ class Study:
         """The first flag in use that replaces the ordinary exchange."""
         names = ("asynchronous", "delay", "lose", "bits")
         return next((flag(name) for name in names if getattr(self, name)), None)
+
+    @property
+    def tolerances(self) -> Tolerances:
+        return Tolerances(self.tolerance or TOLERANCE, self.absolute_tolerance or 0.0)
 
     @property
     def agent_count(self) -> int:

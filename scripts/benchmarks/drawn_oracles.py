@@ -60,11 +60,19 @@ def draw(seed: int) -> Case:
     return Case(oracle, np.asarray(w.value), options, called)
 
 
-def judged(seed: int) -> tuple[float, bool]:
-    """The relative error, and whether the run warned."""
-    case = draw(seed)
+def judged(seed: int, shifted: bool = False) -> tuple[float, bool]:
+    """The relative error, and whether the run warned. A shift is left out of the way."""
+    case, rng = draw(seed), np.random.default_rng([seed, 1])
+    shift = shifted * 10 ** rng.uniform(2, 9) * rng.uniform(0.1, 1, len(case.optimum))
+    options = dict(case.options)
+    if options["set"] != "none":
+        options["set"] = dsmd_mpi.Box(shift - 10, shift + 10)
+
+    def oracle(w: np.ndarray, agent: int, rng: np.random.Generator) -> np.ndarray:
+        return case.oracle(w - shift, agent, rng)
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        result = dsmd_mpi.solve(case.oracle, **case.options, quiet=True)
-    error = np.linalg.norm(result.w - case.optimum) / np.linalg.norm(case.optimum)
+        result = dsmd_mpi.solve(oracle, **options, quiet=True)
+    error = np.linalg.norm(result.w - shift - case.optimum) / np.linalg.norm(case.optimum)
     return float(error), bool(result.warnings)

@@ -21,11 +21,12 @@ def own_oracle(repeats: int) -> None:
 
 
 def warnings(repeats: int) -> None:
-    """How often a poor answer gets no warning, and a good one does, on 240 drawn problems."""
+    """How often a poor answer gets no warning, and a good one does, on 480 drawn problems."""
     from benchmarks.drawn_oracles import FAR, NEAR, judged
 
-    found = [judged(seed) for seed in range(1000, 1240)]  # the rules were made on seeds under 240
+    seeds = range(2000, 2240)  # the rules were made on seeds under 240
+    found = [judged(seed, shifted) for seed in seeds for shifted in (False, True)]
     far = [warned for error, warned in found if error > FAR]
     near = [warned for error, warned in found if error < NEAR]
-    show(f"silent, of {len(far)} that are over {FAR:.0%} off", far.count(False))
-    show(f"warned, of {len(near)} that are within {NEAR:.1%}", near.count(True))
+    show(f"silent, of {len(far)} that are over {FAR:.0%} off", far.count(False), 0.03 * len(far))
+    show(f"warned, of {len(near)} that are within {NEAR:.1%}", near.count(True), 0.1 * len(near))

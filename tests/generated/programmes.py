@@ -20,6 +20,10 @@ class Programme(NamedTuple):
     idle: float | None = None
     #: Whether it also has powers and a logarithm of the variables in their raw units.
     curved: bool = False
+    #: How far from 0 the variables lie, in their own units.
+    shift: float = 0.0
+    #: The slope of a penalty that sets in at a limit, which the optimum must pass by a little.
+    kink: float = 0.0
 
     def _units(self, count, *key):
         return 10 ** (self.spread * np.random.default_rng([self.seed, *key]).uniform(-1, 1, count))
@@ -37,7 +41,8 @@ class Programme(NamedTuple):
         inside[:, :2] = inside[0, :2]
         units = np.append(self._units(2, 1), self._units(SIZE - 2, 2, agent))
         own, head = cp.Variable(SIZE - 2), cp.Variable(2)
-        raw = cp.hstack([head, own])
+        far = [np.random.default_rng([self.seed, 5, x]).uniform(0.5, 1, 2) for x in (0, agent + 1)]
+        raw = cp.hstack([head, own]) - self.shift * units * np.concatenate(far)
         x = cp.multiply(1 / units, raw)
         cost, normal = rng.normal(size=SIZE) @ x + rng.normal(), rng.normal(size=SIZE)
         row = self._units(1, 3, agent)[0]
@@ -70,6 +75,11 @@ class Programme(NamedTuple):
             bound += common.normal() * is_strained * np.abs(weights[users]).sum()
             if agent in users:
                 couplings[k] = weights[agent] @ x, relation, bound
+        if self.kink:
+            extra, most = cp.Variable(nonneg=True), 1 + agent
+            cost += (1 + agent / 3) * extra + self.kink * cp.pos(extra - most)
+            beyond = 10 ** common.uniform(-6, -3) * common.choice([1, 1, -1])
+            couplings[3] = extra, "==", self.agents * (self.agents + 1) / 2 * (1 + beyond)
         return self.cost_unit * cost, rules, head if tie else None, couplings
 
     def part(self, agent):
@@ -84,7 +94,8 @@ class Programme(NamedTuple):
     def pooled(self):
         """CVXPY's status and optimum, from the plain units, where it is reliable."""
         costs, rules, shared, terms = zip(
-            *map(self._replace(spread=0, idle=None)._terms, range(self.agents)), strict=True
+            *map(self._replace(spread=0, idle=None, shift=0)._terms, range(self.agents)),
+            strict=True,
         )
         rules = [x for own in rules for x in own] + [
             x == shared[0] for x in shared[1:] if x is not None
@@ -125,35 +136,8 @@ def judged(programme, **options):
     assert not (facts["unbounded"] and status == cp.OPTIMAL), programme
     if result.certified:
         assert status == cp.OPTIMAL, programme
-        slack = inaccuracy * (abs(best) + programme.cost_unit)
+        # Restating a problem far from 0 rounds its constants.
+        slack = (inaccuracy + 1e-14 * programme.shift) * (abs(best) + programme.cost_unit)
+        slack += 1e-8 * programme.kink * programme.cost_unit
         assert abs(result.objective - best) <= result.gap * abs(result.objective) + slack, programme
     return result, status
-
-
-if __name__ == "__main__":
-    import sys
-    import warnings
-    from collections import Counter
-
-    warnings.simplefilter("ignore")
-    tally = Counter()
-    for seed in range(*map(int, sys.argv[1:])):
-        spread, idle = 6.0 * (seed % 7 < 3), [None, 1e9][seed % 4 == 0]
-        programme = Programme(seed, 2 + seed % 3, seed % 5 < 2, spread, idle, seed % 11 < 3)
-        try:
-            result, status = judged(programme)
-            facts = result.results.trace().facts if result else {}
-            claims = [x for x in ("infeasible", "unbounded") if facts.get(x)]
-            claim = (
-                "refused"
-                if result is None
-                else "certified"
-                if result.certified
-                else [*claims, "no claim"][0]
-            )
-        except (AssertionError, dsmd_mpi.RunError) as error:
-            status, claim = "any", "FALSE" if isinstance(error, AssertionError) else "ERROR"
-        tally[f"{status}: {claim}"] += 1
-        if claim in ("FALSE", "ERROR", "no claim"):
-            print(programme, status, claim, flush=True)
-    print(dict(tally))

@@ -11,16 +11,10 @@ from hypothesis import strategies as st
 import dsmd_mpi
 from generated import calls as calling
 from generated.drawing import SAMPLE, calls, for_drawn
+from generated.far_from_zero import LOSSES
 from generated.programmes import Programme, judged
 
 pytestmark = pytest.mark.timeout(120 * max(1, SAMPLE))
-LOSSES = {
-    "squared": lambda u, y: cp.square(u - y) / 2,
-    "absolute": lambda u, y: cp.abs(u - y),
-    "logistic": lambda u, y: cp.logistic(-cp.multiply(2 * y - 1, u)),
-    "hinge": lambda u, y: cp.pos(1 - cp.multiply(2 * y - 1, u)),
-    "poisson": lambda u, y: cp.exp(u) - y - cp.multiply(y, u - np.log(np.maximum(y, 1))),
-}
 
 
 def limits(config, name, w):
@@ -112,7 +106,8 @@ def test_an_oracle_in_other_units_and_order_with_a_wider_box(seed, unit, order):
 
 def programmes(spread=(0,), idle=(None,)):
     split = st.integers(0, 10**6), st.integers(1, 4), st.booleans()
-    return st.builds(Programme, *split, *map(st.sampled_from, (spread, idle)), st.booleans())
+    units = map(st.sampled_from, (spread, idle))
+    return st.builds(Programme, *split, *units, st.booleans(), shift=st.just(0), kink=st.just(0))
 
 
 @for_drawn(8, programmes(spread=[0, 6], idle=[None, 1e9]))

@@ -73,7 +73,7 @@ def test_output_and_a_stop_change_nothing(call):
         assert_same(results(output=f"{folder}/paused", checkpoint_every=0), whole)
         results(**kept, iterations=call["rounds"] // 2)
         # The first end may have found a bound, and asked the oracle for it.
-        assert_same(results(**kept), whole, but=["gap", "oracle_calls"])
+        assert_same(results(**kept), whole, but=["gap", "excess", "oracle_calls"])
 
 
 def is_smooth(call):

@@ -22,11 +22,10 @@ def matrices(found, schedule, rounds):
     exchange = Exchange(patch, schedule, 1, found.agents)
     exchange.connect(MPI.COMM_SELF)
     for t in range(1, rounds + 1):
-        exchange.outbox[:, 0] = np.eye(found.agents)
         if found.push_sum:
             exchange.mass[...] = 1
-        exchange.mix(t)
-        yield exchange.mixed[:, 0] * (exchange.mass[:, 0] if found.push_sum else 1)
+        exchange.post([np.eye(found.agents)[:, None]], t)
+        yield exchange.collect()[0][:, 0] * (exchange.mass[:, 0] if found.push_sum else 1)
 
 
 @pytest.mark.parametrize("name", GRAPH_NAMES)

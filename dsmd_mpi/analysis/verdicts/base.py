@@ -7,7 +7,8 @@ import numpy as np
 
 from dsmd_mpi.methods import METHODS
 from dsmd_mpi.methods.needs import Needs
-from dsmd_mpi.store.records import Answer, Results, Trace
+from dsmd_mpi.store.records import Answer, Results, Status, Trace
+from dsmd_mpi.study.options import flag
 
 #: An objective that is this share above another may differ from it by rounding alone.
 ROUNDING = 1e-9
@@ -28,6 +29,19 @@ class Verdict:
     def certified(self) -> bool | None:
         """None where there is no certificate to be had."""
         return None
+
+    def finding(self) -> Status | None:
+        """ "infeasible" or "unbounded", if that is proved."""
+        return None
+
+    def status(self) -> Status:
+        if self.answer.diverged:
+            return "diverged"
+        if finding := self.finding():
+            return finding
+        if self.certified():
+            return "certified"
+        return "doubtful" if self.answer.fault or self.faults() or self.concerns() else "unproved"
 
     def excess(self) -> float | None:
         """A proved bound on (F − F*)/m."""
@@ -67,27 +81,37 @@ class Verdict:
         network = self.results.network
         name = "complete" if network["agents"] <= 16 else "exponential"
         slow = network["mixing_rate"] > 0.5 and network["name"] != name
-        if slow and self.trace.facts["uses_network"]:
-            return [f"a denser graph, such as --graph {name}"]
-        return []
+        return self.advice("graph", f"a denser graph, such as --graph {name}") if slow else []
 
-    def suits(self, needs: Needs) -> bool:
-        """Whether a method with these needs could make this run."""
-        network = self.results.network
-        if needs.two_way_links and network["directed"]:
-            return False
-        if needs.flows and "roots" in network:
-            return False
-        return not (self.results.swaps and (needs.prompt_links or needs.rests))
+    def advice(self, change: str, words: str) -> list[str]:
+        """The words, if the run has found that this change would be accepted."""
+        left_out = self.trace.facts.get("advisable", {}).get(change)
+        if left_out is None:
+            return []
+        return [words + "".join(f", without {flag(name)}" for name in left_out)]
+
+    def helps(self, needs: Needs) -> bool:
+        """Whether a method with these needs is likely to do better."""
+        return True
 
     def other_methods(self) -> list[str]:
         """Those that offer themselves for this kind of problem."""
         kind = self.results.kind
         return [
-            f"--method {name}, {method.advice[kind]}"
+            words
             for name, method in METHODS.items()
-            if kind in method.advice and name != self.name and self.suits(method.needs)
+            if kind in method.advice and name != self.name and self.helps(method.needs)
+            for words in self.advice(name, f"--method {name}, {method.advice[kind]}")
         ]
+
+    def in_own_units(self, gap: float) -> bool:
+        """Whether this gap rests on a floor, so that only the excess can say how near it is."""
+        return self.trace.excess is not None and (self.excess() or 0) > 1.01 * gap * abs(
+            self.mean_cost()
+        )
+
+    def mean_cost(self) -> float:
+        return last(self.trace.objective) or 0.0
 
     def more_rounds(self) -> str:
         config, ranks = self.config, self.results.ranks

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dsmd_mpi.analysis.verdicts.base import Verdict, last
+from dsmd_mpi.store.records import Status
 
 
 class LocalVerdict(Verdict):
@@ -24,6 +25,14 @@ class LocalVerdict(Verdict):
         if self.trace.excess is not None:
             return last(self.trace.excess)
         return self._gap() * abs(last(self.trace.objective) or 0) / self.results.network["agents"]
+
+    def mean_cost(self) -> float:
+        return super().mean_cost() / self.results.network["agents"]
+
+    def finding(self) -> Status | None:
+        if self._is_infeasible():
+            return "infeasible"
+        return "unbounded" if self._is_unbounded() else None
 
     def _has_stopped(self) -> bool:
         residual = np.asarray(self.trace.residual)[-1]
@@ -60,6 +69,12 @@ class LocalVerdict(Verdict):
         )
 
     def headline(self) -> str:
+        if self.certified() and self.in_own_units(self._gap()):
+            total = (self.excess() or 0) * self.results.network["agents"]
+            return (
+                f"{self.name} is certified after {self.rounds} rounds: its objective is within "
+                f"{total:.1e} of a proved bound, in the cost's own units"
+            )
         if self.certified():
             return (
                 f"{self.name} is certified after {self.rounds} rounds: its objective is within "
@@ -111,6 +126,8 @@ class LocalVerdict(Verdict):
             ways.append("bounds on every variable, which make the bound finite")
         if self._has_stopped():
             return ways
+        if 0.5 <= self._gap() < math.inf and self.excess():
+            ways.append("--absolute-tolerance, if the optimum is 0")
         if self.rounds > 1000 and self._violation_stays():
             ways.append("a check that this constraint can be met at all")
         resources, agents = self.trace.resources or [], self.results.network["agents"]

@@ -25,6 +25,9 @@ LASTING = 2 / 3
 STALLED = 0.8
 #: An excess under this share of the start's may stall for rounding alone.
 RESOLVED = 1e-9
+#: Pulls at an answer that are this one-sided show it to be beyond where the agents differ, or
+#: beyond the noise of a few calls.
+ONE_SIDED, NOISY_ONE_SIDED = 0.1, 0.5
 #: Entropic steps resolve an answer only if some coordinate is above this.
 TINY = 1e-10
 
@@ -33,15 +36,19 @@ class OracleVerdict(Verdict):
     def excess(self) -> float | None:
         return last(self.trace.excess)
 
+    def _tolerance(self) -> float | None:
+        given = (self.config.get(name) or 0.0 for name in ("tolerance", "absolute_tolerance"))
+        return max(given) or None
+
     def certified(self) -> bool | None:
-        excess, tolerance = self.excess(), self.config.get("tolerance")
+        excess, tolerance = self.excess(), self._tolerance()
         return None if tolerance is None else excess is not None and excess <= tolerance
 
     def headline(self) -> str | None:
         if (excess := self.excess()) is None:
             reason = self.trace.facts.get("no_proof")
-            if self.trace.answer and self.trace.answer.fault:
-                reason = f"it {self.trace.answer.fault.partition('. ')[0]}"
+            if self.answer.fault:
+                reason = "it has failed the last check"
             return f"{self.name}'s answer has no proof" + (f", as {reason}" if reason else "")
         verb = "is certified" if self.certified() else "has a proof"
         return (
@@ -50,7 +57,7 @@ class OracleVerdict(Verdict):
         )
 
     def faults(self) -> list[str]:
-        excess, tolerance = self.excess(), self.config.get("tolerance")
+        excess, tolerance = self.excess(), self._tolerance()
         start = self.trace.facts.get("start_excess", math.inf)
         if excess is None:
             found = [*super().faults(), *self._signs()]
@@ -60,7 +67,8 @@ class OracleVerdict(Verdict):
             return found
         if tolerance is not None and excess <= tolerance:
             return []
-        if tolerance is None and (self._is_home() or excess <= RESOLVED * start):
+        is_near = self._is_home() or excess <= RESOLVED * start
+        if tolerance is None and is_near and not self._lower_point():
             return []
         above = f"may be {excess:.2g} above the optimum in mean cost"
         others = [*super().faults(), *self._signs()]
@@ -127,7 +135,7 @@ class OracleVerdict(Verdict):
         return (last(self.trace.travel) or 0) > TRAVELLING and not self._travels_as_a_whole()
 
     def _is_lost_in_noise(self) -> bool:
-        noisy = "noisy" in self.trace.facts.get("no_proof", "")
+        noisy = self.trace.facts["noisy"]
         return noisy and bool(self._wobble()) and not last(self.trace.travel)
 
     def _signs(self) -> list[str]:
@@ -158,20 +166,25 @@ class OracleVerdict(Verdict):
             return ["is stuck: the cost still falls in one direction, which it hardly follows"]
         if self._wobble():
             return [f"has not settled: it moves by {self._wobble():.2g}, and {way}"]
-        return []
+        return self._lower_point()
+
+    def _lower_point(self) -> list[str]:
+        if not (found := self.trace.facts.get("lower_point")):
+            return []
+        distance, way = found["distance"], np.asarray(self.trace.distance)[-1]
+        least = NOISY_ONE_SIDED if self.trace.facts["noisy"] else ONE_SIDED
+        if distance < TRAVELLING * way and (distance < TRAVELLING or found["one_sided"] < least):
+            return []
+        return [
+            f"has not arrived: a point {distance:.2g} away has a mean cost that is lower by "
+            f"{found['gain']:.2g} or more"
+        ]
 
     def _is_stuck(self) -> bool:
         return self.trace.facts.get("persistence", 0.0) > LASTING
 
-    def suits(self, needs: Needs) -> bool:
-        scenarios = self.results.scenarios.values()
-        own = next(x for x in scenarios if x.methods.get(self.name) is self.trace)
-        if needs.boxes and own.facts["set"] not in ("none", "box", "orthant"):
-            return False
-        is_noisy = "noisy" in self.trace.facts.get("no_proof", "")
-        if needs.oracle == "gradient" and (is_noisy or self._runs_away()):
-            return False
-        return super().suits(needs)
+    def helps(self, needs: Needs) -> bool:
+        return needs.oracle != "gradient" or not (self.trace.facts["noisy"] or self._runs_away())
 
     def ways(self) -> list[str]:
         ways, tunes_itself = self.other_methods(), self.trace.facts["tunes_itself"]
@@ -181,6 +194,8 @@ class OracleVerdict(Verdict):
             if not tunes_itself:
                 ways.append("a smaller step" if self.config["step"] else "a larger sigma_f")
             return ways
+        if self._lower_point() and not self._runs_away():
+            ways.append("a second run with start=result.w, whose steps then suit what is left")
         if self._runs_away():
             ways.append("a bounded set, as the cost keeps falling and may have no minimum")
         elif self._is_lost_in_noise():

@@ -20,6 +20,9 @@ class RowsVerdict(Verdict):
     def _separating(self) -> list[str]:
         return self.trace.inference.separating if self.trace.inference else []
 
+    def _is_blind(self) -> bool:
+        return bool(self.trace.scores and self.trace.scores.is_blind)
+
     def certified(self) -> bool | None:
         if self._separating():
             return False
@@ -27,12 +30,19 @@ class RowsVerdict(Verdict):
         return None if gap is None else bool(gap[-1] <= self.results.tolerance)
 
     def excess(self) -> float | None:
+        if self.trace.excess is not None:
+            return last(self.trace.excess)
         gap, value = last(self.trace.gap), last(self.trace.objective)
         return None if gap is None or value is None else gap * value
 
     def headline(self) -> str | None:
         if not self.certified():
             return None
+        if self.in_own_units(last(self.trace.gap) or 0.0):
+            return (
+                f"{self.name} is certified after {self.rounds} rounds: its objective is within "
+                f"{self.excess():.1e} of the optimum, in the loss's own units"
+            )
         return (
             f"{self.name} is certified after {self.rounds} rounds: its objective is within "
             f"{last(self.trace.gap):.1e} of the optimum, relatively"
@@ -48,6 +58,11 @@ class RowsVerdict(Verdict):
                 "is not certified, as no single optimum exists: the rows are separable, wholly or "
                 f"in part, by {some(map(repr, names), 4)}, so coefficients can grow without end"
             ]
+        if self._is_blind():
+            return [
+                "is not certified: some columns repeat others in all but their last digits, and a "
+                "better model may lie in that difference"
+            ]
         size, value = "its estimate lies outside the set", np.asarray(self.trace.objective)[-1]
         if (gap := last(self.trace.gap)) is not None:
             size = (
@@ -58,19 +73,19 @@ class RowsVerdict(Verdict):
         return [f"is not certified after {self.rounds} rounds: {size}", *super().faults()]
 
     def ways(self) -> list[str]:
-        if self._separating():
-            return ["a penalty, such as --l2 1e-3"]
+        if self._separating() or self._is_blind():
+            return self.advice("l2", "a penalty, such as --l2 1e-3")
         tunes_itself = self.trace.facts["tunes_itself"]
         ways = [] if tunes_itself else self.other_methods()
         if not self.config["standardize"]:
             ways.append("--standardize")
         ways += self.denser_graph()
         if tunes_itself:
-            ways.append("a larger --l2")
+            ways += self.advice("l2", "a larger --l2")
         return ways
 
     def more_rounds(self) -> str:
-        return "" if self._separating() else super().more_rounds()
+        return "" if self._separating() or self._is_blind() else super().more_rounds()
 
     def concerns(self) -> list[str]:
         model, scores, inference = self.results.model, self.trace.scores, self.trace.inference

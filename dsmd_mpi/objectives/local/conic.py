@@ -33,6 +33,10 @@ LARGEST_CHARGE = 1e-3
 RESIZING, SMALLEST_SIZE = 100.0, 1e-6
 
 
+#: The share of its size by which a double may be off after one operation.
+EPSILON = 2.0**-52
+
+
 class Way(NamedTuple):
     """Settings of Clarabel."""
 
@@ -60,6 +64,8 @@ class Data(NamedTuple):
     heights: tuple[int, int]
     #: The columns of the links.
     links: Indices
+    #: The user's point that x = 0 stands for.
+    origin: Array
 
     @property
     def inequalities(self) -> Indices:
@@ -102,9 +108,10 @@ class Solution(NamedTuple):
     delta: Array
     #: The largest variable, in its natural size.
     size: float
-    #: Once it is checked: f(x) and the size of its terms.
+    #: Once it is checked: f(x), the size of its variable terms, and its rounding at the user's x.
     cost: float = math.nan
     cost_size: float = math.nan
+    rounding: float = math.nan
     #: Whether x was found to meet the constraints, and a lower bound on the least value.
     is_feasible: bool = False
     bound: float = -math.inf
@@ -146,6 +153,10 @@ class Conic:
         self._a_sizes, self._curvatures = abs(data.A), data.P.diagonal()
         self._is_link = np.isin(np.arange(len(data.q)), data.links)
         self._maps = data.cones.for_solver(scales.rows)
+        far = np.abs(data.origin)
+        #: How far each row's constant, and the cost, are blurred by the user's own origin.
+        self.row_rounding = EPSILON * (self._a_sizes @ far)
+        self._cost_rounding = EPSILON * float((np.abs(data.q) + abs(data.P) @ far) @ far)
         self._frame_made: Frame | None = None
         self._stepper: tuple[float, object, clarabel.DefaultSolver] | None = None
 
@@ -200,7 +211,15 @@ class Conic:
             a = sparse.csc_matrix(self._maps[0] @ a)
         return clarabel.DefaultSolver(p, q, a, b, self.data.solver_cones, settings)
 
-    def _read(self, raw: clarabel.DefaultSolution, task: Task, frame: Frame) -> Solution:
+    def _solve(self, solver: clarabel.DefaultSolver, task: Task, frame: Frame) -> Solution:
+        try:
+            raw = solver.solve()
+        except BaseException as error:  # a panic of Rust's is no Exception
+            if type(error).__name__ != "PanicException":
+                raise
+            self._stepper = None
+            x, z = np.full(len(self.data.q), np.nan), np.full(len(self.data.b), np.nan)
+            return Solution("Panic", x, z, z, x[self.data.links], math.nan)
         links, scaled = self.data.links, np.array(raw.x)
         z, slack = np.array(raw.z), np.array(raw.s)
         if self._maps:
@@ -227,8 +246,13 @@ class Conic:
         is_feasible = _within(residual, terms + np.abs(b) * frame.rows, largest)
         bound = self._bound(found, task, frame, q, b, bent) if task.weights is None else -math.inf
         cost = square + float(data.q @ x) + data.offset
-        cost_size = square + float(np.abs(data.q) @ np.abs(x)) + abs(data.offset)
-        return found._replace(cost=cost, cost_size=cost_size, is_feasible=is_feasible, bound=bound)
+        size = square + float(np.abs(data.q) @ np.abs(x))
+        found = found._replace(cost=cost, cost_size=size, rounding=self._rounding(found.z))
+        return found._replace(is_feasible=is_feasible, bound=bound)
+
+    def _rounding(self, z: Array, with_cost: bool = True) -> float:
+        own = self._cost_rounding + EPSILON * abs(self.data.offset)
+        return float(self.row_rounding @ np.abs(z)) + own * with_cost
 
     def _bound(
         self, found: Solution, task: Task, frame: Frame, q: Array, b: Array, bent: Array
@@ -246,7 +270,7 @@ class Conic:
         weight += np.abs(task.slope) @ self.uses(x)[1]
         if not charge <= LARGEST_CHARGE * weight + OWN_ERROR * natural * frame.unit:
             return -math.inf
-        rounding = 1e-14 * (np.abs(b) @ np.abs(z) + square + abs(data.offset))
+        rounding = 1e-14 * (np.abs(b) @ np.abs(z) + square) + self._rounding(z, task.with_cost)
         return (data.offset - square) * task.with_cost - float(b @ z) - charge - rounding
 
     def checked(self, found: Solution, task: Task, size: float) -> Solution:
@@ -259,12 +283,16 @@ class Conic:
         """The size of the cost; infinite for a model with none."""
         return self._cost_unit(self.scales.columns * size) or math.inf
 
-    def once(self, task: Task, size: float, way: Way = FINE) -> Solution:
+    def _frame_for(self, task: Task, size: float) -> Frame:
         frame = self._frame(size)
         if not task.with_cost:
             steepest = np.abs(task.slope * frame.columns[self.data.links]).max(initial=0)
             frame = frame._replace(unit=float(steepest) or 1.0)
-        found = self._read(self._solver(task, frame, way).solve(), task, frame)
+        return frame
+
+    def once(self, task: Task, size: float, way: Way = FINE) -> Solution:
+        frame = self._frame_for(task, size)
+        found = self._solve(self._solver(task, frame, way), task, frame)
         return self._checked(found, task, frame)
 
     def _attempts(self, task: Task, size: float) -> Iterator[Solution]:
@@ -289,7 +317,7 @@ class Conic:
             self._stepper = size, task.weights, self._solver(blank, frame, FINE)
         q, b = self._scaled(task, frame)
         self._stepper[2].update(q=q, b=b)
-        found = self._read(self._stepper[2].solve(), task, frame)
+        found = self._solve(self._stepper[2], task, frame)
         return found if found.status == "Solved" else self.point(task, size)
 
     def point(self, task: Task, size: float) -> Solution:
@@ -306,6 +334,17 @@ class Conic:
         """A lower bound on f(x) + slope·links, or −∞."""
         task = Task(0 * slope, slope, None, with_cost)
         found = self.once(task, size)
+        if not with_cost and found.bound == -math.inf and "Primal" not in found.status:
+            # Along a direction that nothing limits, the slope's last digits lead the solver away.
+            places, frame = np.arange(len(slope)), self._frame_for(task, size)
+            sizes = frame.columns[self.data.links]
+            pull = COMMON_ERROR * np.abs(slope * sizes).max(initial=0) / sizes**2
+            held = task._replace(
+                weights=sparse.coo_matrix((pull, (places, places)), (len(slope),) * 2)
+            )
+            near = self._solve(self._solver(held, frame, FINE), task, frame)
+            if (bound := self._checked(near, task, frame).bound) > -math.inf:
+                return bound
         if found.status.endswith("Infeasible"):
             return -math.inf
         other = rounded_size(found.size, size)

@@ -1,13 +1,15 @@
 """Checks an agent's CVXPY model, compiles it, and hands solutions back to it."""
 
 import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.expressions.leaf import Leaf
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 from cvxpy.utilities.canonical import Canonical
@@ -15,6 +17,7 @@ from scipy import sparse
 
 from dsmd_mpi.core.arrays import Array, checksum
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.rules import CURRENT, Rules
 from dsmd_mpi.objectives.local.cones import cones_of
 from dsmd_mpi.objectives.local.conic import Data, Solution
 from dsmd_mpi.objectives.local.parts import Part, Unsupported, has_names, parts_of
@@ -48,7 +51,8 @@ def _structure(expression: Canonical) -> object:
     if isinstance(expression, Leaf):
         return expression.id  # type: ignore[attr-defined]
     settings: list = expression.get_data() or []  # type: ignore[func-returns-value]
-    data = [x.tolist() if isinstance(x, np.ndarray) else x for x in settings]
+    data = [_structure(x) if isinstance(x, Canonical) else x for x in settings]
+    data = [x.tolist() if isinstance(x, np.ndarray) else x for x in data]
     with np.printoptions(threshold=2**62):
         return type(expression), repr(data), list(map(_structure, expression.args))  # type: ignore[attr-defined]
 
@@ -61,13 +65,51 @@ def _dense(value: object) -> Array:
     )
 
 
+def _value(leaf: Leaf) -> Any:
+    """A leaf with a sparsity pattern keeps its value apart."""
+    return leaf.value_sparse if getattr(leaf, "sparse_idx", None) is not None else leaf.value
+
+
+def _entries_used(expression: Canonical, variable: cp.Variable) -> np.ndarray:
+    """The places in the flat variable that the expression reads."""
+    picks = []
+    while isinstance(expression, index | special_index):
+        picks.append(expression)
+        expression = expression.args[0]
+    if expression is not variable:
+        inner = (_entries_used(x, variable) for x in getattr(expression, "args", ()))
+        return np.concatenate([np.zeros(0, int), *inner])
+    places = np.arange(variable.size).reshape(variable.shape)
+    for pick in reversed(picks):
+        places = pick.numeric([places])
+    return np.ravel(places)
+
+
+def share_variables(models: "Sequence[AgentModel]") -> None:
+    """Where agents in one process have one Variable, each entry gets its own user's value."""
+    users = defaultdict(list)
+    for model in models:
+        for variable, value in model.values:
+            users[variable.id].append((model, variable, value))
+    for own in users.values():
+        _, variable, last = own[-1]
+        if len(own) > 1 and isinstance(last, np.ndarray):
+            merged = last.copy()
+            for model, _, value in own:
+                used = _entries_used(model.compiled.whole.objective, variable).tolist()
+                for constraint in model.compiled.whole.constraints:
+                    used += _entries_used(constraint, variable).tolist()
+                merged.flat[used] = value.flat[used]
+            variable.save_value(merged)
+
+
 class AgentModel:
     """One agent's `LocalProblem`, with the values that its parameters had when it was given."""
 
     def __init__(
-        self, agent: int, local: object, earlier: Compiled | None = None, edition: int = 4
+        self, agent: int, local: object, earlier: Compiled | None = None, rules: Rules = CURRENT
     ) -> None:
-        self.agent, self._edition = agent, edition
+        self.agent, self._rules = agent, rules
         if not isinstance(local, LocalProblem) or not isinstance(local.problem, cp.Problem):
             raise self.fault("must be a dsmd_mpi.LocalProblem that holds a cvxpy.Problem")
         try:
@@ -83,7 +125,9 @@ class AgentModel:
         structure = list(map(id, own)), [(x.outline[:3], _structure(x.link)) for x in self.parts]
         is_known = earlier is not None and earlier.structure == structure
         self.compiled = earlier if earlier and is_known else self._joined(structure)
-        self._parameters = [(x, np.copy(_dense(x.value))) for x in self.compiled.whole.parameters()]
+        self._parameters = [
+            (x, np.copy(_dense(x._value))) for x in self.compiled.whole.parameters()
+        ]
         self.data = self._plain = self._conic_form()
         self._turn = self.data.cones.as_products() if len(self.data.cones.products) else None
         if self._turn is not None:
@@ -100,10 +144,11 @@ class AgentModel:
             if not piece.is_dcp():
                 raise self.fault(f"is not convex: {name} breaks CVXPY's rules (DCP)")
         for name, piece in (own | {f"its {x.outline.key}": x.link for x in self.parts}).items():
-            if any(x.value is None for x in piece.parameters()):
+            if any(_value(x) is None for x in piece.parameters()):
                 raise self.fault(f"has a parameter with no value in {name}")
             for leaf in (*piece.constants(), *piece.parameters()):
-                if np.isnan(leaf.value.data if sparse.issparse(leaf.value) else leaf.value).any():
+                value = _value(leaf)
+                if np.isnan(value.data if sparse.issparse(value) else value).any():
                     raise self.fault(f"has NaN in {name}")
         for part in self.parts:
             may_be_idle = part.outline.is_inequality & (part.limit == np.inf)
@@ -127,8 +172,8 @@ class AgentModel:
 
     def _conic_form(self) -> Data:
         whole, links, *_ = self.compiled
-        # Edition 3 knows a model by the checksum of the form that it has without parameters.
-        plain = self._edition < 4 or not (whole.parameters() and whole.is_dpp())
+        # The older fingerprint is of the form that a model has without parameters.
+        plain = not (self._rules.has_full_fingerprints and whole.parameters() and whole.is_dpp())
         try:
             found, self._chain, self._inverse = whole.get_problem_data(
                 cp.CLARABEL, ignore_dpp=plain, solver_opts={}
@@ -149,6 +194,7 @@ class AgentModel:
             cones_of(dims, sparse.csr_matrix(found["A"]), ids),
             (dims.zero, dims.nonneg),
             first_columns[links.id] + np.arange(sum(x.outline.size for x in self.parts)),
+            np.zeros(size),
         )
         limits = np.delete(data.b, data.inequalities[data.b[data.inequalities] == np.inf])
         numbers = data.P.data, data.q, data.offset, data.A.data, limits
@@ -157,9 +203,9 @@ class AgentModel:
         return data
 
     def checksum(self) -> int:
-        p, q, offset, a, b, cones, *_, links = self._plain
+        p, q, offset, a, b, cones, *_, links, _ = self._plain
         numbers = p.data, q, a.data, a.indices.astype(np.int64), b
-        if self._edition < 4:
+        if not self._rules.has_full_fingerprints:
             return checksum(*numbers)
         places = (x.astype(np.int64) for x in (p.indices, p.indptr, a.indptr, links))
         text = repr((self.sense, offset, cones, [x.outline[:3] for x in self.parts])).encode()
@@ -170,7 +216,7 @@ class AgentModel:
     def _as_given(self) -> Iterator[None]:
         """One parameter may serve several agents. And CVXPY cannot index a sparse value."""
         whole = self.compiled.whole
-        now = [(x, x.value) for x in (*whole.parameters(), *whole.variables())]
+        now = [(x, x._value) for x in (*whole.parameters(), *whole.variables())]
         now = [
             (x, value) for x, value in now if sparse.issparse(value) or isinstance(x, cp.Parameter)
         ]
@@ -196,8 +242,11 @@ class AgentModel:
         for part, value in self.split(shared):
             if part.outline.key.is_shared and isinstance(part.left, cp.Variable):
                 part.left.save_value(value.copy())
-        with self._as_given():
-            cost = self.sense * float(np.real(self._problem.objective.expr.value))
+        #: The user's variables with this agent's values, which a later agent may overwrite.
+        self.values = [(x, _value(x)) for x in self.compiled.whole.variables()]
+        with self._as_given(), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # CVXPY's own code reads sparse values as dense ones
+            cost = self.sense * np.asarray(self._problem.objective.expr.value).real.item()
             left, right = (self._sides(side) for side in ("left", "right"))
         # The solver's own point can lie outside an atom's domain by its rounding.
         self._cost = cost if np.isfinite(cost) else point.cost

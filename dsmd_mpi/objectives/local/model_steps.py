@@ -29,6 +29,8 @@ class Coordinates(NamedTuple):
     is_signed: Mask
     #: The spectral gap of its mixing; None where that is the network's.
     gaps: Array | None
+    #: The user's shared value where w is 0, or for a price the agent's share where u is.
+    origin: Array
 
 
 class Local:
@@ -44,6 +46,7 @@ class Local:
         self._links = len(conic.data.links)
         self._copies = np.bincount(self.link, minlength=self._links)
         self._factors: Array | None = None
+        self.has_stepped = False
 
     def _tune(self, factors: Array) -> None:
         if self._factors is not None and np.array_equal(factors, self._factors):
@@ -74,9 +77,12 @@ class Local:
     def step(self, task: Task, size: float) -> Solution:
         found = self.conic.step(task, size)
         if found.status.endswith("Solved") or (found.is_feasible and "Infeas" not in found.status):
+            self.has_stepped = True
             return found
         if cause := self.conic.fault(found, task, size):
             raise InputError(f"agent {self.agent}'s model {cause}")
+        if "Infeasible" not in found.status and np.isfinite(found.x).all() and self.has_stepped:
+            return found  # a rough step harms no proof, as each checks its own points
         raise RunError(
             f"the solver Clarabel failed on agent {self.agent}'s model ({found.status}). Check "
             "that CVXPY can solve it alone, with bounds on what it shares"
@@ -161,12 +167,15 @@ class ModelSteps(Proximal):
         """The step that gave the answer, so that a run on the same models repeats it at once."""
         w, u, factors = np.split(self.arguments, 3, axis=1)
         own = {"factors": factors, "diagonal": self.metric.diagonal, "sizes": self.sizes[:, [0, 0]]}
-        return {"w": w, "u": u, "r": np.ones(()), **own}
+        return {"w": w, "u": u, "r": np.ones(()), "origin": self.coordinates.origin, **own}
 
-    def take_over(self, carried: Mapping[str, Array]) -> None:
+    def take_over(self, carried: Mapping[str, Array]) -> Mapping[str, Array]:
         """New data give a new metric, whose factors keep the steps as they were."""
         change = self.metric.block_means(np.log(carried["diagonal"] / self.metric.diagonal))
         self.factors, self.sizes = carried["factors"] * np.exp(change), carried["sizes"].copy()
+        move = (carried.get("origin", 0.0) - self.coordinates.origin)[:, None]
+        is_price = self.coordinates.is_price[:, None]
+        return {"w": carried["w"] + move * ~is_price, "u": carried["u"] + move * is_price}
 
     def travels(self, terms: Array) -> Array:
         """Each block shares one factor."""

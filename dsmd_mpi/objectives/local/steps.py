@@ -9,6 +9,9 @@ from dsmd_mpi.objectives.base import Objective, Proximal
 from dsmd_mpi.objectives.oracle.custom import Custom
 from dsmd_mpi.objectives.rows.metric import DiagonalMetric
 
+#: A step that is this many times longer outgrows the rounding that swallowed another.
+LONGER = 1e9
+
 
 class FunctionSteps(Proximal):
     """From a user's `proximal(v, r)`, which is called as an oracle is."""
@@ -32,6 +35,15 @@ class FunctionSteps(Proximal):
     def answer(self, t: int) -> Array:
         self._weight[0] = r = float(self.asked[0, 2, 0])
         return self._function.gradient(self.asked[:, :1] - self.asked[:, 1:2] / r, t)
+
+    def far_pulls(self, t: int) -> Array:
+        """What is left of each agent's pull (agent, coordinate) after a far longer last step."""
+        w, u, r = np.split(self.asked, 3, axis=1)
+        self._weight[0] = loose = float(r[0, 0, 0]) / LONGER
+        try:
+            return loose * (w - self._function.gradient(w - u / loose, t))[:, 0]
+        except Exception:  # a user's inner solver need not reach that far
+            return 0 * w[:, 0]
 
 
 class Unasked(Objective):

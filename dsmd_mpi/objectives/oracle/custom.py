@@ -56,7 +56,7 @@ class Custom(Objective):
         self._called = "oracle" if weight is None else "proximal function"
         self.batch, self.agents, self._batched = batch, batch.agents, batched
         self._shape = shape or Shape((batch.dim,))
-        self._keys = batch.keys(Purpose.ORACLE)
+        self._keys, self.gave_singles = batch.keys(Purpose.ORACLE), False
         self._bits = np.random.Philox(key=0)
         self._state = self._bits.state
         #: The round that is being asked for, and the agent whose stream the generator is in.
@@ -122,6 +122,7 @@ class Custom(Objective):
         g, source = np.asarray(answer), f"agent {self.agents[place]}'s {self._called}"
         if g.shape != axes and (*g.shape, 1) != axes:  # with d = 1, a number will do
             raise InputError(f"{source} returned the shape {g.shape} for a w of shape {axes}")
+        self.gave_singles |= g.dtype in (np.float32, np.complex64)
         if g.dtype.kind == "c" and not self._shape.is_complex:
             if np.abs(g.imag).max() > 1e-9 * np.abs(g.real).max() + 1e-14:
                 raise InputError(

@@ -21,6 +21,12 @@ def answers_at(oracle: Custom, w: Array) -> list[int]:
     return [0] * len(w)
 
 
+def look_single(g: Array) -> bool:
+    """Whether these numbers fit single precision, and are not just round ones."""
+    singles = g.astype(np.float32)
+    return np.array_equal(singles, g) and bool(np.any(singles.view(np.uint32) % 16))
+
+
 def rough_checksums(g: Array) -> np.ndarray:
     """Of each agent's answers in single precision, which another processor should repeat."""
     return np.array(list(map(checksum, g.astype(np.float32))), np.uint32)

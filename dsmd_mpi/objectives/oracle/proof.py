@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, squared_norms
-from dsmd_mpi.geometry.sets import ROUNDING, ConvexSet
+from dsmd_mpi.geometry.sets import ROUNDING, ConvexSet, checked_projection
 from dsmd_mpi.objectives.oracle.window import Means
 
 
@@ -45,11 +45,9 @@ def excess(domain: ConvexSet, w: Array, model: LowerModel, sigma: float) -> floa
     """The largest value of the model's bound over the set, which is bounded unless σ > 0."""
     offset, g, centre, size = model
     if sigma:
-        v = domain.project(centre - g / sigma)
-        found, reach = (
-            g @ (w - v) - sigma / 2 * squared_norms(v - centre),
-            np.linalg.norm(g) / sigma,
-        )
+        v, doubt = checked_projection(domain, centre - g / sigma)
+        found = g @ (w - v) - sigma / 2 * squared_norms(v - centre) + sigma * doubt
+        reach = np.linalg.norm(g) / sigma
     else:
         found, reach = g @ w + domain.conjugate(-g, 0.0, 0.0), domain.diameter(len(w))
     found += offset + ROUNDING * size * (reach + np.linalg.norm(w) + np.linalg.norm(centre))

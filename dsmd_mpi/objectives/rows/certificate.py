@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.core.summing import Summing, summed
+from dsmd_mpi.core.summing import Summing, summed, summed_one
+from dsmd_mpi.core.tolerances import Tolerances
 from dsmd_mpi.geometry.free import constrained
 from dsmd_mpi.geometry.sets import ROUNDING, Box, ConvexSet, distance_outside, is_plain, shrunk
 from dsmd_mpi.objectives.rows import feasibility
@@ -21,6 +22,8 @@ from dsmd_mpi.objectives.rows.learning import Learning
 LEAST_GAP = 1e-13
 #: A pull on a free coordinate counts as 0 up to this share of its terms, and is then charged for.
 BALANCED = 1e-12
+#: The rounding of one operation, and the share of their spread to which predictions are solved for.
+EPSILON, SOLVED = 2.0**-52, 1e-11
 
 
 class DualSums(NamedTuple):
@@ -41,8 +44,9 @@ class Certificate:
         """`column_sizes` has each column's root mean square over all rows."""
         self.learning, self.domain, self._total_rows = learning, domain, total_rows
         self._column_sizes = column_sizes
-        #: An objective below this counts as a perfect fit, whose relative error has no meaning.
-        self.floor = 1e-300
+        self.tolerances = Tolerances()
+        #: Whether some columns differ by too little for any duals to be balanced along them.
+        self.is_blind = False
 
     def _sums(self, alpha: Array, w: Array, model: int) -> Summing[DualSums]:
         learning = self.learning
@@ -63,6 +67,8 @@ class Certificate:
         A second row has the same for duals that are scaled to within the ℓ1 term.
         """
         learning = self.learning
+        if self.is_blind:
+            return np.zeros((2, len(w) + 1))
         if (free := feasibility.free_coordinates(learning, self.domain, w)).any():
             alpha = yield from feasibility.balanced(learning, alpha, free, model)
         found = self._without(free, (yield from self._sums(alpha, w, model)), w)
@@ -139,7 +145,24 @@ class Certificate:
         residuals = slopes - (anchor - l2 * self._maximiser(anchor)) - l2 * w
         return residuals / np.sqrt(2 * l2), terms[:, -1] / total + slopes @ w
 
-    def gap(self, points: Array, values: Array, bounds: Array) -> float:
+    def accuracy(self, w: Array, model: int, hidden: float) -> Summing[float]:
+        """The objective that the rounding of the predictions at w can explain.
+
+        `hidden` is the size of the terms that centring has taken off them.
+        """
+        learning, loss = self.learning, self.learning.loss
+        if loss.classifies:
+            return EPSILON  # that of a probability near 1
+        u, y, rows = learning.predictions(w), learning.y[model], self._total_rows
+        mean = (yield from summed_one(learning.weighed(u).sum())) / rows
+        spread = np.sqrt((yield from summed_one(learning.weighed((u - mean) ** 2).sum())) / rows)
+        error = SOLVED * spread + 2 * EPSILON * (
+            self._column_sizes @ np.abs(w) + hidden + abs(mean)
+        )
+        changes = np.maximum(loss.value(u + error, y), loss.value(u - error, y)) - loss.value(u, y)
+        return float((yield from summed_one(learning.weighed(changes).sum()))) / rows
+
+    def gap(self, points: Array, values: Array, bounds: Array, accuracy: float = 0.0) -> float:
         """The largest gap of the models, whose points are (realization, model, coordinate).
 
         Points outside the set have none, as their objective may lie below the optimum. A bound
@@ -148,10 +171,12 @@ class Certificate:
         if distance_outside(self.domain, points):
             return np.nan
         bounds[bounds > values * (1 + LEAST_GAP)] = 0.0
-        return self.relative(values, bounds)
+        return self.relative(values, bounds, accuracy)
 
-    def relative(self, values: Array, bounds: Array) -> float:
-        return float(np.max(np.abs(values - bounds) / np.maximum(values, self.floor))) + LEAST_GAP
+    def relative(self, values: Array, bounds: Array, accuracy: float = 0.0) -> float:
+        pairs = np.broadcast(values, bounds)
+        gaps = [self.tolerances.gap(abs(x - bound), x, accuracy) for x, bound in pairs]
+        return float(np.max(gaps)) + LEAST_GAP
 
 
 #: Its released name.

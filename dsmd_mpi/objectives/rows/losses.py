@@ -113,6 +113,16 @@ class Loss(ABC):
             np.isfinite(x).all() for x in self.dual_range(np.ones(1))
         )
 
+    def ignores(self, shift: float, scale: float) -> tuple[bool, bool]:
+        """Whether the best fit follows the targets when they are shifted, and when scaled, so."""
+        residuals = np.outer([-1, 1], 2.0 ** np.arange(-12, 12)).ravel() * scale
+        shift = float(np.clip(shift, -1e3 * scale, 1e3 * scale))  # more would only test rounding
+        zeros, step = 0 * residuals, shift + scale
+        plain, moved = self.value(residuals, zeros), self.value(residuals + step, zeros + step)
+        scaled = self.value(residuals / scale, zeros)
+        factor = scaled.max() / plain.max()
+        return np.allclose(moved, plain, 1e-6, 0), np.allclose(scaled, factor * plain, 1e-6, 0)
+
     def require_consistent(self, y: Array) -> None:
         """A wrong conjugate would make a false certificate, so a user's is checked first."""
         u, y = np.meshgrid(np.linspace(-3.1, 2.9, 13), y[:: max(1, len(y) // 20)])

@@ -17,7 +17,7 @@ ROUNDS = 16380
 
 class LocalKind(Kind):
     name, called = "local", "a problem= or proximal= of your own"
-    options = ("tolerance",)
+    options = "tolerance", "absolute_tolerance"
     uses_blas = shapes_network = True
 
     def recognises(self, study: Study, inputs: Inputs) -> bool:

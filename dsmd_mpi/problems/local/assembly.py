@@ -1,18 +1,19 @@
 """The agents' models put together: their scales, their ties to each other, and the metric."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, Indices, Mask
+from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.network.ties import Ties
 from dsmd_mpi.objectives.local.conic import Conic, Data
 from dsmd_mpi.objectives.local.metric import BlockMetric, stiffnesses
 from dsmd_mpi.objectives.local.model import AgentModel
 from dsmd_mpi.objectives.local.model_steps import Coordinates, ModelSteps
 from dsmd_mpi.objectives.local.scaling import Sizes, sizes_of
+from dsmd_mpi.problems.local.centring import Centring
 from dsmd_mpi.problems.local.directory import Layout
+from dsmd_mpi.problems.local.links import LinkFacts, padded
 from dsmd_mpi.runtime.team import Team
 
 #: An agent takes the least size that another finds for a link, times this, for a hint.
@@ -22,28 +23,6 @@ WIDEST = 1e60
 #: The steps start this much stiffer than the sizes say. Prices have far to go from 0, and on many
 #: dispatch problems that saved a third of the rounds.
 FIRST_STIFFNESS = 3.0
-
-
-class LinkFacts(NamedTuple):
-    """Of each agent's links: (agent, link)."""
-
-    is_shared: Mask
-    is_price: Mask
-    is_inequality: Mask
-    #: Whether some agent's limit is infinite.
-    is_idle: Mask
-    #: The agent's share of a `Total`'s bound.
-    shares: Array
-
-
-def padded(
-    rows: Sequence[np.ndarray], width: int, fill: float = 0, dtype: type = float
-) -> np.ndarray:
-    """(agent, coordinate)"""
-    table: np.ndarray = np.full((len(rows), width), fill, dtype)
-    for row, own in zip(table, rows, strict=True):
-        row[: len(own)] = own
-    return table
 
 
 class Assembly:
@@ -57,6 +36,7 @@ class Assembly:
         link_ids: Sequence[Indices],
         layouts: Sequence[Layout],
         width: int,
+        centres: bool = True,
     ) -> None:
         self.team, self.agents, self.models, self.width = team, agents, models, width
         self._layouts = layouts
@@ -64,7 +44,13 @@ class Assembly:
         self.link_ties = Ties(team, padded(link_ids, width, -1, np.intp), agents)
         self.ties = Ties(team, padded([x.ids for x in layouts], width, -1, np.intp), agents)
         self.links, forms = self._shared_out()
-        self._sizes = self._measured(forms)
+        if centres:
+            centring = Centring(team, self.link_ties, self.links, self._measured)
+            forms, self._sizes = centring.centred(forms)
+        else:
+            self._sizes = self._measured(forms)
+        #: The user's value of each link where ours is 0.
+        self.origin = self.table([data.origin[data.links] for data in forms])
         costs = np.array([own.scales.cost for own in self._sizes])
         logs = np.column_stack([np.log(np.where(costs > 0, costs, 1.0)), costs > 0])
         total, count = team.sum_over_agents(logs, agents)
@@ -73,6 +59,8 @@ class Assembly:
         pairs = zip(forms, self._sizes, strict=True)
         self.conics = [Conic(data, own.scales, self.unit) for data, own in pairs]
         self.is_constant = not team.max(int(not all(model.is_constant for model in models)))
+        #: What moving each link by 1 costs.
+        self.stiffness = self._link_stiffness()
         self._blocks = self._metric_blocks()
 
     def table(self, rows: Sequence[np.ndarray], fill: float = 0) -> Array:
@@ -142,7 +130,7 @@ class Assembly:
 
     def _metric_blocks(self) -> list[list[Array]]:
         """A diagonal, and then for each neighbour the mean of both ends' stiffness."""
-        stiffness, found = self._link_stiffness(), []
+        stiffness, found = self.stiffness, []
         weights = np.where(self.links.is_price, 1 / stiffness, stiffness)
         largest = int(self.team.max(max(max(x.blocks, default=0) for x in self._layouts)))
         rows, spans = np.zeros((len(weights), largest, self.width)), []
@@ -170,10 +158,11 @@ class Assembly:
             for x in (self.links.is_price, self.links.is_inequality)
         )
         gaps = self.table([layout.gaps for layout in self._layouts], 1.0) if has_names else None
+        origin = np.take_along_axis(self.origin, np.maximum(link, 0), 1) * (link >= 0)
         return ModelSteps(
             [model.agent for model in self.models],
             self.conics,
-            Coordinates(link, is_price, is_signed, gaps),
+            Coordinates(link, is_price, is_signed, gaps, origin),
             BlockMetric(self._blocks, self.width),
         )
 

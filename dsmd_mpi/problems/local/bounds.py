@@ -8,6 +8,7 @@ If the same sum without the f_i is positive, no point meets all constraints (Far
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,17 +16,18 @@ from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.epochs import ends_an_epoch
 from dsmd_mpi.core.state import declared
 from dsmd_mpi.core.summing import Summing
+from dsmd_mpi.core.tolerances import Tolerances
 from dsmd_mpi.objectives.local.conic import COMMON_ERROR, OWN_ERROR
 from dsmd_mpi.objectives.local.model_steps import ModelSteps
 from dsmd_mpi.problems.base import MethodOnProblem
 from dsmd_mpi.problems.evidence import Evidence, PooledRecord, Record, StateAtRecord
-from dsmd_mpi.problems.local import valuing
+from dsmd_mpi.problems.local import repair, valuing
 from dsmd_mpi.problems.local.assembly import Assembly
 from dsmd_mpi.problems.local.residuals import CAUTION, ratio
 from dsmd_mpi.problems.local.valuing import Point, Valuation
 
-#: An objective that cannot be told from 0 is measured against this share of its terms.
-NEAR_ZERO = 1e-4
+#: The local solver cannot tell a cost from 0 that is under this share of its terms.
+ZERO = 3 * COMMON_ERROR
 #: The best duals often lie on the edge of those with a finite D, as under a norm. Duals that are
 #: larger by these multiples of the tolerance are tried in turn.
 NUDGES = 0.0, -0.01, -0.3, 0.3, -100.0
@@ -38,34 +40,34 @@ CLEAR = 10 * OWN_ERROR
 
 
 class Bounds(Evidence):
-    """The evidence for CVXPY models. Format 3 had other names for its state, which is not used."""
+    """The evidence for CVXPY models."""
 
     state = declared(
         "kept_arguments kept_sizes kept_estimate bound_slopes peak_sizes",
-        common="kept_point lower_bound finding settled_at",
+        common="best_point lower_bound finding settled_at",
     )
     measures = stops = True
     is_warm = False
 
     def __init__(
-        self, attempt: MethodOnProblem, assembly: Assembly, tolerance: float, common: int
+        self, pair: MethodOnProblem, assembly: Assembly, tolerances: Tolerances, common: int
     ) -> None:
         """The first `common` coordinates of w mean the same at all agents."""
-        steps: ModelSteps = attempt.method.setting.local_step
+        steps = pair.method.setting.local_step
+        assert isinstance(steps, ModelSteps)
         self.steps, self._method, self._assembly, self.leads = (
             steps,
-            attempt.method,
+            pair.method,
             assembly,
-            attempt.leads,
+            pair.leads,
         )
-        self._tolerance, self._sense = tolerance, assembly.models[0].sense
+        self._tolerances, self._tolerance = tolerances, tolerances.relative
+        self._sense = assembly.models[0].sense
         self._is_common = np.arange(assembly.width) < common
         self._has_shared = bool(assembly.team.max(int(assembly.links.is_shared.any())))
         self.kept_arguments, self.kept_sizes = steps.arguments, steps.sizes[:, 0]
-        self.kept_estimate, self.kept_point = (
-            0 * attempt.method.w,
-            np.full(len(Point._fields), math.inf),
-        )
+        self._estimate = self.kept_estimate = 0 * pair.method.w
+        self.best_point = np.array(Point())
         self.peak_sizes, self.bound_slopes = np.zeros((2, len(steps.locals), assembly.width))
         self.lower_bound, self.settled_at = -math.inf, math.inf
         #: "infeasible" or "unbounded", once that is proved.
@@ -74,66 +76,72 @@ class Bounds(Evidence):
         self._last_bound = -math.inf
 
     def after_resuming(self, t: int) -> None:
-        steps, method = self.steps, self._method
-        if steps.asked is not None:  # format 3 has the whole diagonal, and one r for each link
-            steps.factors = steps.asked[:, 2:] / steps.metric.diagonal
-            steps.arguments = np.concatenate([steps.asked[:, :2], steps.factors], axis=1)
-            steps.asked, self.chosen = None, 0
-            vars(method)["r"] = 1.0
+        self._estimate = self.kept_estimate
 
     def visible(self, x: Array) -> Array:
         return x * self._is_common
 
     def candidates(self, estimate: Array) -> list[Array]:
-        self._estimate = self.visible(estimate)
         return [self._estimate, self.kept_estimate]
 
     def answer(self) -> Valuation:
         """Collective. The point of the last record, from which a later run will go on."""
         if self.chosen:
-            self.steps.arguments, self.steps.sizes = (
-                self.kept_arguments,
-                self.kept_sizes[:, None].repeat(2, 1),
-            )
+            self.steps.arguments = self.kept_arguments
+            self.steps.sizes = self.kept_sizes[:, None].repeat(2, 1)
+            return self._valued(repairs=bool(Point(*self.best_point).is_feasible))
         return self._valued()
 
-    def _valued(self) -> Valuation:
-        steps = self.steps
-        return valuing.value(
-            self._assembly, steps, steps.arguments, steps.sizes[:, 0], self.peak_sizes
-        )
+    def _valued(self, repairs: bool = False) -> Valuation:
+        assembly, steps, sizes = self._assembly, self.steps, self.steps.sizes[:, 0]
+        found = valuing.value(assembly, steps, steps.arguments, sizes, self.peak_sizes)
+        if repairs or found.point.violation <= self._tolerance:
+            return repair.repaired(assembly, found, sizes)
+        return found
 
-    def measure(self, moment: StateAtRecord) -> Summing[object]:
-        yield from ()
+    def users_values(self, found: Valuation) -> Array:
+        """The shared values and the prices, about the user's own origin."""
+        return found.values + self._assembly.origin * self._assembly.links.is_shared
+
+    def prepare(self, t: int, regular: bool) -> None:
+        self._assembly.team.settle()  # a rank that has failed has no step to value
         with self._assembly.team.guarded():
-            return self._measured(moment)
+            self._record = self._measured(t, regular)
 
-    def _measured(self, moment: StateAtRecord) -> Record:
+    def keep(self) -> Record:
+        return self._record
+
+    def measure(self, now: StateAtRecord) -> Summing[object]:
+        yield from ()
+        return now.kept
+
+    def _measured(self, t: int, regular: bool) -> Record:
         found = self._valued()
+        values, link = self.users_values(found), np.maximum(self.steps.coordinates.link, 0)
+        self._estimate = self.visible(np.take_along_axis(values, link, 1)[:, None])
         bound, slopes = self._bound(found.slopes)
         # A warm start brings the duals of the earlier run's bound, whose value is found afresh.
-        if moment.t == 1 and self.is_warm:
+        if t == 1 and self.is_warm:
             bound, slopes = max((bound, slopes), self._bound(self.bound_slopes), key=lambda x: x[0])
         if bound <= self.lower_bound:
             bound, slopes = self.lower_bound, self.bound_slopes
-        now = found.point
-        if self._merit(now, bound) <= self._tolerance:
-            now = valuing.by_users_objects(self._assembly, found, found.values)[0]
-        points = now, Point(*self.kept_point.tolist())
-        merits = [self._merit(point, bound) for point in points]
+        point = found.point
+        if point.is_feasible:
+            point = valuing.by_users_objects(self._assembly, found, values)[0]
+        points = point, Point(*self.best_point.tolist())
+        merits = [self._merit(x, bound) for x in points]
         self.chosen = int(merits[1] < merits[0] > self._tolerance)
-        if moment.regular:
-            self._look_for_no_optimum(
-                found, ends_an_epoch(moment.t) or merits[0] <= self._tolerance
-            )
+        if regular:
+            is_near = point.violation <= self._tolerance and not point.is_feasible
+            self._look_for_no_optimum(found, t, ends_an_epoch(t) or is_near)
             self.chosen = 0 if self.finding else self.chosen
             self.lower_bound, self.bound_slopes = bound, slopes
             self.peak_sizes = np.maximum(self.peak_sizes, found.sizes)
             if min(merits) <= self._tolerance:
-                self.settled_at = min(self.settled_at, moment.t)
+                self.settled_at = min(self.settled_at, t)
             if not self.chosen:
                 self.kept_arguments, self.kept_sizes = self.steps.arguments, self.steps.sizes[:, 0]
-                self.kept_estimate, self.kept_point = self._estimate, np.array(now)
+                self.kept_estimate, self.best_point = self._estimate, np.array(point)
         self._last_bound = bound
         return self.record(points[self.chosen], bound)
 
@@ -152,6 +160,8 @@ class Bounds(Evidence):
 
     def _distance(self, point: Point, bound: float) -> float:
         """Of the cost from the optimum, at most."""
+        if point.violation <= self._tolerance and not point.is_feasible:
+            return math.inf
         if self._assembly.is_constant:
             return 0.0 if math.isfinite(point.cost) else math.inf
         return float(
@@ -159,10 +169,10 @@ class Bounds(Evidence):
         )
 
     def _gap(self, point: Point, bound: float) -> float:
-        distance, size = self._distance(point, bound), abs(point.cost)
-        if not 0 < distance < math.inf:
-            return distance
-        return distance / (max(size, NEAR_ZERO * point.cost_size) if size <= 2 * distance else size)
+        size = max(point.cost_size, point.unit if point.unit < math.inf else 0.0)
+        accuracy = ZERO * size + 4 * point.rounding
+        distance, agents = self._distance(point, bound), self._assembly.agents
+        return self._tolerances.gap(distance / agents, point.cost / agents, accuracy / agents)
 
     def _merit(self, point: Point, bound: float) -> float:
         return max(
@@ -191,21 +201,29 @@ class Bounds(Evidence):
                 return bound, nudged
         return -math.inf, slopes
 
-    def _look_for_no_optimum(self, found: Valuation, is_due: bool) -> None:
-        if is_due and found.point.violation > COMMON_ERROR and self._is_infeasible(found):
+    def _look_for_no_optimum(self, found: Valuation, t: int, is_due: bool) -> None:
+        is_open = not (found.point.is_feasible or Point(*self.best_point).is_feasible)
+        if is_due and is_open and self._is_infeasible(found, t):
             self.finding = "infeasible"
         elif self._is_unbounded(found):
             self.finding = "unbounded"
 
-    def _is_infeasible(self, found: Valuation) -> bool:
-        """Both the duals and the violations point toward a proof, if there is one."""
+    def _directions(self, found: Valuation, t: int) -> Iterator[Array]:
+        """The duals, the violations and a failed repair point toward a proof, if there is one."""
         assembly, links = self._assembly, self._assembly.links
         solved = self.steps.solved(self.steps.arguments, self.steps.sizes[:, 0])
         reached = assembly.table([task.centre + step.delta for task, step in solved])
-        apart = np.where(links.is_shared, reached - found.values, found.excess)
+        apart = np.where(links.is_shared, reached - found.values, found.misses.excess)
         apart = ratio(apart, assembly.link_ties.max(found.sizes) ** 2)
         apart -= assembly.link_ties.mean(apart) * links.is_shared
-        for direction in found.slopes, apart:
+        yield from (found.slopes, apart)
+        if t >= PATIENCE:  # sooner, a search would cost more than the rounds
+            sizes = self.steps.sizes[:, 0]
+            yield repair.search(assembly, found, repair.STIFFNESSES[-1], sizes).obstruction
+
+    def _is_infeasible(self, found: Valuation, t: int) -> bool:
+        assembly, links = self._assembly, self._assembly.links
+        for direction in self._directions(found, t):
             sizes = (
                 np.abs(direction)
                 * found.sizes
@@ -222,7 +240,10 @@ class Bounds(Evidence):
         length = float(team.max(max(step.size for step in found.steps)))
         if not (length > 1 / COMMON_ERROR and found.point.violation < OWN_ERROR):
             return False
-        cost = valuing.by_users_objects(assembly, found, found.values)[0].cost
+        cost = valuing.by_users_objects(assembly, found, self.users_values(found))[0].cost
+        cost -= team.sum_over_agents(
+            np.array([x.data.offset for x in assembly.conics]), assembly.agents
+        )
         if not cost < -CLEAR * max(found.point.cost_size, length * assembly.unit):
             return False
         pairs = zip(assembly.conics, found.solutions, strict=True)
@@ -254,7 +275,7 @@ class Bounds(Evidence):
         more = min(self.settled_at, PATIENCE)
         moves = residual > CAUTION * self._tolerance and t < self.settled_at + more
         # A value whose cost is tiny beside the rest hardly shows in the gap at all.
-        point = Point(*self.kept_point)
+        point = Point(*self.best_point)
         lags = point.one_sided > 0.5 or point.scatter > self._tolerance
         lags &= t < PATIENCE and not self.is_warm
         return max(gap, violation) <= self._tolerance and not (self._has_shared and (moves or lags))

@@ -42,6 +42,6 @@ class Functions(Oracles):
         self.fingerprint(objective, np.asarray)
         return proximal_problem(domain, objective, partial(FunctionSteps, objective, weight))
 
-    def evidence(self, attempts: list[MethodOnProblem]) -> list[Evidence]:
+    def evidence(self, pairs: list[MethodOnProblem]) -> list[Evidence]:
         tolerance = self.study.tolerance or TOLERANCE
-        return [Residuals(attempt, self.agents, tolerance) for attempt in attempts]
+        return [Residuals(pair, self.agents, tolerance) for pair in pairs]

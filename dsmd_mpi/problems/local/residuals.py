@@ -7,7 +7,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.state import declared
-from dsmd_mpi.core.summing import Summing, summed
+from dsmd_mpi.core.summing import Summing, summed, summed_one
 from dsmd_mpi.objectives.local.steps import FunctionSteps
 from dsmd_mpi.problems.base import MethodOnProblem
 from dsmd_mpi.problems.evidence import Evidence, PooledRecord, Record, StateAtRecord
@@ -16,6 +16,8 @@ from dsmd_mpi.problems.evidence import Evidence, PooledRecord, Record, StateAtRe
 FLOOR = 1e-3
 #: With no bound, the residuals must be this share of the tolerance, as nothing else checks them.
 CAUTION = 0.1
+#: Pulls whose sum is this share of their sizes are far from cancelling.
+ONE_SIDED = 0.1
 
 
 class PullSums(NamedTuple):
@@ -36,32 +38,41 @@ def ratio(top: Array, bottom: Array) -> Array:
 class Residuals(Evidence):
     """The evidence where there is no bound on the optimum."""
 
-    state = declared(common="largest")
+    state = declared(common="peaks")
     measures = stops = True
 
-    def __init__(self, attempt: MethodOnProblem, agents: np.ndarray, tolerance: float) -> None:
-        self._method, self._agents, self._tolerance = attempt.method, agents, tolerance
-        steps: FunctionSteps = attempt.method.setting.local_step
-        self._steps, self._has_cost = steps, attempt.problem.objective.has_value
-        #: The largest size so far of each coordinate, and then of the subgradients.
-        self.largest = np.zeros(attempt.start.shape[1] + 1)
+    def __init__(self, pair: MethodOnProblem, agents: np.ndarray, tolerance: float) -> None:
+        self._method, self._agents, self._tolerance = pair.method, agents, tolerance
+        steps = pair.method.setting.local_step
+        assert isinstance(steps, FunctionSteps)
+        self._steps, self._has_cost = steps, pair.problem.objective.has_value
+        #: The largest size so far of each coordinate, and of the subgradients in it.
+        self.peaks = np.zeros((2, pair.start.shape[1]))
 
     def candidates(self, estimate: Array) -> list[Array]:
         self._estimate = estimate
         return [estimate]
 
-    def measure(self, moment: StateAtRecord) -> Summing[object]:
+    def measure(self, now: StateAtRecord) -> Summing[object]:
         (w, u, r), p = self._steps.asked.swapaxes(0, 1), self._estimate[:, 0]
         g, m = -u - r * (p - w), self._method.setting.agents
-        own = (p - moment.means[0][0]) ** 2, p * p, g, g * g
+        own = (p - now.means[0][0]) ** 2, p * p, g, g * g
         sums = yield from summed(PullSums(*(x.sum(axis=0) for x in own)))
-        sizes = np.sqrt(np.append(sums.squares / m, sums.g_squares.sum() * m))
-        largest = np.maximum(self.largest, sizes)
-        if moment.regular:
-            self.largest = largest
-        off = np.append(np.sqrt(sums.scatter), np.linalg.norm(sums.g))
-        off = ratio(off, np.maximum(sizes, FLOOR * largest))
-        return {"violation": off[:-1].max(), "residual": off[-1]}
+        sizes = np.sqrt([sums.squares / m, sums.g_squares * m])
+        peaks = np.maximum(self.peaks, sizes)
+        if now.regular:
+            self.peaks = peaks
+        # Each coordinate by itself, or a flat one would hide behind the steep ones.
+        off = np.array([np.sqrt(sums.scatter), np.abs(sums.g)])
+        scales = np.maximum(sizes, FLOOR * peaks)
+        violation, residual = ratio(off, scales).max(axis=1)
+        if max(violation, residual) <= CAUTION * self._tolerance and not now.pause:
+            # A step that rounding has swallowed looks like rest, and a far longer one tells.
+            pulls = self._steps.far_pulls(now.t)
+            total, size = yield from summed_one([pulls.sum(axis=0), np.abs(pulls).sum(axis=0)])
+            if np.any(np.abs(total) > ONE_SIDED * np.maximum(size, scales[1])):
+                residual = 1.0
+        return {"violation": violation, "residual": residual}
 
     def judge(self, finding: PooledRecord, level: int) -> Record:
         """The objective is the sum of the costs, not their mean."""

@@ -13,11 +13,11 @@ from dsmd_mpi.core.facts import NetworkFacts
 from dsmd_mpi.core.shapes import Shape
 from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.network.graph import Network
+from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.mixer import Mixer
 from dsmd_mpi.network.named_exchange import NamedExchange
-from dsmd_mpi.network.patch import Patch
 from dsmd_mpi.objectives.base import Batch
-from dsmd_mpi.objectives.local.model import AgentModel, Compiled
+from dsmd_mpi.objectives.local.model import AgentModel, Compiled, share_variables
 from dsmd_mpi.objectives.local.outline import Key, Outline
 from dsmd_mpi.objectives.local.problem import Name
 from dsmd_mpi.objectives.local.steps import Unasked
@@ -57,14 +57,14 @@ class Models(Source):
     shape: Shape
 
     def load(self) -> None:
-        team, given, edition = self.team, self.inputs.problem, self.inputs.earlier.edition
+        team, given, rules = self.team, self.inputs.problem, self.inputs.earlier.rules
         if not callable(given) and self.study.agent_count > team.size:
             raise InputError("with more agents than ranks, problem must be a function of the agent")
         warm = self.inputs.warm
         self._earlier = warm.source if warm and isinstance(warm.source, Earlier) else None
         compiled = self._earlier.compiled if self._earlier else [None] * len(self.agents)
         self._models = [
-            AgentModel(agent, given(agent) if callable(given) else given, before, edition)
+            AgentModel(agent, given(agent) if callable(given) else given, before, rules)
             for agent, before in zip(self.agents.tolist(), compiled, strict=True)
         ]
         self.checksums = [model.checksum() for model in self._models]
@@ -102,7 +102,8 @@ class Models(Source):
         self.dim = int(self.team.max(max(1, *(len(layout.ids) for layout in self._layouts))))
         self._require_like_earlier()
         parts = self._models, link_ids, self._layouts, self.dim
-        self._assembly = Assembly(self.team, self.study.agent_count, *parts)
+        centres = self.inputs.earlier.rules.works_about_centre
+        self._assembly = Assembly(self.team, self.study.agent_count, *parts, centres)
 
     def _outlines(self) -> list[list[tuple]]:
         return [[part.outline[:3] for part in model.parts] for model in self._models]
@@ -123,27 +124,32 @@ class Models(Source):
         if self.team.max(int(not all(np.array_equal(x.ids, ids) for x, ids in pairs))):
             raise InputError("start does not fit: the earlier run had another graph")
 
-    def mixer(self, patch: Patch, widths: Sequence[int]) -> Mixer | None:
+    def mixer(self, local: LocalGraph, widths: Sequence[int]) -> Mixer | None:
         if not self.has_names:
             return None
-        if set(widths) != {self.dim} or self.study.swaps or patch.push_sum:
+        if set(widths) != {self.dim} or self.study.swaps or local.push_sum:
             raise InputError("names need two-way links in lock step, and messages shaped like w")
         cargoes = {
             (agent, link): cargo
             for agent, layout in zip(self.agents.tolist(), self._layouts, strict=True)
             for link, cargo in layout.cargoes.items()
         }
-        return NamedExchange(patch, self.study.schedule(), cargoes, self.dim)
+        return NamedExchange(local, self.study.schedule(), cargoes, self.dim)
+
+    def problem(self, domain: ConvexSet, batch: Batch) -> Problem:
+        found, size = super().problem(domain, batch), self.shape.size
+        if found.start is not None:
+            found.start[:, :size] -= self._assembly.origin[0, :size]
+        return found
 
     def pose(self, domain: ConvexSet, start: Array, batch: Batch) -> Problem:
         problem = proximal_problem(domain, Unasked(), partial(self._assembly.steps, self.has_names))
         problem.sum_terms = self._assembly.sum_travels
         return problem
 
-    def evidence(self, attempts: list[MethodOnProblem]) -> list[Evidence]:
-        tolerance = self.study.tolerance or TOLERANCE
+    def evidence(self, pairs: list[MethodOnProblem]) -> list[Evidence]:
         common = self.shape.size if self.has_names else self.dim
-        self._bounds = [Bounds(x, self._assembly, tolerance, common) for x in attempts]
+        self._bounds = [Bounds(x, self._assembly, self.study.tolerances, common) for x in pairs]
         if self._earlier is not None:
             self._bounds[0].is_warm = True
             self._bounds[0].bound_slopes = self._earlier.slopes * ~self._assembly.links.is_idle
@@ -159,7 +165,7 @@ class Models(Source):
         """The last record is made again, from the user's own objects at the returned values."""
         assert isinstance(evidence, Bounds)
         found = evidence.answer()
-        values = found.values.copy()
+        values = evidence.users_values(found)
         values[:, : self.shape.size] = w[: self.shape.size]
         point, sides = valuing.by_users_objects(self._assembly, found, values)
         record = evidence.final_record(point)
@@ -192,6 +198,7 @@ class Models(Source):
                 key = part.outline.key
                 if key.is_named or not key.is_shared:
                     (shared if key.is_shared else prices)[key.name] = value.copy()
+        share_variables(self._models)
         self.named = (shared, prices) if self.has_names else None
 
     def _reported(

@@ -1,5 +1,6 @@
 """What one round's solutions are worth: the point that they stand for, its cost and violation."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,25 +18,40 @@ SMALL = 1e-2
 NOISE = 1e-6
 #: Where an agent's constraints forbid the shared values, a step this much stiffer gets nearest.
 STIFFER = 1e6
-#: A violation is valued at this many times its price, as the prices are not final.
-PRICE_MARGIN = 1.25
 
 
 class Point(NamedTuple):
     """The sums over all agents for one point."""
 
-    cost: float
-    #: What its violations are worth, by which the cost may flatter it.
-    worth: float
-    violation: float
+    cost: float = math.inf
+    #: What its violations are worth at the present prices. That is a guide, and no bound.
+    worth: float = math.inf
+    violation: float = math.inf
+    #: The size of the cost's variable terms, and its rounding at the user's own values.
+    cost_size: float = 0.0
+    rounding: float = 0.0
     #: How far the step still moves. It is no proof.
-    residual: float
-    #: The size of the cost's terms, or of one agent's cost if that is more.
-    cost_size: float
+    residual: float = math.inf
     #: 1 if all agents pull some shared value the same way, and 0 if all pulls cancel.
-    one_sided: float
+    one_sided: float = math.inf
     #: The largest relative distance of an agent's own step from a shared value.
-    scatter: float
+    scatter: float = math.inf
+    #: The size of one agent's cost.
+    unit: float = 0.0
+    #: Whether it meets all constraints to the local solver's accuracy, as a proof needs.
+    is_feasible: float = False
+
+
+class Misses(NamedTuple):
+    """How far the agents' solutions are from meeting their links: (agent, link)."""
+
+    #: By which a coupling's sum is too large, and an agent is off a shared value.
+    excess: Array
+    distances: Array
+    #: The sizes of each link's value, of its single terms, and of its variables by nature.
+    values: Array
+    terms: Array
+    natural: Array
 
 
 class Valuation(NamedTuple):
@@ -46,14 +62,54 @@ class Valuation(NamedTuple):
     values: Array
     #: The duals of all links. Those of a shared value add up to 0 over its users.
     slopes: Array
-    #: Of the couplings: the amount by which the sum is too large. Of all links: the size, and the
-    #: relative violation.
-    excess: Array
+    misses: Misses
+    #: What each link's miss is measured against.
     sizes: Array
-    violations: Array
     #: Each agent's step, and its solution with the shared values fixed.
     steps: list[Solution]
     solutions: list[Solution]
+
+    @property
+    def violations(self) -> Array:
+        off = np.abs(self.misses.excess + self.misses.distances)
+        return np.nan_to_num(ratio(off, self.sizes), nan=np.inf)
+
+    def moved_to(
+        self, assembly: Assembly, values: Array, solutions: list[Solution], left: Misses
+    ) -> "Valuation":
+        """Collective. With these solutions, and the cost and the violation that they have."""
+        found = self._replace(values=values, solutions=solutions, misses=left)
+        off = np.abs(left.excess) / assembly.link_ties.users + np.abs(left.distances)
+        worth = np.sum(np.abs(self.slopes) * off, axis=1)
+        worth[[not x.is_feasible for x in solutions]] = np.inf
+        own = np.column_stack([worth, [(x.cost, x.cost_size, x.rounding) for x in solutions]])
+        totals = assembly.team.sum_over_agents(own, assembly.agents)
+        worth, cost, size, rounding = np.nan_to_num(totals, nan=np.inf).tolist()
+        violation = float(assembly.team.max(found.violations.max(initial=0)))
+        return found._replace(point=Point(cost, worth, violation, size, rounding, *self.point[5:]))
+
+
+def misses(assembly: Assembly, solutions: list[Solution], values: Array) -> Misses:
+    """Collective."""
+    links, ties, table = assembly.links, assembly.link_ties, assembly.table
+    pairs = list(zip(assembly.conics, solutions, strict=True))
+    uses = [conic.uses(found.x) for conic, found in pairs]
+    terms, term_sizes, constants = (table(x) for x in zip(*uses, strict=True))
+    constants = np.where(links.is_idle, 0.0, constants)
+    sums = ties.sum(np.stack([terms, np.abs(terms), term_sizes, constants], axis=1))
+    terms, sides, term_sizes, constants = sums.swapaxes(0, 1)
+    excess = np.where(links.is_price & ~links.is_idle, terms + constants, 0.0)
+    own_sizes = [
+        conic.scales.columns[conic.data.links] * np.clip(found.size, SMALLEST_SIZE, 1.0)
+        for conic, found in pairs
+    ]
+    return Misses(
+        excess=np.where(links.is_inequality, np.maximum(excess, 0.0), excess),
+        distances=table([found.delta for found in solutions]) * links.is_shared,
+        values=np.where(links.is_shared, np.abs(values), np.maximum(sides, np.abs(constants))),
+        terms=term_sizes * links.is_price,
+        natural=ties.min(table(own_sizes)),
+    )
 
 
 def _at_shared(local: Local, task: Task, is_shared: Mask, values: Array, size: float) -> Solution:
@@ -62,7 +118,7 @@ def _at_shared(local: Local, task: Task, is_shared: Mask, values: Array, size: f
     weights, centre = task.weights.copy(), np.where(is_shared, values, task.centre)
     weights.data *= ~is_shared[weights.row]
     exact = local.conic.once(Task(centre, task.slope * ~is_shared, weights, True, is_shared), size)
-    if exact.is_feasible and exact.status.endswith("Solved"):
+    if exact.is_feasible and exact.status == "Solved":
         return exact
     weights.data = task.weights.data * np.where(is_shared[weights.row], STIFFER, 1.0)
     return local.conic.point(Task(centre, task.slope, weights), size)
@@ -83,59 +139,42 @@ def value(
     prices, pulls = (table(list(map(Local.summed, steps.locals, x))) for x in (p, pulls))
     values = ties.mean(np.where(links.is_shared, reached, prices))
     slopes, solutions = np.where(links.is_shared, pulls, values), []
-    for k, (local, (task, found)) in enumerate(zip(steps.locals, solved, strict=True)):
+    for k, (local, (task, step)) in enumerate(zip(steps.locals, solved, strict=True)):
         is_shared, count = links.is_shared[k, : len(task.centre)], len(task.centre)
         if is_shared.any():
             solutions.append(_at_shared(local, task, is_shared, values[k, :count], sizes[k]))
         else:
-            solutions.append(local.conic.checked(found, task, sizes[k]))
-    uses = [local.conic.uses(found.x) for local, found in zip(steps.locals, solutions, strict=True)]
-    terms, term_sizes, constants = (table(x) for x in zip(*uses, strict=True))
-    constants = np.where(links.is_idle, 0.0, constants)
-    sums = ties.sum(np.stack([terms, np.abs(terms), term_sizes, constants], axis=1))
-    terms, sides, term_sizes, constants = sums.swapaxes(0, 1)
-    excess = np.where(links.is_price & ~links.is_idle, terms + constants, 0.0)
-    excess = np.where(links.is_inequality, np.maximum(excess, 0.0), excess)
-    own_sizes = [
-        x.conic.scales.columns[x.conic.data.links] * np.clip(found.size, SMALLEST_SIZE, 1.0)
-        for x, found in zip(steps.locals, solutions, strict=True)
-    ]
-    natural = ties.min(table(own_sizes))
-    now = np.where(links.is_shared, np.abs(values), np.maximum(sides, np.abs(constants)))
-    floor = SMALL * np.maximum(
-        np.minimum(natural, np.maximum(peaks, now)), term_sizes * links.is_price
-    )
-    link_sizes = np.maximum(now, np.maximum(floor, NOISE * natural))
-    distances = table([found.delta for found in solutions]) * links.is_shared
-    violations = np.nan_to_num(ratio(np.abs(excess + distances), link_sizes), nan=np.inf)
-    worth = np.sum(np.abs(slopes) * (np.abs(excess) / ties.users + np.abs(distances)), axis=1)
-    worth[[not found.is_feasible for found in solutions]] = np.inf
-    costs, cost_sizes = np.array([(found.cost, found.cost_size) for found in solutions]).T
-    own = np.column_stack([costs, worth, cost_sizes, steps.lengths(p, arguments)])
-    cost, worth, cost_size, move, primal, dual = assembly.team.sum_over_agents(own, assembly.agents)
-    largest = float(assembly.team.max(sizes.max()))
-    units = [local.conic.unit(min(1.0, largest)) for local in steps.locals]
+            solutions.append(local.conic.checked(step, task, sizes[k]))
+    left = misses(assembly, solutions, values)
+    largest = np.minimum(left.natural, np.maximum(peaks, left.values))
+    floor = np.maximum(SMALL * np.maximum(largest, left.terms), NOISE * left.natural)
+    link_sizes, team = np.maximum(left.values, floor), assembly.team
+    move, primal, dual = team.sum_over_agents(steps.lengths(p, arguments), assembly.agents)
+    size = min(1.0, float(team.max(sizes.max())))
     point = Point(
-        float(np.nan_to_num(cost, nan=np.inf)),
-        PRICE_MARGIN * float(np.nan_to_num(worth, nan=np.inf)),
-        float(assembly.team.max(violations.max(initial=0))),
-        float(np.sqrt(ratio(move, max(min(primal, dual), FLOOR**2 * max(primal, dual))))),
-        max(float(cost_size), float(assembly.team.min(min(units)))),
-        float(assembly.team.max(one_sided.max())),
-        float(
-            assembly.team.max(ratio(np.abs(reached - values) * links.is_shared, link_sizes).max())
+        residual=float(np.sqrt(ratio(move, max(min(primal, dual), FLOOR**2 * max(primal, dual))))),
+        one_sided=float(team.max(one_sided.max())),
+        scatter=float(
+            team.max(ratio(np.abs(reached - values) * links.is_shared, link_sizes).max())
         ),
+        unit=float(team.min(min(local.conic.unit(size) for local in steps.locals))),
     )
     first = [found for _, found in solved]
-    return Valuation(point, values, slopes, excess, link_sizes, violations, first, solutions)
+    found = Valuation(point, values, slopes, left, link_sizes, first, solutions)
+    return found.moved_to(assembly, values, solutions, left)
 
 
 def by_users_objects(assembly: Assembly, found: Valuation, values: Array) -> tuple[Point, Array]:
     """Collective. Hands the point to the user's variables, and asks the user's own expressions.
 
-    Returns the point with the cost that they give, and the sums of the couplings' two sides.
+    `values` are about the user's origin. Returns the point with the cost that they give, and the
+    sums of the couplings' two sides.
     """
-    own = zip(assembly.models, found.solutions, found.steps, values, strict=True)
+    points = (
+        own._replace(x=own.x + conic.data.origin)
+        for own, conic in zip(found.solutions, assembly.conics, strict=True)
+    )
+    own = zip(assembly.models, points, found.steps, values, strict=True)
     taken = (model.take(solution, step, point) for model, solution, step, point in own)
     costs, left, bounds = zip(*taken, strict=True)
     cost = assembly.team.sum_over_agents(np.array(costs), assembly.agents)

@@ -65,26 +65,26 @@ class Excess(Travels):
     asks = True
 
     def __init__(
-        self, attempt: MethodOnProblem, data: Fingerprint, marks: Marks, terms: Terms
+        self, pair: MethodOnProblem, data: Fingerprint, marks: Marks, terms: Terms
     ) -> None:
-        super().__init__(attempt, data, marks)
+        super().__init__(pair, data, marks)
         self._terms, self.doubt = terms, 0
         self.stops = self.stops or terms.tolerance is not None
 
     def candidates(self, estimate: Array) -> list[Array]:
         return [estimate, *(self.method.rivals() if self._terms.has_rivals else ())]
 
-    def measure(self, moment: StateAtRecord) -> Summing[object]:
-        drift = yield from super().measure(moment)
-        if self.doubt or moment.pause or not (yield from self._is_due(moment)):
+    def measure(self, now: StateAtRecord) -> Summing[object]:
+        drift = yield from super().measure(now)
+        if self.doubt or now.pause or not (yield from self._is_due(now)):
             self.chosen = 0
             return Proved(drift, math.nan, 0)
-        points, bounds, calls = list(map(mean_of, moment.means)), [], 0
+        points, bounds, calls = list(map(mean_of, now.means)), [], 0
         for w in points:
             bounds.append(math.inf)
             # A vote, as the ranks' means may differ in their last bits.
             if not (yield from summed_one(distance_outside(self.domain, w) > 0)):
-                bounds[-1] = yield from self._bound(w, moment)
+                bounds[-1] = yield from self._bound(w, now)
                 calls += 1 + CHECKS
         self.chosen = 0 if self.doubt else int(np.argmin(bounds))
         tolerance = self._terms.tolerance
@@ -93,11 +93,11 @@ class Excess(Travels):
             self.doubt, calls = int((yield from summed_one(varied)) > 0), calls + 1 + LAST_CHECKS
         return Proved(drift, math.nan if self.doubt else bounds[self.chosen], calls)
 
-    def _is_due(self, moment: StateAtRecord) -> Summing[bool]:
+    def _is_due(self, now: StateAtRecord) -> Summing[bool]:
         """A method that can tell when it is done is spared the calls of the bounds until then."""
-        if self.method.has_converged() is None or moment.t >= self._terms.last_round:
+        if self.method.has_converged() is None or now.t >= self._terms.last_round:
             return True
-        may_be_near = moment.t >= PATIENCE or (moment.t == 1 and self._terms.is_warm)
+        may_be_near = now.t >= PATIENCE or (now.t == 1 and self._terms.is_warm)
         if self._terms.tolerance is not None and may_be_near:
             return True
         return bool((yield from summed_one(self.method.is_finished())))
@@ -110,7 +110,7 @@ class Excess(Travels):
             return g[:, 0], np.array(float(varied))
         return np.full(points[:, 0].shape, np.nan), np.array(0.0)
 
-    def _bound(self, w: Array, moment: StateAtRecord) -> Summing[float]:
+    def _bound(self, w: Array, now: StateAtRecord) -> Summing[float]:
         (first, sigma, *_), m = self._terms, self.method.setting.agents
         (g, varied), spare = self._ask(w, CHECKS), np.zeros(1)
         if sigma:
@@ -121,7 +121,7 @@ class Excess(Travels):
         if checks.varied or (sigma and checks.curvature < 0):
             self.doubt = 1 if checks.varied else 2
         bounds = []
-        for model in proof.model_at(w, g), proof.mean_model(w, g, moment.kept.means):
+        for model in proof.model_at(w, g), proof.mean_model(w, g, now.kept.means):
             if not sigma:  # then only the centre's length counts, and that only for the rounding
                 model = model._replace(centre=np.sqrt(squared_norms(model.centre))[:, None])
             total = yield from summed(proof.LowerModel(*map(sum_of, model)))
@@ -129,9 +129,7 @@ class Excess(Travels):
                 proof.excess(self.domain, w, proof.LowerModel(*(x / m for x in total)), sigma)
             )
         # The mean model needs rounds behind it, and σ_F at every agent.
-        return (
-            min(bounds) if moment.kept.means.rounds and not (sigma and checks.flat) else bounds[0]
-        )
+        return min(bounds) if now.kept.means.rounds and not (sigma and checks.flat) else bounds[0]
 
     def learn(self, finding: PooledRecord) -> None:
         super().learn(finding._replace(measured=finding.measured.drift))

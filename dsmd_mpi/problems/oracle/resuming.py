@@ -46,13 +46,13 @@ class SameOracle(Evidence):
     #: Set only by a checkpoint of format 3.
     answers: np.ndarray | None = None
 
-    def __init__(self, attempt: MethodOnProblem, data: Fingerprint) -> None:
-        assert isinstance(attempt.problem.objective, Custom)
-        self.oracle, self.method, self.start = attempt.problem.objective, *attempt[1:3]
-        self.domain, self._data = attempt.problem.domain, data
+    def __init__(self, pair: MethodOnProblem, data: Fingerprint) -> None:
+        assert isinstance(pair.problem.objective, Custom)
+        self.oracle, self.method, self.start = pair.problem.objective, *pair[1:3]
+        self.domain, self._data = pair.problem.domain, data
         agents, *point = self.oracle.batch.shape
         self.data_checksums = np.zeros((agents, 1), np.uint32)
-        places = agents, KEPT_CALLS if data.is_wanted and attempt.leads else 0
+        places = agents, KEPT_CALLS if data.is_wanted and pair.leads else 0
         self.kept_points, self.kept_rounds = np.zeros((*places, *point)), np.zeros(places, np.int64)
         self.kept_answers = np.zeros(places, np.uint32)
 

@@ -23,6 +23,8 @@ from dsmd_mpi.store.records import Trace
 CLEAR = 2.5
 #: The cosine above which two moves lie on one line.
 STRAIGHT = 0.999
+#: A slope has faded once it is this share of the steepest.
+FADED = 1e-8
 
 
 class Drift(NamedTuple):
@@ -68,8 +70,8 @@ class Travels(SameOracle):
     #: The rounds before the first that was tallied. A checkpoint of formats 1 to 3 lacks this.
     begun: int | None = None
 
-    def __init__(self, attempt: MethodOnProblem, data: Fingerprint, marks: Marks) -> None:
-        super().__init__(attempt, data)
+    def __init__(self, pair: MethodOnProblem, data: Fingerprint, marks: Marks) -> None:
+        super().__init__(pair, data)
         batch, self._marks, self._epochs = self.oracle.batch, marks, 0
         self.window = Window.empty(len(batch.agents), batch.levels, batch.dim)
         #: The last round in the window, and the next one that needs more than a tally.
@@ -127,8 +129,8 @@ class Travels(SameOracle):
     def calls(self) -> int:
         return int(self._marks.calls[0])
 
-    def measure(self, moment: StateAtRecord) -> Summing[object]:
-        (count, g, squares, _, norms), epoch = moment.kept
+    def measure(self, now: StateAtRecord) -> Summing[object]:
+        (count, g, squares, _, norms), epoch = now.kept
         variance = np.zeros(0)
         if self.method.setting.noisy:
             variance = np.maximum(squares - g * g, 0.0).sum(axis=0) / max(1, count - 1)
@@ -175,6 +177,12 @@ class Travels(SameOracle):
         way = max(float(np.asarray(trace.distance)[-1]), trace.facts["start_norm"])
         size = float(np.asarray(trace.steepness)[-1])
         return slopes.persistence(self.domain, w, way, self._marks.slopes[:, level], size)
+
+    def has_slope_left(self, trace: Trace, w: Array) -> bool:
+        """On rank 0: in the last epoch's mean subgradient, less what the set holds back."""
+        g, size = self._marks.slopes[0, 0], float(np.nanmax(np.asarray(trace.steepness)))
+        step = float(np.asarray(trace.distance)[-1]) / (size or 1.0)
+        return bool(np.linalg.norm(self.domain.project(w - step * g) - w) > FADED * step * size)
 
     def _is_pushed(self, point: Array, moved: Array, g: Array, variance: Array) -> np.ndarray:
         """Where the mean subgradient, less what the set holds back, is clearly not noise."""

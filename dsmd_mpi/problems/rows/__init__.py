@@ -25,6 +25,7 @@ class RowsKind(Kind):
         *("target", "drop", "header", "missing", "categorical", "positive"),
         *("defaults", "free_intercept", "weights", "site", "gap_values", "dates", "rare"),
         *("offset", "exposure", "trials", "folds", "std_errors", "latest_year"),
+        "absolute_tolerance",
     )
 
     def recognises(self, study: Study, inputs: Inputs) -> bool:

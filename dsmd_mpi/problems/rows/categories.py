@@ -11,6 +11,7 @@ import numpy as np
 
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.notes import may_show, note, rows_in_words
+from dsmd_mpi.core.rules import Rules
 from dsmd_mpi.core.text import natural
 from dsmd_mpi.problems.rows import rarity
 from dsmd_mpi.readers import values
@@ -40,12 +41,12 @@ def _table(part: Dataset) -> Table:
 
 
 def agree(
-    team: Team, parts: list[Dataset], rare: int, edition: int
+    team: Team, parts: list[Dataset], rare: int, rules: Rules
 ) -> tuple[list[Dataset], dict[int, Categories]]:
     """The parts without their columns of names or free text, and the categories of the others."""
     found = team.gather({k for part in parts for k in part.worded | part.coded})
     columns = team.broadcast(sorted(set().union(*found)))
-    agreed = {column: _categories(team, parts, column, rare, edition) for column in columns}
+    agreed = {column: _categories(team, parts, column, rare, rules) for column in columns}
     kept = [k for k in range(parts[0].rows.dim) if agreed.get(k, ()) is not None]
     if len(kept) < parts[0].rows.dim:
         with team.together():
@@ -59,12 +60,12 @@ def agree(
 
 
 def _categories(
-    team: Team, parts: list[Dataset], column: int, rare: int, edition: int
+    team: Team, parts: list[Dataset], column: int, rare: int, rules: Rules
 ) -> Categories | None:
     """None for a column to leave out."""
-    counts = [rarity.tally(part, _table(part).texts(column), edition) for part in parts]
+    counts = [rarity.tally(part, _table(part).texts(column), rules) for part in parts]
     plain = any(name_rows(len(own), own.total(), ENOUGH_ROWS) for own in counts)
-    texts = sum(own.total() for own in counts if edition >= 3 and is_free_text(own, rare))
+    texts = sum(own.total() for own in counts if rules.interprets_cells and is_free_text(own, rare))
     own = [plain, sum(map(len, counts)), sum(x.total() for x in counts), texts]
     told, distinct, filled, in_text = team.sum(np.array(own, float)).tolist()
     table, asked, why = _table(parts[0]), column in parts[0].coded, "(nearly) all differ"
@@ -80,7 +81,7 @@ def _categories(
         elif asked or not name_rows(len(names), filled):
             fallback = None
             # Their coefficient would give their targets away.
-            if others and not may_show(others) and edition >= 4:
+            if others and not may_show(others) and rules.hides_rare_values:
                 sizes = team.sum(
                     [float(sum(own[x] for own in counts if own[x] >= rare)) for x in names]
                 )

@@ -1,5 +1,6 @@
 """The gap of a method's answer, from the best lower bound that any method has given so far."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from dsmd_mpi.core.state import declared
 from dsmd_mpi.core.summing import Summing, summed_one
 from dsmd_mpi.methods.needs import needs_of
 from dsmd_mpi.objectives.rows.blending import Blender
-from dsmd_mpi.objectives.rows.certificate import Certificate
+from dsmd_mpi.objectives.rows.certificate import LEAST_GAP, Certificate
 from dsmd_mpi.objectives.rows.local_step import LocalStep
 from dsmd_mpi.objectives.rows.typical import median_loss
 from dsmd_mpi.problems.base import MethodOnProblem
@@ -47,27 +48,32 @@ class Best(NamedTuple):
 class GapEvidence(Evidence):
     """The evidence for rows of data: the relative distance from a proved bound."""
 
-    state = declared(common="median_loss")
+    state = declared(common="median_loss accuracy")
     measures, median_loss = True, np.inf
+    #: With no penalty: the objective that cannot be told from 0 at the last record's answer.
+    accuracy = 0.0
 
     def __init__(
         self,
         team: Team,
-        attempt: MethodOnProblem,
+        pair: MethodOnProblem,
         certificate: Certificate,
         best: Best,
         study: Study,
         rows: int,
+        hidden_size: Callable[[Array], float] = lambda w: 0.0,
     ) -> None:
-        self.method, self.leads, self._last_round = attempt.method, attempt.leads, study.iterations
+        """`hidden_size` is that of the terms that centring has taken off the predictions at w."""
+        self._hidden_size = hidden_size
+        self.method, self.leads, self._last_round = pair.method, pair.leads, study.iterations
         tolerance = study.tolerance or TOLERANCE
         self._team, self.certificate, self._best = team, certificate, best
         self._batch, self._tolerance, self._rows = certificate.learning.batch, tolerance, rows
-        step = attempt.method.setting.local_step
+        step = pair.method.setting.local_step
         self._step = step if isinstance(step, LocalStep) else None
         self._blender = Blender() if self._step and best.history is not None else None
         self._sparse = bool(self._step and self._step.makes_zeros and certificate.has_support)
-        self.stops = needs_of(type(attempt.method)).rests
+        self.stops = needs_of(type(pair.method)).rests
 
     def candidates(self, estimate: Array) -> list[Array]:
         """Where the ℓ1 term makes the optimum 0, some agents hit 0 and the rest only near it."""
@@ -82,23 +88,25 @@ class GapEvidence(Evidence):
         duals = [self._step.alpha, self._step.mean_alpha] if self._step else []
         return duals if self.stops else [alpha.copy() for alpha in duals]
 
-    def measure(self, moment: StateAtRecord) -> Summing[Array | None]:
+    def measure(self, now: StateAtRecord) -> Summing[Array | None]:
         """Any duals give a bound, so those of the first realization will do."""
-        certificate, batch, (mean,) = self.certificate, self._batch, moment.means
-        due = not moment.regular or moment.t >= min(PATIENCE, self._last_round)
+        certificate, batch, (mean,) = self.certificate, self._batch, now.means
+        due = not now.regular or now.t >= min(PATIENCE, self._last_round)
         if not due and self.method.has_converged() is not None:
             # A bound costs as much as such a method's round, and the last one serves all records.
             converged_ranks = yield from summed_one(bool(self.method.has_converged()))
             if not converged_ranks:
                 return None
-        terms = np.zeros((batch.levels, 1 + len(moment.kept), 2, batch.dim + 1))
+        terms = np.zeros((batch.levels, 1 + len(now.kept), 2, batch.dim + 1))
         for level, own in enumerate(terms):
             w, model = mean[level], level % batch.models
             fitting = certificate.duals_at(w, model)
-            if self._sparse and 0 < np.count_nonzero(w) <= min(NON_ZEROS, GROWTH * moment.t):
+            if self._sparse and 0 < np.count_nonzero(w) <= min(NON_ZEROS, GROWTH * now.t):
                 fitting = yield from certificate.on_support(fitting, w, model)
-            for place, alpha in enumerate([fitting, *(kept[level] for kept in moment.kept)]):
+            for place, alpha in enumerate([fitting, *(kept[level] for kept in now.kept)]):
                 own[place] = yield from certificate.terms(alpha, w, model)
+        if not (certificate.learning.l2 or certificate.learning.l1):
+            self.accuracy = yield from certificate.accuracy(mean[0], 0, self._hidden_size(mean[0]))
         self.median_loss = yield from median_loss(certificate.learning, mean[0], self._rows)
         return terms
 
@@ -115,15 +123,17 @@ class GapEvidence(Evidence):
     def judge(self, finding: PooledRecord, level: int) -> Record:
         models = slice(level * self._batch.models, (level + 1) * self._batch.models)
         points = self._batch.split(finding.mean)[:, models]
-        gap = self.certificate.gap(points, finding.values[models], self._best.bounds)
+        values, bounds = finding.values[models], self._best.bounds
+        gap = self.certificate.gap(points, values, bounds, self.accuracy)
         if self.stops and gap <= self._tolerance and not self._best.certified_at[0]:
             self._best.certified_at[0] = finding.t
-        return {"gap": gap}
+        excess = np.sum(np.abs(values - bounds) + LEAST_GAP * values)
+        return {"gap": gap, "excess": excess if np.isfinite(gap) else np.nan}
 
     def settles(self, record: Record) -> bool:
         gap, value = np.asarray(record["gap"]), np.asarray(record["objective"])
         # With no penalty, an objective near 0 shows a perfect fit or classes that are separable.
-        spent = value <= self.certificate.floor * self._tolerance or self.method.is_finished()
+        spent = value <= self.accuracy or self.method.is_finished()
         certified = gap <= self._tolerance and self.method.has_converged() is not False
         if self._step and self._step.makes_zeros and gap > SUPPORT * self._tolerance:
             certified &= np.asarray(record["iteration"]) >= POLISH * self._best.certified_at[0]

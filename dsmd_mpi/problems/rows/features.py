@@ -7,7 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.rules import CURRENT, Rules
+from dsmd_mpi.objectives.rows.losses import loss_of
 from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows, ScaledRows, SparseRows, stacked
+from dsmd_mpi.problems.rows.origin import Origin
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.encoding import Encoding
 from dsmd_mpi.runtime.team import Team
@@ -16,6 +19,12 @@ from dsmd_mpi.study.config import Study
 
 #: A column whose mean is this many deviations loses digits unless it is centred first.
 FAR = 100.0
+#: A deviation under this share of the mean may be the rounding of that mean.
+NARROW = 1e-12
+#: Without standardising, a free intercept takes up a mean of this many deviations.
+VERY_FAR = 1e3
+#: It also takes up an offset that changes a rate or the odds by more than e to this power.
+LARGEST_OFFSET = 12.0
 
 
 def align_indices(
@@ -50,12 +59,59 @@ def _moments(team: Team, tables: Sequence[Rows], parts: list[Dataset], m: int) -
         return team.sum_over_agents(np.array(sums), m) / total
 
     mean = pooled(np.zeros(tables[0].dim), 1)
-    return Moments(mean, np.sqrt(pooled(mean, 2)))
+    deviation = np.sqrt(pooled(mean, 2))
+    if np.any(is_narrow := (deviation > 0) & (deviation <= NARROW * np.abs(mean))):
+        # The rounding of the mean must not pass for a deviation.
+        mean = np.where(is_narrow, mean + pooled(mean, 1), mean)
+        deviation = np.where(is_narrow, np.sqrt(pooled(mean, 2)), deviation)
+    return Moments(mean, deviation)
 
 
-def _scales(moments: Moments) -> Array:
+def _scales(moments: Moments, rules: Rules) -> Array:
     """A constant column keeps its own."""
-    return np.where(moments.deviation > 1e-12 * np.abs(moments.mean), moments.deviation, 1.0)
+    least = 2.0**-52 if rules.works_about_centre else NARROW
+    return np.where(moments.deviation > least * np.abs(moments.mean), moments.deviation, 1.0)
+
+
+def _very_far(moments: Moments) -> Array:
+    """The means that are worth taking off, and 0 for the others."""
+    return np.where(np.abs(moments.mean) > VERY_FAR * moments.deviation, moments.mean, 0.0)
+
+
+class Design(NamedTuple):
+    """This rank's features and targets as the methods see them."""
+
+    rows: Rows
+    y: np.ndarray
+    #: Each column's root mean square over all ranks.
+    sizes: Array
+    origin: Origin
+
+
+def _targets(
+    team: Team,
+    parts: list[Dataset],
+    study: Study,
+    model: Model,
+    offsets: Sequence[Array],
+    rules: Rules,
+    centres: bool,
+) -> tuple[np.ndarray, float]:
+    """With the mean that was taken off them and that the model does not know of."""
+    y, loss = np.concatenate([part.y for part in parts]), loss_of(study.loss)
+    moves = bool(study.free_intercept and rules.works_about_centre)
+    if model.classes or model.link != "identity" or not (study.standardize or moves):
+        return y, 0.0
+    rests = [part.y - offsets[k] if offsets else part.y for k, part in enumerate(parts)]
+    target = _moments(team, [DenseRows(x[:, None]) for x in rests], parts, study.agent_count)
+    mean, scale = float(target.mean[0]), float(_scales(target, rules)[0])
+    shifts, scales = loss.ignores(mean, scale) if rules.keeps_units_of_loss else (True, True)
+    if not study.standardize:
+        mean = float(_very_far(target)[0]) * shifts
+        return y - mean, mean
+    model.target_mean = mean if centres and shifts else 0.0
+    model.target_scale = scale if scales else 1.0
+    return (y - model.target_mean) / model.target_scale, 0.0
 
 
 def design(
@@ -66,32 +122,33 @@ def design(
     lean: bool,
     centres: bool = True,
     offsets: Sequence[Array] = (),
-) -> tuple[Rows, np.ndarray, Array]:
-    """Collective. This rank's features and targets as the methods see them, and the columns' sizes.
+    rules: Rules = CURRENT,
+) -> Design:
+    """Collective.
 
     With `lean`, dense rows are not copied if they can be scaled on the fly without losing digits.
     """
-    m, y = study.agent_count, np.concatenate([part.y for part in parts])
+    m, moves = study.agent_count, bool(study.free_intercept and rules.works_about_centre)
+    y, target = _targets(team, parts, study, model, offsets, rules, centres)
     found = _moments(team, [part.rows for part in parts], parts, m)
     mean, scale, rows = 0 * found.mean, np.ones(len(found.mean)), stacked([x.rows for x in parts])
-    sizes = np.hypot(*found)
+    origin = Origin(0 * mean, target)
     if study.standardize:
-        mean, scale = found.mean if centres else mean, _scales(found)
-        sizes = np.hypot(found.mean - mean, found.deviation) / scale
+        mean, scale = found.mean if centres else mean, _scales(found, rules)
         model.mean, model.scale = mean.tolist(), scale.tolist()
-        if not model.classes and model.link == "identity":
-            rests = [part.y - offsets[k] if offsets else part.y for k, part in enumerate(parts)]
-            target = _moments(team, [DenseRows(x[:, None]) for x in rests], parts, m)
-            model.target_mean = float(target.mean[0]) if centres else 0.0
-            model.target_scale = float(_scales(target)[0])
-            y = (y - model.target_mean) / model.target_scale
+    elif moves and rows.is_dense:
+        origin = origin._replace(columns=(mean := _very_far(found) * (found.deviation > 0)))
+    if moves and offsets and model.link != "identity":
+        offset = float(_moments(team, [DenseRows(x[:, None]) for x in offsets], parts, m).mean[0])
+        origin = origin._replace(offset=offset * (abs(offset) > LARGEST_OFFSET))
+    sizes = np.hypot(found.mean - mean, found.deviation) / scale
     if model.intercept:
         sizes = np.append(sizes, 1.0)
     far = np.abs(mean) > FAR * scale
     if lean and isinstance(rows, DenseRows) and not far.any() and sizes.min(initial=1) > 1e-12:
-        return ScaledRows(rows.x, mean, scale, model.intercept), y, sizes
-    if study.standardize:
+        return Design(ScaledRows(rows.x, mean, scale, model.intercept), y, sizes, origin)
+    if study.standardize or mean.any():
         if isinstance(rows, SparseRows):
             far &= team.sum(rows.count - np.bincount(rows.columns, minlength=rows.dim)) == 0
         rows = rows.standardized(mean, scale, far)
-    return rows.with_ones() if model.intercept else rows, y, sizes
+    return Design(rows.with_ones() if model.intercept else rows, y, sizes, origin)

@@ -3,10 +3,12 @@
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.geometry.sets import ROUNDING
 from dsmd_mpi.objectives.rows.derivatives import Derivatives, Spectrum, TaylorTerms, solved
 from dsmd_mpi.objectives.rows.learning import Learning
 from dsmd_mpi.problems.base import Source
 from dsmd_mpi.problems.rows.counts import Units
+from dsmd_mpi.problems.rows.origin import Origin
 from dsmd_mpi.store.model import Model
 from dsmd_mpi.store.records import Inference
 
@@ -77,8 +79,34 @@ def _involved(directions: Array, names: list[str]) -> list[str]:
     return [name for name, own in zip(names, directions, strict=False) if own @ own > 1e-6]
 
 
+def hides_a_direction(source: Source, learning: Learning, gram: Array, sizes: Array) -> bool:
+    """Collective. Whether XᵀX/N misses a direction in which the rows differ by more than rounding.
+
+    `sizes` are those of the columns as they were given.
+    """
+    spectrum, team = Spectrum.of(gram), source.team
+    root, count = (
+        spectrum.root(),
+        float(team.sum(learning.weighed(np.ones(learning.rows.count)).sum())),
+    )
+    for direction in spectrum.vectors[:, ~spectrum.kept].T / spectrum.scales:
+        for _ in range(2):  # take off what the other directions explain
+            pull = team.sum(learning.rows.pull(learning.weighed(learning.rows.predict(direction))))
+            direction = direction - root @ (pull / count @ root)
+        square = team.sum(learning.weighed(learning.rows.predict(direction) ** 2).sum()) / count
+        if team.broadcast(np.sqrt(square) > ROUNDING * sizes @ np.abs(direction)):
+            return True
+    return False
+
+
 def infer(
-    source: Source, points: Array, learning: Learning, gram: Array, rows: float, units: Units
+    source: Source,
+    points: Array,
+    learning: Learning,
+    gram: Array,
+    rows: float,
+    units: Units,
+    origin: Origin,
 ) -> Inference:
     """Collective. `gram` is XᵀX/N."""
     loss, model, m = learning.loss, source.model, source.study.agent_count
@@ -105,11 +133,11 @@ def infer(
             meat = _meat(source, learning, slopes, units, len(curvatures))
             variances, axes = np.linalg.eigh(inverse_root.T @ meat @ inverse_root)
             spread = (inverse_root @ axes * np.sqrt(np.maximum(variances, 0.0)) / rows).T
-            errors.append(_in_raw_units(model, spread, unseen, spectrum.scales))
+            errors.append(_in_raw_units(model, origin, spread, unseen, spectrum.scales))
         elif loss.is_likelihood and (spare := rows - len(curvatures)) > 0:
             variance = 2 * value / m * rows / spare if loss.has_scale else 1.0
             spread = (root @ directions * np.sqrt(variance / rows / curvatures)).T
-            errors.append(_in_raw_units(model, spread, unseen, spectrum.scales))
+            errors.append(_in_raw_units(model, origin, spread, unseen, spectrum.scales))
             found.freedom = spare if loss.has_scale else None
             if loss.link == "log" or model.trials:
                 found.dispersion = _dispersion(source, learning, w, units, len(curvatures))
@@ -119,10 +147,12 @@ def infer(
     return found
 
 
-def _in_raw_units(model: Model, spread: Array, unseen: Array, scales: Array) -> Array:
+def _in_raw_units(
+    model: Model, origin: Origin, spread: Array, unseen: Array, scales: Array
+) -> Array:
     """The errors that the rows of `spread` add up to. NaN where an `unseen` direction acts."""
     errors, doubts, usual = (
-        np.linalg.norm(model.raw_changes(x), axis=0)
+        np.linalg.norm(model.raw_changes(Origin(origin.columns).to_user(x)), axis=0)
         for x in (spread, unseen.T / scales, np.diag(1 / scales))
     )
     return np.where(doubts > 1e-6 * usual, np.nan, errors)

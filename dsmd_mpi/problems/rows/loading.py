@@ -28,21 +28,21 @@ def count_sites(study: Study, inputs: Inputs) -> int:
     if files is None or inputs.private(files):
         raise InputError("--site splits one file, but each agent has data of its own")
     with collecting():  # its notes come with the reading proper
-        count = len(_sites(dealing.read_file(study, files, inputs.earlier.edition)))
+        count = len(_sites(dealing.read_file(study, files, inputs.earlier.rules)))
     if study.agents not in (None, count):
         raise InputError(f"--site gives {counted(count, 'agent')}, but --agents is {study.agents}")
     return count
 
 
 def load(team: Team, study: Study, inputs: Inputs, agents: Indices) -> Prepared:
-    m, edition = study.agent_count, inputs.earlier.edition
+    m, rules = study.agent_count, inputs.earlier.rules
     if inputs.private(study.data):
-        return prepare(team, dealing.read_private(team, study, inputs, agents), m, study, edition)
+        return prepare(team, dealing.read_private(team, study, inputs, agents), m, study, rules)
     found: list[Prepared] = []
 
     def read() -> Dataset:
-        whole = dealing.read_file(study, str(study.data), edition)
-        found.append(prepare(team.alone(), [whole], 1, study, edition))
+        whole = dealing.read_file(study, str(study.data), rules)
+        found.append(prepare(team.alone(), [whole], 1, study, rules))
         return found[0].parts.pop()
 
     def by_site(whole: Dataset) -> Callable[[int], Dataset]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsmd_mpi.core.errors import InputError, counted
 from dsmd_mpi.core.notes import collecting
+from dsmd_mpi.core.rules import Rules
 from dsmd_mpi.objectives.rows.losses import LOSSES, Loss, loss_of
 from dsmd_mpi.problems import dealing
 from dsmd_mpi.problems.rows import categories, classes, counts, features, missing, rarity, sites
@@ -32,7 +33,7 @@ class Prepared(NamedTuple):
     loss: Loss
 
 
-def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, edition: int) -> Prepared:
+def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, rules: Rules) -> Prepared:
     """Collective. The ranks of `team` hold `agents` parts in all."""
     parts = dealing.align_columns(team, parts)
     if parts[0].features is None:
@@ -40,7 +41,7 @@ def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, edition
         parts, about_gaps = missing.handle(team, parts, study.missing)
         done = [about_gaps]
     else:
-        parts, encoding, done = _encode(team, parts, agents, study, edition)
+        parts, encoding, done = _encode(team, parts, agents, study, rules)
     first = parts[0]
     target = team.broadcast(first.target or None)
     loss = _guess_loss(team, parts, study) if study.loss == "sensor" else loss_of(study.loss)
@@ -61,7 +62,7 @@ def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, edition
     if study.trials:
         model.classes, kind = [0, 1], f"the successes among --trials {study.trials}"
     elif loss.classifies:
-        is_chosen = not is_guessed or first.features is None or edition < 4
+        is_chosen = not is_guessed or first.features is None or not rules.hides_rare_values
         agreed = classes.agree(team, parts, loss.name, study.positive, is_chosen)
         model.cautions += filter(None, [agreed.caution])
         model.classes, kind = agreed.names, agreed.described
@@ -70,7 +71,7 @@ def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, edition
             parts = [classes.labelled(part, agreed) for part in parts]
     if not loss.classifies:
         model.cautions += sites.currency_warnings(team, parts)
-    if study.data is not None and edition >= 4 and study.set == ("none",):
+    if study.data is not None and rules.hides_rare_values and study.set == ("none",):
         parts = rarity.without_rare_features(team, parts, study.rare)
         if first.features is not None:
             names, spared = model.column_names(), model.offsets.values()
@@ -111,9 +112,9 @@ def _guess_loss(team: Team, parts: list[Dataset], study: Study) -> Loss:
 
 
 def _encode(
-    team: Team, parts: list[Dataset], agents: int, study: Study, edition: int
+    team: Team, parts: list[Dataset], agents: int, study: Study, rules: Rules
 ) -> tuple[list[Dataset], Encoding, list[str | None]]:
-    parts, found = categories.agree(team, parts, study.rare, edition)
+    parts, found = categories.agree(team, parts, study.rare, rules)
     parts, about_gaps = missing.handle(team, parts, study.missing)
     first, table = parts[0], parts[0].features
     assert table is not None and first.targets is not None

@@ -11,6 +11,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import counted, some
 from dsmd_mpi.core.notes import may_show, note
+from dsmd_mpi.core.rules import CURRENT, Rules
 from dsmd_mpi.objectives.rows.matrix import DenseRows, SparseRows
 from dsmd_mpi.readers.column_rules import name_rows
 from dsmd_mpi.readers.datasets import Dataset
@@ -30,12 +31,16 @@ def sizes(part: Dataset) -> Array:
     return np.maximum(part.row_weights() * (1 if part.trials is None else part.trials), 1.0)
 
 
-def tally(part: Dataset, words: Sequence[Word], edition: int = 4) -> Counter[Word]:
+def tally(part: Dataset, words: Sequence[Word], rules: Rules = CURRENT) -> Counter[Word]:
     """The rows that each word stands for. Gaps are left out."""
     counts = Counter(words)
     counts.pop("", None)  # type: ignore[arg-type]
     is_weighed = part.weights is not None or part.trials is not None
-    if not is_weighed or edition < 4 or name_rows(len(counts), counts.total(), NAMED_ROWS):
+    if (
+        not is_weighed
+        or not rules.hides_rare_values
+        or name_rows(len(counts), counts.total(), NAMED_ROWS)
+    ):
         return counts
     totals = dict.fromkeys(counts, 0.0)
     for word, size in zip(words, sizes(part).tolist(), strict=True):

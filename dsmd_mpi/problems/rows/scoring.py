@@ -12,6 +12,7 @@ from dsmd_mpi.objectives.rows.learning import Learning
 from dsmd_mpi.objectives.rows.matrix import Rows
 from dsmd_mpi.problems.rows import ranking
 from dsmd_mpi.problems.rows.counts import as_outcomes, require_successes
+from dsmd_mpi.problems.rows.origin import Origin
 from dsmd_mpi.readers import labels
 from dsmd_mpi.readers.datasets import targets_of
 from dsmd_mpi.readers.new_rows import labelled_in_memory, read_new_rows
@@ -143,13 +144,15 @@ def _foresight(
 
 
 def score(
-    team: Team, model: Model, points: Array, own: Learning, test: Test | None
+    team: Team, model: Model, points: Array, own: Learning, test: Test | None, origin: Origin
 ) -> Scores | None:
     """Collective. Only counts and sums leave a rank."""
     classifies, weights = bool(model.classes), own.weighed(np.ones(own.rows.count))
     outputs = np.array([own.predictions(w) for w in points])
     decided, truth = model.decide(outputs), model.decide(own.y) if classifies else own.y[0]
     counts, extent = _tally(team, model, decided, truth, weights)
+    if extent:
+        extent[2:] = [end + origin.target for end in extent[2:]]
     auc, log_loss, groups = _foresight(team, model, outputs, truth, weights)
     sums = _sums(decided, truth, weights, own.starts, classifies)
     everyone = team.gather((own.batch.agents, sums))
@@ -164,7 +167,7 @@ def score(
     scores = Scores(_score(sums, classifies), None, site_rows, by_site, counts.tolist(), extent)
     scores.train_auc, scores.train_log_loss, scores.groups = auc, log_loss, groups
     if test is not None:
-        outputs = model.outputs(points, test.rows)
+        outputs = model.outputs(origin.to_user(points), test.rows)
         weights = np.ones(test.rows.count) if test.weights is None else test.weights
         sums = _sums(model.decide(outputs), test.truth, weights, np.zeros(1, np.intp), classifies)
         scores.test = _score(sums, classifies)

@@ -47,9 +47,6 @@ WHOLE_DENSE, WHOLE_SPARSE = 1024, 512
 MOST_FEATURES = 1025
 #: The share of its diagonal that keeps the metric from stalling under an ℓ1 term or a set.
 DIAGONAL_SHARE, MOST_PASSES = 0.1, 24
-#: With no penalty, an objective below this share of the start's is a perfect fit. A kink does not
-#: square the rounding of the residuals.
-PERFECT, PERFECT_AT_KINK = 1e-12, 1e-9
 
 
 class Examples(Source):
@@ -118,12 +115,34 @@ class Examples(Source):
         lean &= not any(map(self._without_hessian, study.domains()))
         # Centring would bring back the constant that --no-free-intercept has taken away.
         has_none = study.free_intercept is False and not model.intercept
-        centres = not has_none or self.inputs.earlier.edition < 4
-        self.rows, y, self._sizes = features.design(
-            self.team, parts, study, model, lean, centres, offsets
+        centres = not (has_none and self.inputs.earlier.rules.centres_only_with_intercept)
+        self.rows, y, self._sizes, self._origin = features.design(
+            self.team, parts, study, model, lean, centres, offsets, self.inputs.earlier.rules
         )
         self.y = self._signs(y)
-        self._offsets = np.concatenate(offsets) / model.target_scale if offsets else None
+        self._offsets = None
+        if offsets:
+            self._offsets = (np.concatenate(offsets) - self._origin.offset) / model.target_scale
+
+    def to_users_origin(self, w: Array) -> Array:
+        return self._origin.to_user(w)
+
+    def problem(self, domain: ConvexSet, batch: Batch) -> Problem:
+        found = super().problem(domain, batch)
+        if self.inputs.optimum is not None and found.optimum is not None:
+            found.optimum = self._origin.from_user(found.optimum)
+        return found
+
+    def _start(self, domain: ConvexSet) -> Array | None:
+        start = super()._start(domain)
+        return None if start is None else self._origin.from_user(start)
+
+    def _hidden_size(self, w: Array) -> float:
+        model, means = self.model, np.abs(self._origin.columns)
+        if model.mean is not None:
+            means = np.abs(model.mean) / np.array(model.scale)
+        target = abs(self._origin.target) + abs(model.target_mean) / model.target_scale
+        return float(means @ np.abs(w[: len(means)]) + target)
 
     def _choose_penalty(self, strata: list[np.ndarray]) -> None:
         """A resumed run keeps the one that it had."""
@@ -197,17 +216,21 @@ class Examples(Source):
         losses = np.array([objective.losses_at(start, model) for model in range(batch.models)])
         first = float(self.total(losses.T).max())
         certificate = Certificate(objective, domain, self._total_rows, self._sizes)
+        certificate.tolerances = study.tolerances
+        is_unbounded = math.isinf(constrained(domain).diameter(self.dim))
+        is_free = is_unbounded and not (self._l2 or self._l1)
         with self.team.together():
             if not math.isfinite(first + squared_norms(self._sizes) * self._total_rows):
                 raise InputError("the loss at the start point overflows: rescale the data")
-            if not (self._l2 or self._l1):
-                share = PERFECT if self.loss.is_smooth else PERFECT_AT_KINK
-                certificate.floor = max(certificate.floor, share * first / m)
-                if self.dim > MOST_FEATURES and math.isinf(constrained(domain).diameter(self.dim)):
-                    raise InputError(
-                        f"with no penalty the limit is {MOST_FEATURES - 1:,} features, and these "
-                        f"are {self.dim:,}. Give --l2 or --l1"
-                    )
+            if is_free and self.dim > MOST_FEATURES:
+                raise InputError(
+                    f"with no penalty the limit is {MOST_FEATURES - 1:,} features, and these "
+                    f"are {self.dim:,}. Give --l2 or --l1"
+                )
+        if is_free:
+            certificate.is_blind = inference.hides_a_direction(
+                self, objective, self._gram, self._blur()
+            )
         self._certificates[domain.name] = certificate
         problem = Problem(domain.name, domain, objective, self._l2, self._l2, 1 / self.dim)
         problem.random, problem.offers = ["subgradient"], {
@@ -218,6 +241,12 @@ class Examples(Source):
         if self._asks("subgradient", "gradient"):
             self._add_constants(problem, objective, start, first)
         return problem
+
+    def _blur(self) -> Array:
+        """The size of each column as the user gave it, in the methods' units."""
+        return self._sizes + np.array(
+            [self._hidden_size(x) - self._hidden_size(0 * x) for x in np.eye(self.dim)]
+        )
 
     def _add_constants(
         self, problem: Problem, objective: Learning, start: Array, first: float
@@ -270,7 +299,7 @@ class Examples(Source):
 
     def _step(self, objective: Learning, domain: ConvexSet) -> LocalStep:
         restrained = self._l1 or not is_plain(constrained(domain), Everywhere)
-        recent = self.inputs.earlier.edition >= 3
+        recent = self.inputs.earlier.rules.refines_steps
         share = DIAGONAL_SHARE if restrained and recent else 0.0
         metric, passes = self._metric(objective, share), 1
         if share and isinstance(metric, DiagonalMetric):
@@ -280,7 +309,8 @@ class Examples(Source):
         alone = recent and self.study.agent_count == 1
         step = LocalStep(objective, metric, domain, passes, NESTEROV if share else PLAIN, alone)
         if (start := self.inputs.start) is not None:
-            step.warm_start(domain.project(start.reshape(self.models, -1))[objective.models])
+            start = self._origin.from_user(start.reshape(self.models, -1))
+            step.warm_start(domain.project(start)[objective.models])
         return step
 
     def _metric(self, objective: Learning, share: float) -> Metric:
@@ -306,11 +336,11 @@ class Examples(Source):
             shares += np.rint(gram / scales / (self._total_rows * unit)).astype(np.int64)
         return self.team.sum(shares) * unit * scales
 
-    def evidence(self, attempts: list[MethodOnProblem]) -> list[Evidence]:
+    def evidence(self, pairs: list[MethodOnProblem]) -> list[Evidence]:
         """The methods on one set share their bounds."""
         sets, shape = list(self._certificates), (len(self._certificates), self.models)
         self.memory["lower_bounds"] = bounds = np.zeros(shape)
-        steps = any(isinstance(x.method.setting.local_step, LocalStep) for x in attempts)
+        steps = any(isinstance(x.method.setting.local_step, LocalStep) for x in pairs)
         blends = steps and self._l2 and self.models * self.dim <= MOST_COEFFICIENTS
         if blends and self.team.is_root:
             self.memory["duals"] = np.zeros(shape + Blender.history_shape(CANDIDATES, self.dim))
@@ -321,8 +351,10 @@ class Examples(Source):
             for k, name in enumerate(sets)
         }
         return [
-            GapEvidence(self.team, x, *found[x.problem.name], self.study, self._row_count)
-            for x in attempts
+            GapEvidence(
+                self.team, x, *found[x.problem.name], self.study, self._row_count, self._hidden_size
+            )
+            for x in pairs
         ]
 
     def conclude(self, trace: Trace | None, w: Array, evidence: Evidence, level: int) -> None:
@@ -330,17 +362,18 @@ class Examples(Source):
         team, study, model = self.team, self.study, self.model
         learning, points = evidence.certificate.learning, w.reshape(self.models, -1)
         with self._withholding():
-            scores = scoring.score(team, model, points, learning, self._test)
+            scores = scoring.score(team, model, points, learning, self._test, self._origin)
         doubts = intent.examine(team, study, model, points, learning, self._sizes)
         found = None
         domain = constrained(evidence.certificate.domain)
         if evidence.leads and not (self._l2 or self._l1) and is_plain(domain, Everywhere):
             found = inference.infer(
-                self, points, learning, self._gram, self._total_rows, self.units
+                self, points, learning, self._gram, self._total_rows, self.units, self._origin
             )
         if trace is not None and scores is not None:
             scores.wants_intercept, scores.below_constant, scores.intercept_cost = doubts
             scores.binds_scaled = intent.binds_scaled(model, points, domain, learning)
             scores.median_loss = evidence.median_loss if evidence.median_loss < math.inf else None
+            scores.is_blind = evidence.certificate.is_blind
             trace.scores, trace.inference = scores, found
             evidence.tighten(trace)

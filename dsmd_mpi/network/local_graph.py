@@ -9,16 +9,16 @@ from dsmd_mpi.network.schedules import LinkQuery
 class Arcs(NamedTuple):
     """Directions of links that end, or start, at this rank's agents, in one network-wide order."""
 
-    #: The position in `Patch.agents` of the end on this rank.
+    #: The position in `LocalGraph.agents` of the end on this rank.
     here: Indices
     #: The rank of the other end, and its position among that rank's agents.
     rank: Indices
     there: Indices
-    #: The position in `Patch.links`.
+    #: The position in `LocalGraph.links`.
     link: Indices
 
 
-class Patch(NamedTuple):
+class LocalGraph(NamedTuple):
     """The part of the network that one rank needs: its agents and their links."""
 
     rank: int
@@ -29,3 +29,7 @@ class Patch(NamedTuple):
     incoming: Arcs
     outgoing: Arcs
     push_sum: bool
+
+
+#: Its released name.
+Patch = LocalGraph

@@ -12,6 +12,9 @@ from dsmd_mpi.geometry.sets import DRIFT, distance_outside
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.records import Answer, Trace
 
+#: A user's cost may be worked out in single precision.
+COST_ROUNDING = 1e-6
+
 
 def check(team: Team, lane: Lane, points: Array, proved: Array | None, agents: int) -> Answer:
     """Collective. `points` (model, coordinate) are returned, and the last record saw `proved`."""
@@ -39,9 +42,24 @@ def _rounding(lane: Lane, point: Array) -> float:
     return DRIFT * max(float(np.abs(point).max()), float(np.abs(lane.method.w).max()))
 
 
+def _cost_below_bound(answer: Answer, trace: Trace) -> float | None:
+    """A recorded cost that a proof from subgradients alone has ruled out."""
+    if answer.objective is None or trace.excess is None or trace.objective is None:
+        return None
+    least = float(np.min(trace.objective, initial=np.inf, where=np.isfinite(trace.objective)))
+    bound = answer.objective - trace.excess[-1] - COST_ROUNDING * abs(answer.objective)
+    return least if least < bound - COST_ROUNDING * np.ptp(trace.objective) else None
+
+
 def apply(answer: Answer, trace: Trace) -> None:
     """On rank 0: keep what was found, and withdraw any proof that it contradicts."""
     trace.answer = answer
+    if not answer.fault and (least := _cost_below_bound(answer, trace)) is not None:
+        answer.fault = (
+            f"has no proof, as the oracle and the cost disagree: the cost was {least:.7g} on the "
+            f"way, and is {answer.objective:.7g} where the oracle shows the optimum. Check that "
+            "the oracle gives the subgradient of the cost"
+        )
     for series in trace.gap, trace.excess:
         if answer.fault and series is not None:
             series[-1] = np.nan

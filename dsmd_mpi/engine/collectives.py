@@ -12,8 +12,10 @@ from dsmd_mpi.core.summing import Summing
 from dsmd_mpi.runtime.team import Team
 
 T = TypeVar("T")
-#: An errand that ends with a result.
-Fetching = Generator[MPI.Request, None, T]
+#: A pending collective that ends with a result.
+PendingResult = Generator[MPI.Request, None, T]
+#: Its released name.
+Fetching = PendingResult
 
 
 def _parts(flat: Array, like: Sequence[np.ndarray]) -> list[Array]:
@@ -25,7 +27,7 @@ def _parts(flat: Array, like: Sequence[np.ndarray]) -> list[Array]:
     ]
 
 
-def averaging(team: Team, arrays: Sequence[Array], agents: int) -> Fetching[list[Array]]:
+def averaging(team: Team, arrays: Sequence[Array], agents: int) -> PendingResult[list[Array]]:
     """The mean over all agents of each of these arrays (agent, repeat, coordinate)."""
     means = np.empty((len(arrays), *arrays[0].shape[1:]))
     for x, total in zip(arrays, means, strict=True):
@@ -35,13 +37,13 @@ def averaging(team: Team, arrays: Sequence[Array], agents: int) -> Fetching[list
     return list(means)
 
 
-def any_failure(team: Team) -> Fetching[bool]:
+def any_failure(team: Team) -> PendingResult[bool]:
     failed = np.array([team.failure is not None], np.int64)
     yield from team.voting(failed)
     return bool(failed[0])
 
 
-def in_step(team: Team, works: Sequence[Summing[T]]) -> Fetching[list[T | None]]:
+def in_step(team: Team, works: Sequence[Summing[T]]) -> PendingResult[list[T | None]]:
     """Run these to their ends, with one sum for all at each stage. An error is held."""
     results: list[T | None] = [None] * len(works)
     totals: dict[int, tuple | None] = dict.fromkeys(range(len(works)))
@@ -65,7 +67,7 @@ def in_step(team: Team, works: Sequence[Summing[T]]) -> Fetching[list[T | None]]
 
 def collecting(
     team: Team, members: list[Indices], of_rank: Sequence[Array], of_agents: Array
-) -> Fetching[tuple[list[Array], Array]]:
+) -> PendingResult[tuple[list[Array], Array]]:
     """On rank 0: `of_rank` with a first axis for the ranks, and all agents' `of_agents`."""
     head = sum(x.size for x in of_rank)
     own = np.concatenate([x.ravel() for x in (*of_rank, of_agents)], dtype=float)

@@ -1,0 +1,42 @@
+"""The rules that have changed between releases. A resumed run keeps those that it began under."""
+
+from typing import NamedTuple
+
+
+class Rules(NamedTuple):
+    """Code asks for one of these by its name. All are true for a new run."""
+
+    #: What a stored run keeps of them, as a count of the times that they have changed.
+    edition: int
+
+    #: Dates and amounts become numbers, NA may be a word, and free text is left out.
+    interprets_cells: bool
+    #: An oracle's proof may prefer a method's last iterate to its estimate.
+    has_rivals: bool
+    #: `primal-dual` on rows adds a diagonal to its metric, and has steps for a lone agent.
+    refines_steps: bool
+
+    #: Years of two digits end at the present one.
+    follows_calendar: bool
+    #: Rare labels, categories and columns of private files are merged or left out.
+    hides_rare_values: bool
+    #: Columns are centred only for a model that has a constant term.
+    centres_only_with_intercept: bool
+    #: An oracle is known by its recent answers, and a model by its whole conic form.
+    has_full_fingerprints: bool
+
+    #: A weight does not make a rare value common, and means rest on enough unusual rows.
+    counts_rows_for_privacy: bool
+    #: Models and rows that lie far from 0 are solved about a centre.
+    works_about_centre: bool
+    #: A target is centred and scaled only as far as its loss is blind to that.
+    keeps_units_of_loss: bool
+    #: A graph's nodes are matched by name to files, sites and a matrix's columns.
+    matches_names: bool
+
+
+def rules_of(edition: int) -> Rules:
+    return Rules(edition, *[edition >= 3] * 3, *[edition >= 4] * 4, *[edition >= 5] * 4)
+
+
+CURRENT = rules_of(5)

@@ -1,0 +1,44 @@
+"""The changes that a warning may advise. Each has passed the checks that would refuse it."""
+
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.engine.lanes import Lane
+from dsmd_mpi.engine.setup import Job
+from dsmd_mpi.engine.suitability import obstacle
+from dsmd_mpi.methods import METHODS
+from dsmd_mpi.problems.kinds import resolve
+from dsmd_mpi.store.records import Config
+from dsmd_mpi.study.config import Study
+
+#: What a change may need the user to leave out, the least first.
+Choices = tuple[list[str], ...]
+OF_METHODS: Choices = [], ["step"], ["step", "mirror"]
+OF_GRAPHS: Choices = [], ["degree"], ["positions", "radius"], ["link_values"], ["chebyshev"]
+
+
+def _is_accepted(job: Job, change: Config, left_out: list[str]) -> bool:
+    given = {name: getattr(job.study, name) for name in job.given if name not in left_out}
+    try:
+        resolve(Study.of(given | change), job.inputs, job.loop.team.size)
+    except InputError:
+        return False
+    return True
+
+
+def advisable(job: Job, lane: Lane) -> dict[str, list[str]]:
+    """For each method's name, and for "graph" and "l2": the options that must go to allow it."""
+    changes: dict[str, tuple[Config, Choices]] = {}
+    if lane.facts["uses_network"] and not job.study.chebyshev:
+        changes["graph"] = {"graph": "exponential"}, OF_GRAPHS
+    if "l2" in job.kind.options:
+        changes["l2"] = {"l2": 1e-3}, ([], ["std_errors"], ["folds"])
+    conditions = lane.conditions._replace(step=None, absolute_step=False)
+    for name, method in METHODS.items():
+        if job.kind.name in method.advice and not obstacle(method, lane.problem, conditions):
+            changes[name] = {"method": name}, OF_METHODS
+    found = {}
+    for name, (change, choices) in changes.items():
+        for left_out in ([x for x in own if x in job.given] for own in choices):
+            if _is_accepted(job, change, left_out):
+                found[name] = left_out
+                break
+    return found

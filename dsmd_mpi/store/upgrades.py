@@ -1,0 +1,51 @@
+"""All that is done to read the files of earlier formats as today's."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dsmd_mpi.core.facts import MethodFacts
+from dsmd_mpi.core.rules import Rules, rules_of
+from dsmd_mpi.methods import METHODS, Method, PrimalDual
+
+
+def stored_rules(config: Mapping[str, Any]) -> Rules:
+    """Formats 1 and 2 do not state theirs."""
+    return rules_of(config.get("edition", 2))
+
+
+def as_stored(rules: Rules) -> dict[str, int]:
+    """The entry of a run's config that `stored_rules` reads."""
+    return {"edition": rules.edition}
+
+
+def method_facts(name: str, stored: dict) -> MethodFacts:
+    """Before format 4 a method's traits followed from its name. Before 5 noise was only words."""
+    method_class = METHODS.get(name, Method) if stored.get("built_in") else Method
+    noisy = {"noisy": stored.get("no_proof") == "the subgradients are noisy"}
+    return method_class.traits() | noisy | stored  # type: ignore[return-value]
+
+
+def model_fields(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Before format 3 the link followed from the loss."""
+    return {"link": "logit" if stored["loss"] == "logistic" else "identity", **stored}
+
+
+def is_outdated(key: str) -> bool:
+    """Whether an array of a checkpoint's state must not be used.
+
+    Before format 5, the best point of a run on models was not made feasible.
+    """
+    return key.endswith("/evidence:kept_point")
+
+
+def resume_method(method: Method) -> None:
+    """Format 3 has a model's whole metric in place of its factors, and one r for each link."""
+    steps: Any = method.setting.local_step
+    if hasattr(steps, "factors") and steps.asked is not None:
+        steps.factors = steps.asked[:, 2:] / steps.metric.diagonal
+        steps.arguments = np.concatenate([steps.asked[:, :2], steps.factors], axis=1)
+        steps.asked = None
+        if isinstance(method, PrimalDual):
+            method.r = 1.0
