@@ -8,6 +8,7 @@ from dsmd_mpi.core.version import __version__ as __version__
 from dsmd_mpi.runtime import crash, launcher
 
 if TYPE_CHECKING:
+    from dsmd_mpi.store.records import Results
     from dsmd_mpi.study.config import Study
 
 
@@ -18,7 +19,31 @@ def _resolved(study: "Study", ranks: int, generated: bool, own_oracle: bool) -> 
     return resolve(study, Inputs(abs if own_oracle else None, data=data), ranks).study
 
 
-moved.FORMER_METHODS["Study.resolved"] = _resolved
+def _summarize(results: "Results") -> dict:
+    from dsmd_mpi.analysis.summary import summarize
+
+    return summarize(results)
+
+
+def _save(results: "Results", folder: str, overwrite: bool) -> None:
+    from dsmd_mpi.analysis.publish import save
+
+    save(results, folder, overwrite)
+
+
+def _options() -> dict:
+    """The defaults of those that change a result."""
+    from dsmd_mpi.study.config import OPTIONS, Study
+
+    return {name: x for name, x in Study().as_json().items() if not OPTIONS[name].operational}
+
+
+moved.FROM_ABOVE |= {
+    "options": _options,
+    "Study.resolved": _resolved,
+    "summarize": _summarize,
+    "save": _save,
+}
 moved.keep_former_paths()
 launcher.share_cores()
 launcher.leave_parents_job()
@@ -34,12 +59,14 @@ _HOMES = {
     "geometry.matrices": ("Spectrahedron",),
     "methods.base": ("Method",),
     "methods.needs": ("Needs",),
+    "methods.requests": ("Mix", "Neighbours", "Sum"),
     "network.schedules": ("LinkSchedule",),
     "objectives.local.problem": ("LocalProblem", "Total"),
     "objectives.rows.losses": ("Loss",),
     "problems.inputs": ("Progress",),
     "store.records": ("Results",),
-    "store.results": ("load",),
+    "store.sweeps": ("Sweep", "load"),
+    "sweeping": ("sweep",),
     "study.config": ("Study",),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)

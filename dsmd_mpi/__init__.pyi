@@ -21,7 +21,9 @@ from dsmd_mpi.objectives.local.problem import LocalProblem as LocalProblem
 from dsmd_mpi.objectives.rows.losses import Loss as Loss
 from dsmd_mpi.methods.base import Method as Method
 from dsmd_mpi.geometry.mirrors import MirrorMap as MirrorMap
+from dsmd_mpi.methods.requests import Mix as Mix
 from dsmd_mpi.methods.needs import Needs as Needs
+from dsmd_mpi.methods.requests import Neighbours as Neighbours
 from dsmd_mpi.core.errors import OptionWarning as OptionWarning
 from dsmd_mpi.geometry.sets import Orthant as Orthant
 from dsmd_mpi.problems.inputs import Progress as Progress
@@ -32,9 +34,12 @@ from dsmd_mpi.geometry.sets import Simplex as Simplex
 from dsmd_mpi.geometry.matrices import Spectrahedron as Spectrahedron
 from dsmd_mpi.core.errors import Stopped as Stopped
 from dsmd_mpi.study.config import Study as Study
+from dsmd_mpi.methods.requests import Sum as Sum
+from dsmd_mpi.store.sweeps import Sweep as Sweep
 from dsmd_mpi.objectives.local.problem import Total as Total
 from dsmd_mpi.core.state import declared as declared
-from dsmd_mpi.store.results import load as load
+from dsmd_mpi.store.sweeps import load as load
+from dsmd_mpi.sweeping import sweep as sweep
 
 __version__: str
 __all__: list[str]
@@ -45,13 +50,14 @@ def solve(
     data: object = ...,
     cost: Callable[..., float] | None = ...,
     batched: bool = ...,
-    optimum: ArrayLike | None = ...,
+    optimum: object = ...,
     study: Study | None = ...,
     comm: MPI.Intracomm | None = ...,
-    start: ArrayLike | Result | None = ...,
+    start: object = ...,
     callback: Callable[[Progress], object] | None = ...,
     problem: LocalProblem | Callable[[int], LocalProblem] | None = ...,
     proximal: Callable[..., ArrayLike] | None = ...,
+    measure: dict[str, Callable[..., float]] | None = ...,
     set: object = ...,
     lower: object = ...,
     upper: object = ...,
@@ -122,29 +128,42 @@ def solve(
     std_errors: object = ...,
     latest_year: int | None = ...,
     absolute_tolerance: float | None = ...,
+    slot: object = ...,
+    empty_slots: object = ...,
+    largest_part: bool | None = ...,
+    mixing: object = ...,
+    gradient_bound: float | None = ...,
+    record_every: int | None = ...,
+    readings: bool | None = ...,
+    sampling_weights: object = ...,
 ) -> Result:
     """Minimise Σ_i F_i(w) over a set. Every rank of `comm` calls this together.
 
     Args:
         oracle: `oracle(w)` returns a noisy subgradient of this agent's F_i. It is also given
             `data`, `agent` and `rng` (a seeded NumPy generator) if it has parameters of those
-            names. It needs `dim` or `start`. Without it, `loss` names the cost.
+            names, and the round if it has a parameter `t` with no default. It needs `dim` or
+            `start`. Without it, `loss` names the cost.
         data: This rank's private data, or a function from an agent's number to its data.
             Without an oracle: `(X, y)`, a data frame, `(a, b)` for the sensor loss, or one or
             more paths as for --data.
         cost: `cost(w)` returns F_i(w), so that the objective can be recorded.
         batched: The oracle takes and returns one row for each realization, which is faster.
-        optimum: w*, if it is known, so that the error can be recorded.
+        optimum: w*, if it is known, so that the error can be recorded. It may be a function of t.
         study: Options to start from.
         comm: The ranks that take part. By default, all.
         start: The start point, the same on all ranks. An oracle's w takes its shape, and is
             complex if it is. By default, the point where the mirror map is least. An earlier
-            `Result` is a warm start: the run goes on from its answer, duals and steps.
+            `Result` is a warm start: the run goes on from its answer, duals and steps. Nested
+            dictionaries, lists or tuples of arrays give w that structure.
         callback: `callback(progress)` is called on every rank at each record, with
             `progress.round` and `progress.w`. True from any rank ends the run.
         problem: This rank's `LocalProblem`, or a function from an agent's number to its own.
         proximal: In place of an oracle: `proximal(v, r)` returns argmin F_i(x) + (r/2)‖x − v‖².
             It may name `agent` and `data`, and needs `dim` or `start`.
+
+        measure: Functions by name. Each is called on rank 0 at every record, with the mean
+            estimate, and becomes a series.
 
     Options:
         These are the command's flags, with `_` for `-`. `set`, `mirror`, `step`, `links`, `method`
@@ -172,14 +191,14 @@ def solve(
             spectrahedron)
         sigma_f: the strong convexity that scales the steps (default: from the data)
         step: replaces each method's own step: 1/t or 1/sqrt(t), both divided by sigma_F, or a
-            constant
+            constant; with several, each method runs once for each
         iterations: rounds T; 65532 for primal-dual alone, which ends once certified (default: 4092)
         realizations: independent repeats (default: 50; with `data`, 1)
         seed: the same seed gives the same bits (default: 0)
         agents: at least the number of ranks (default: one for each rank)
         graph: ring, path, star, complete, grid, torus, exponential, random-regular, erdos-renyi,
-            directed-ring, one-peer-exponential, or a file: a list of links, a matrix, Matrix
-            Market, GML or GraphML (default: ring)
+            directed-ring, one-peer-exponential, or a file: a list of links, a contact trace, a
+            matrix, Matrix Market, GML or GraphML (default: ring)
         degree: of random-regular (default: 4), or the mean of erdos-renyi (default: 2 ln M)
         links: the links active in a round: half, all or a probability (default: half; all once
             `graph` or positions is given)
@@ -243,6 +262,18 @@ def solve(
         latest_year: the last year that two digits can stand for (default: this year)
         absolute_tolerance: an excess, in the cost's own units, that also counts as certified; for
             an optimum of 0
+        slot: a round's length in a contact trace, in its own unit or as 20s, 10min or 1h (default:
+            chosen, and shown)
+        empty_slots: whether a trace's slot with no link is a round (default: skip)
+        largest_part: keep only the largest connected part of the graph; `agents` counts those that
+            are kept
+        mixing: whose links count for the degrees in the weights: those of the slot or phase, or all
+            (default: active for traces, else base)
+        gradient_bound: G, a bound on an oracle's root mean square subgradient, for the paper's
+            theorems
+        record_every: make a record in every K-th round as well
+        readings: each row of the data is one reading of w, in columns of any names
+        sampling_weights: the column of relative weights, whose scale changes nothing
 
     Raises:
         InputError, RunError, Stopped: on every rank alike.

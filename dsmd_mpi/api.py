@@ -3,10 +3,10 @@
 import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +14,13 @@ from numpy.typing import ArrayLike
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import ConvergenceWarning, InputError, OptionWarning, RunError, counted
 from dsmd_mpi.core.notes import reworded
+from dsmd_mpi.core.trees import Tree, as_array
 from dsmd_mpi.objectives.local.problem import LocalProblem, Name
 from dsmd_mpi.problems.inputs import Handover, Inputs, Progress
 from dsmd_mpi.runtime import crash, world
 from dsmd_mpi.runtime.signals import StopRequest
 from dsmd_mpi.store.model import Model
-from dsmd_mpi.store.records import Results, Status
+from dsmd_mpi.store.records import AXES, Config, Results, Status
 from dsmd_mpi.study.config import Study, for_python
 from dsmd_mpi.study.signature import with_options
 
@@ -83,6 +84,14 @@ class Result:
     #: or "unproved".
     statuses: dict[tuple[str, str], Status] = field(default_factory=dict)
 
+    #: For each (scenario, method): the method's attributes, for this rank's agents.
+    states: dict[tuple[str, str], Any] = field(default_factory=dict, compare=False)
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """The attributes of the method that gives `w`, for this rank's agents."""
+        return self.states[self._first]
+
     @property
     def _first(self) -> tuple[str, str]:
         """The first method that did not diverge."""
@@ -103,8 +112,10 @@ class Result:
         return self.solutions[self._first]
 
     def _facts(self) -> dict[str, str]:
-        found = {"w": np.array2string(self.w, precision=5, threshold=10).replace("\n", "")}
-        found = found if self.w.size else {}
+        w = _point(self.w)[0] if not isinstance(self.w, np.ndarray) else self.w
+        found = {}
+        if w is not None and w.size:
+            found["w"] = np.array2string(w, precision=5, threshold=10).replace("\n", "")
         for name in "certified", "objective", "gap", "excess", "violation":
             if (value := getattr(self, name)) is not None:
                 found[name] = str(value) if isinstance(value, bool) else f"{value:.6g}"
@@ -114,7 +125,7 @@ class Result:
         parts = [f"{name}={text}" for name, text in self._facts().items()]
         if self.warnings:
             parts.append(counted(len(self.warnings), "warning"))
-        return f"<Result of {next(iter(self.solutions))[1]}: {', '.join(parts)}>"
+        return f"<Result of {self._first[1]}: {', '.join(parts)}>"
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""
@@ -128,9 +139,10 @@ class Result:
         x: str = "iteration",
         ax: "Axes | None" = None,
         scenario: str | None = None,
+        **others: Any,
     ) -> "Axes | None":
         """`Results.plot` on rank 0. The other ranks have no traces, and get None."""
-        return self.results.plot(y, x, ax, scenario) if self.results else None
+        return self.results.plot(y, x, ax, scenario, **others) if self.results else None
 
 
 @with_options
@@ -140,13 +152,14 @@ def solve(
     data: object = None,
     cost: Callable[..., float] | None = None,
     batched: bool = False,
-    optimum: ArrayLike | None = None,
+    optimum: object = None,
     study: Study | None = None,
     comm: "MPI.Intracomm | None" = None,
-    start: ArrayLike | Result | None = None,
+    start: object = None,
     callback: Callable[[Progress], object] | None = None,
     problem: "LocalProblem | Callable[[int], LocalProblem] | None" = None,
     proximal: Callable[..., ArrayLike] | None = None,
+    measure: dict[str, Callable[..., float]] | None = None,
     **options: object,
 ) -> Result:
     """Minimise Σ_i F_i(w) over a set. Every rank of `comm` calls this together.
@@ -154,23 +167,28 @@ def solve(
     Args:
         oracle: `oracle(w)` returns a noisy subgradient of this agent's F_i. It is also given
             `data`, `agent` and `rng` (a seeded NumPy generator) if it has parameters of those
-            names. It needs `dim` or `start`. Without it, `loss` names the cost.
+            names, and the round if it has a parameter `t` with no default. It needs `dim` or
+            `start`. Without it, `loss` names the cost.
         data: This rank's private data, or a function from an agent's number to its data.
             Without an oracle: `(X, y)`, a data frame, `(a, b)` for the sensor loss, or one or
             more paths as for --data.
         cost: `cost(w)` returns F_i(w), so that the objective can be recorded.
         batched: The oracle takes and returns one row for each realization, which is faster.
-        optimum: w*, if it is known, so that the error can be recorded.
+        optimum: w*, if it is known, so that the error can be recorded. It may be a function of t.
         study: Options to start from.
         comm: The ranks that take part. By default, all.
         start: The start point, the same on all ranks. An oracle's w takes its shape, and is
             complex if it is. By default, the point where the mirror map is least. An earlier
-            `Result` is a warm start: the run goes on from its answer, duals and steps.
+            `Result` is a warm start: the run goes on from its answer, duals and steps. Nested
+            dictionaries, lists or tuples of arrays give w that structure.
         callback: `callback(progress)` is called on every rank at each record, with
             `progress.round` and `progress.w`. True from any rank ends the run.
         problem: This rank's `LocalProblem`, or a function from an agent's number to its own.
         proximal: In place of an oracle: `proximal(v, r)` returns argmin F_i(x) + (r/2)‖x − v‖².
             It may name `agent` and `data`, and needs `dim` or `start`.
+
+        measure: Functions by name. Each is called on rank 0 at every record, with the mean
+            estimate, and becomes a series.
 
     Options:
         These are the command's flags, with `_` for `-`. `set`, `mirror`, `step`, `links`, `method`
@@ -192,72 +210,99 @@ def solve(
     """
     everyone = world.start() if comm is None else comm
 
+    given = Inputs(oracle, cost, batched, data, optimum, None, None, callback, problem, proximal)  # type: ignore[arg-type]
+    return solve_on(everyone, given._replace(measure=measure), start, study, options, StopRequest())
+
+
+def call_of(
+    given: Inputs, start: object, study: Study | None, options: Config
+) -> tuple[Study, Inputs]:
+    """What the arguments of `solve` ask for."""
+    options, own_functions = dict(options), given.oracle is not None or given.proximal is not None
+    if not own_functions and _names_files(given.data):
+        options["data"], given = given.data, given._replace(data=None)
+    test = None if _names_files(options.get("test")) else options.pop("test", None)
+    if not own_functions and (given.cost is not None or given.batched):
+        raise InputError("cost and batched go with an oracle")
+    if given.oracle is not None and not callable(given.oracle):
+        raise InputError("the oracle must be a function; pass a Study as study=")
+    study = Study.of((vars(study) if study else {}) | options)
+    if given.callback is not None and not callable(given.callback):
+        raise InputError("callback must be a function")
+    _require_measures(given.measure)
+    point, tree = _point(start)
+    warm = start.handover if isinstance(start, Result) else None
+    return study, given._replace(test=test, start=point, tree=tree, warm=warm, warn=_warn_of_option)
+
+
+def solve_on(
+    everyone: "MPI.Intracomm",
+    given: Inputs,
+    start: object,
+    study: Study | None,
+    options: Config,
+    stop: StopRequest,
+) -> Result:
     from dsmd_mpi.engine.driver import run_study
 
-    stop = StopRequest()
     with ExitStack() as held:
-        team = _meet(everyone, options.get("stall_timeout", (study or Study).stall_timeout))
+        team = meet(everyone, options.get("stall_timeout", (study or Study).stall_timeout))
         held.enter_context(reworded(for_python))
         held.callback(team.comm.Free)
         held.callback(stop.release)
         with team.together():
-            own_functions = oracle is not None or proximal is not None
-            if not own_functions and _names_files(data):
-                options["data"], data = data, None
-            test = None if _names_files(options.get("test")) else options.pop("test", None)
-            if not own_functions and (cost is not None or batched):
-                raise InputError("cost and batched go with an oracle")
-            if oracle is not None and not callable(oracle):
-                raise InputError("the oracle must be a function; pass a Study as study=")
-            study = Study.of((vars(study) if study else {}) | options)
-            if callback is not None and not callable(callback):
-                raise InputError("callback must be a function")
-            inputs = Inputs(
-                oracle,
-                cost,
-                batched,
-                data,
-                optimum,
-                test,
-                _point(start),
-                callback,
-                problem,
-                proximal,
-                warm=start.handover if isinstance(start, Result) else None,
-            )
+            study, inputs = call_of(given, start, study, options)
         if everyone.rank > 0:
             for category in OptionWarning, ConvergenceWarning:
                 warnings.filterwarnings("ignore", category=category, append=True)
-        inputs = inputs._replace(warn=_warn_of_option)
         outcome = run_study(team, study, inputs, stop, held)
         result = _result(team, outcome)
+        if outcome.stopped and study.output is not None:
+            outcome.stopped.result = result
+            raise outcome.stopped
+    if study.output is None and (outcome.stopped or stop.signal):
+        interrupt = KeyboardInterrupt()
+        interrupt.result = result  # type: ignore[attr-defined]
+        raise interrupt
     if outcome.trouble:
         error = RunError(f"{for_python(outcome.trouble)}. The answer is this error's `result`")
         error.result = result
         raise team.shared(error)
     for message in result.warnings[len(outcome.cautions) :]:
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return result
 
 
 def _warn_of_option(message: str) -> None:
-    warnings.warn(for_python(message), OptionWarning, stacklevel=4)
+    warnings.warn(for_python(message), OptionWarning, stacklevel=5)
 
 
-def _point(start: ArrayLike | Result | None) -> np.ndarray | None:
+def _require_measures(measure: object) -> None:
+    if measure is None:
+        return
+    if not isinstance(measure, Mapping) or not all(map(callable, measure.values())):
+        raise InputError("measure must be a dictionary from names to functions of w")
+    for name in measure:
+        if not (isinstance(name, str) and name) or name in (*AXES, "scenario", "method"):
+            raise InputError(f"measure needs a name that no other series has, and not {name!r}")
+
+
+def _point(start: object) -> tuple[np.ndarray | None, Tree | None]:
+    """The start as one array, and its structure if it is nested."""
     if isinstance(start, Results):
         start = start.solution()
     if isinstance(start, Result):
-        return _point(start.w) if start.w.size else None
+        is_empty = isinstance(start.w, np.ndarray) and not start.w.size
+        return _point(None if is_empty else start.w)
     if start is None:
-        return None
-    try:
-        point = np.array(start, complex if np.iscomplexobj(start) else float)
-    except (TypeError, ValueError):
-        point = np.array([])
-    if not point.size or not np.isfinite(point).all():
+        return None, None
+    point, tree = as_array(start), None
+    if point is None and isinstance(start, Mapping | list | tuple):
+        tree = Tree.of(start, "start")
+        point = tree.flat(start, "start")
+    if point is None or not point.size or not np.isfinite(point).all():
         raise InputError("start must be an array of finite numbers")
-    return point
+    return point, tree
 
 
 def _names_files(data: object) -> bool:
@@ -265,7 +310,7 @@ def _names_files(data: object) -> bool:
     return all(isinstance(item, str | os.PathLike) for item in items)
 
 
-def _meet(everyone: "MPI.Intracomm", patience: object) -> "Team":
+def meet(everyone: "MPI.Intracomm", patience: object) -> "Team":
     """A team on a new communicator, which keeps our messages apart from the caller's."""
     from dsmd_mpi.runtime.team import Team, wait
 
@@ -285,7 +330,8 @@ def _publish(outcome: "Outcome") -> Result:
     from dsmd_mpi.analysis import publish, verdict
 
     study, results, first = outcome.job.study, outcome.results, outcome.results.trace()
-    publish.publish(results, outcome.folder, not study.no_report, study.quiet)
+    if not outcome.stopped:
+        publish.publish(results, outcome.folder, not study.no_report, study.quiet)
     return Result(
         {key: results.solution(key[1], key[0]) for key in outcome.recorder.traces.keys},
         {},
@@ -313,21 +359,35 @@ def _publish(outcome: "Outcome") -> Result:
 
 def _result(team: "Team", outcome: "Outcome") -> Result:
     from dsmd_mpi.engine import warm_start
+    from dsmd_mpi.engine.state import plain_state
 
     common = team.broadcast(team.on_root(lambda: _publish(outcome)))
     estimates, shape = outcome.recorder.estimates(), outcome.job.source.shape
     estimates = {key: outcome.job.source.to_users_origin(own) for key, own in estimates.items()}
     if shape is not None:
-        estimates = {key: shape.shaped(own) for key, own in estimates.items()}
+        estimates = {key: shape.for_user(own) for key, own in estimates.items()}
     agents = outcome.job.loop.batch.agents
     source, lanes = outcome.job.source, outcome.job.loop.lanes
     points: dict[str, Array] = {}
     for key, (index, _) in outcome.recorder.traces.keys.items():
-        points.setdefault(lanes[index].problem.name, common.solutions[key])
+        if not lanes[index].divergence:
+            w: Any = common.solutions[key]
+            points.setdefault(
+                lanes[index].problem.name,
+                w if isinstance(w, np.ndarray) else np.asarray(_point(w)[0]),
+            )
+    states = {
+        key: plain_state(lanes[index]) for key, (index, _) in outcome.recorder.traces.keys.items()
+    }
     with team.together():
         handover = warm_start.handover(source, lanes, points)
     if source.named is not None:
         common = replace(common, shared=source.named[0], prices=source.named[1])
     return replace(
-        common, handover=handover, estimates=estimates, agents=agents, results=outcome.results
+        common,
+        handover=handover,
+        estimates=estimates,
+        agents=agents,
+        results=outcome.results,
+        states=states,
     )

@@ -99,6 +99,8 @@ def examine() -> None:
         slow = slowness(seconds, hosts)
     kinds = sorted({rank[:2] for rank in ranks})
     verdict = "the exchange is far too slow" if slow else "no fault found"
+    if launcher.has_left_a_job():
+        verdict = launcher.ALONE_IN_A_JOB
     lines += [
         ("exchange", timing),
         ("verdict", f"the ranks differ: {kinds}" if kinds[1:] else verdict),

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from dsmd_mpi import api
 from dsmd_mpi.core.errors import InputError, some
-from dsmd_mpi.objectives.rows.losses import Loss, loss_of
+from dsmd_mpi.objectives.rows.losses import LOSSES, Loss, loss_of
 from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows
 from dsmd_mpi.readers.datasets import sparse_in_memory
 from dsmd_mpi.runtime import launcher, world
 from dsmd_mpi.store.records import Config
+from dsmd_mpi.study.config import Study
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -87,6 +88,11 @@ class _Linear(BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        if (
+            getattr(LOSSES.get(self.loss) if isinstance(self.loss, str) else self.loss, "link", "")
+            == "log"
+        ):
+            tags.target_tags.positive_only = True
         return tags
 
     def _targets(self, y: np.ndarray, weights: np.ndarray | None, comm: "Comm") -> np.ndarray:
@@ -94,6 +100,10 @@ class _Linear(BaseEstimator):
         return y
 
     def _checked(self, x: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> tuple:
+        loss, classifies = loss_of(Study(loss=self._loss()).loss), isinstance(self, Classifier)
+        if loss.classifies != classifies:
+            known = some(name for name, own in LOSSES.items() if own.classifies == classifies)
+            raise InputError(f"{type(self).__name__} takes the losses {known}, and not {loss.name}")
         x, y = validate_data(self, x, y, y_numeric=not isinstance(self, Classifier), **_ARRAYS)
         if isinstance(self, Classifier):
             check_classification_targets(y)

@@ -1,13 +1,14 @@
 """python -m dsmd_mpi.predict DIR FILE --output OUT.csv"""
 
 import os
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 from dsmd_mpi.analysis.publish import warn
 from dsmd_mpi.analysis.sheets import as_csv
 from dsmd_mpi.core.errors import InputError, counted
-from dsmd_mpi.core.notes import say
+from dsmd_mpi.core.notes import say, write_out
 from dsmd_mpi.core.text import Dialect
 from dsmd_mpi.readers.new_rows import read_new_rows
 from dsmd_mpi.readers.times import ORDERS
@@ -53,11 +54,17 @@ def main(arguments: list[str]) -> None:
         columns |= {f"probability_{label}": own for own, label in chances}
     sheet = as_csv(list(columns), zip(*(x.tolist() for x in columns.values()), strict=True))
     if options.output is None:
-        say(sheet.removesuffix("\n"))
+        # A program that reads the labels must get them as they are.
+        (say if sys.stdout.isatty() else _print_raw)(sheet.removesuffix("\n"))
     else:
         _write(options.output, sheet, options.file)
         say(f"{counted(rows.count, 'prediction')} in {options.output}")
     warn(results)
+
+
+def _print_raw(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    write_out(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _write(path: str, sheet: str, source: str) -> None:

@@ -6,11 +6,12 @@ import sys
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
-from dsmd_mpi.core.errors import UNCERTIFIED, RunError
+from dsmd_mpi.core.errors import UNCERTIFIED, RunError, some
 from dsmd_mpi.runtime import crash, launcher, world
 from dsmd_mpi.runtime.signals import StopRequest
 
 if TYPE_CHECKING:
+    from dsmd_mpi.runtime.team import Team
     from dsmd_mpi.study.config import Study
 
 
@@ -34,8 +35,13 @@ def main(arguments: list[str], command: str = "run") -> None:
     gc.enable()
     team = Team(comm)
     study = team.broadcast(team.on_root(lambda: _parse(arguments, command)))
+    if isinstance(study, dict):
+        _sweep(team, study, stop)
+        return
     with ExitStack() as held:
         outcome = run_study(team, study, Inputs() if team.is_root else Inputs(warn=str), stop, held)
+        if outcome.stopped:
+            raise outcome.stopped
         results, folder, trouble = outcome.results, outcome.folder, outcome.trouble
         del outcome
         MPI.Finalize()  # or the other ranks would spin while rank 0 draws
@@ -51,10 +57,31 @@ def main(arguments: list[str], command: str = "run") -> None:
                 sys.exit(UNCERTIFIED)
 
 
-def _parse(arguments: list[str], command: str) -> "Study":
-    from dsmd_mpi.study.cli import parse
+def _sweep(team: "Team", options: dict, stop: StopRequest) -> None:
+    from mpi4py import MPI
 
-    return parse(arguments, command)
+    from dsmd_mpi.sweeping import run_command
+
+    found = run_command(team, options, stop)
+    MPI.Finalize()
+    if team.is_root:
+        from dsmd_mpi.analysis import publish, verdict
+
+        draws, quiet = not options.get("no_report"), bool(options.get("quiet"))
+        publish.publish_sweep(found, options["output"], draws, quiet)
+        if found.failures:
+            crash.complain(f"these runs have failed: {some(found.failures)}")
+            sys.exit(RunError.status)
+        if any(map(verdict.falls_short, found.runs)):
+            sys.exit(UNCERTIFIED)
+
+
+def _parse(arguments: list[str], command: str) -> "Study | dict":
+    """A study, or the options of a sweep."""
+    from dsmd_mpi.study.cli import parse_options, study_of
+
+    options = parse_options(arguments, command)
+    return options if "vary" in options else study_of(options)
 
 
 def start(command: str) -> None:

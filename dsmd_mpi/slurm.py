@@ -35,16 +35,45 @@ def sweep_options(arguments: list[str]) -> list[str]:
     if int(task) >= len(lines):
         raise InputError(f"{path}: has {len(lines)} runs, so use --array=0-{len(lines) - 1}")
     try:
-        own = shlex.split(lines[int(task)])
+        own = shlex.split(_without_comment(lines[int(task)]))
     except ValueError as error:
         raise InputError(f"{path}: run {task}: {error}") from None
-    if any(word.partition("=")[0] == "--output" for word in shared):
+    if _names_output(shared):
         raise InputError("every task needs its own folder: set DSMD_OUTPUT to the sweep's folder")
     folder = os.environ.get("DSMD_OUTPUT", f"runs/sweep-{os.environ['SLURM_ARRAY_JOB_ID']}")
     os.environ["DSMD_OUTPUT"] = f"{folder}/{task}"
     # A study file must come first, and a line's own flags last, so that they win.
     study = own[:1] if own and not own[0].startswith("-") else []
-    return [*study, *shared, *own[len(study) :]]
+    # A study file's own output would be that of all tasks.
+    has_file = any(word.lower().endswith(".toml") for word in (*study, *shared))
+    output = ["--output", f"{folder}/{task}"] if has_file and not _names_output(own) else []
+    return [*study, *shared, *own[len(study) :], *output]
+
+
+def _names_output(words: list[str]) -> bool:
+    return any(word.partition("=")[0] == "--output" for word in words)
+
+
+def _without_comment(line: str) -> str:
+    """As in a shell, a # starts one only at the start of a word, and outside quotes."""
+    for found in re.finditer(r"""'[^']*'|"(?:\\.|[^"\\])*"|\\.|(?<=\s)#""", line):
+        if found[0] == "#":
+            return line[: found.start()]
+    return line
+
+
+def _most_ranks(options: list[str], program: str) -> list[str]:
+    """The launcher's options for a line of a sweep that has fewer agents than the job has tasks."""
+    from dsmd_mpi.study.cli import parse
+    from dsmd_mpi.study.patterns import expanded
+
+    with suppress(InputError, KeyError):  # the run itself will say what is wrong
+        study = parse(options, program)
+        files = expanded(study.data) if study.data else ()
+        agents = study.agents or (len(files) if len(files) > 1 else None)
+        if agents and agents < int(os.environ["SLURM_NTASKS"]):
+            return ["-n", str(agents)]
+    return []
 
 
 def own_job() -> str:
@@ -85,7 +114,8 @@ def main(arguments: list[str]) -> int:
     job = os.environ.get("SLURM_JOB_ID")
     if job is None:
         raise InputError("this is a batch job: submit it with sbatch, or use scripts/run.sh")
-    if arguments[:1] == ["--sweep"]:
+    launcher = choose_launcher()
+    if is_sweep := arguments[:1] == ["--sweep"]:
         arguments = sweep_options(arguments[1:])
     os.environ.setdefault("DSMD_OUTPUT", f"runs/job-{job}")
     if not (arguments and arguments[0].endswith(".py")):
@@ -93,10 +123,12 @@ def main(arguments: list[str]) -> int:
         program = "fit" if arguments[:1] == ["fit"] else "run"
         options = arguments[program == "fit" :]
         arguments = ["-m", f"dsmd_mpi.{program}", *options]
+        if is_sweep:
+            launcher += _most_ranks(options, program)
         if requeued:
             arguments.append("--resume")
 
-    command = [*choose_launcher(), sys.executable, *arguments]
+    command = [*launcher, sys.executable, *arguments]
     # A warning that comes before the ranks can catch it kills them, with a status that depends on
     # the launcher, and with no work lost.
     status = Stopped.status if signal.SIGTERM in received else _run(command, received)

@@ -64,7 +64,11 @@ def gradients(scenario: Scenario) -> Verdict:
     """Assumption 3: E‖ĝ‖² ≤ G² on W."""
     bound, diameter = scenario.facts["G"], scenario.facts["diameter"]
     if bound is None:
-        return Verdict(UNKNOWN, "No G is known for a user's own oracle, or a set of unknown size.")
+        return Verdict(
+            UNKNOWN, "No G is known. An own oracle takes gradient_bound, and a bounded set."
+        )
+    if scenario.facts["own_oracle"]:
+        return Verdict(UNKNOWN, f"G = {bound:.3g} rests on the user's word for their own oracle.")
     if scenario.facts["set"] == "none" and diameter:
         return Verdict(
             HOLDS,

@@ -73,6 +73,7 @@ def constants(results: Results, scenario: Scenario, trace: Trace) -> Constants |
     network, problem, method = results.network, scenario.facts, trace.facts
     for holds, reason in (
         (method["own_step"], "--step replaced the step that the theorems assume"),
+        (not method.get("moves"), "the costs move"),
         (not results.swaps, "the links were asynchronous, late, lossy or narrow"),
         (network["doubly_stochastic"], "the weights are not doubly stochastic"),
         ("roots" not in network, "--chebyshev changed the weights"),
@@ -80,6 +81,11 @@ def constants(results: Results, scenario: Scenario, trace: Trace) -> Constants |
         (network.get("B"), "the active links never connected the network"),
         (network["xi"] > 1e-100, "ξ is too small to compute with"),
         (problem["G"] is not None and problem["diameter"] is not None, "G is not known"),
+        (
+            max(problem["G"] or 0, problem["diameter"] or 0, method["sigma_f"]) < 1e70
+            and method["sigma_f"] > 1e-70,
+            "G, R_W or σ_F is too far from 1 to compute with",
+        ),
         (method["sigma_phi"] and method["mirror_span"] is not None, "σ_Φ or R_Φ is not known"),
     ):
         if not holds:

@@ -8,10 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
-from dsmd_mpi.analysis.canvas import DASHES, legend, log_axis, look, new_axes, plain
+from dsmd_mpi.analysis.canvas import COLOURS, DASHES, legend, log_axis, look, new_axes, plain
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.epochs import epoch_ends
+from dsmd_mpi.store import plots, views
 from dsmd_mpi.store.records import Scenario, Trace
 
 Series = Callable[[Trace], np.ndarray]
@@ -69,7 +71,7 @@ def paper_figure(
 def _drawn(trace: Trace, y: Array, x: Array | None = None) -> tuple[np.ndarray, Array]:
     """Where an estimate changes only at the ends of epochs, the curve joins those."""
     along = trace.iteration if x is None else x
-    if not trace.facts["by_epochs"] or trace.steps is not None:
+    if not trace.facts["by_epochs"] or trace.steps is not None or trace.facts.get("moves"):
         return along, y
     last = int(trace.iteration[-1])
     kept = np.isin(trace.iteration, [1, *epoch_ends(last), last])
@@ -139,7 +141,7 @@ def rate_figure(scenario: Scenario, curves: Sequence[Curve]) -> Figure:
     figure, axes = _plot(curves, "rounds T", label, y_of)
     for index, (_, trace) in enumerate(curves):
         x, y = _drawn(trace, y_of(trace))
-        band = _drawn(trace, np.mean(np.asarray(trace.error_sem), axis=1))[1]
+        band = _drawn(trace, trace.series()["error_sem"])[1]
         axes.fill_between(x, y - band, y + band, color=look(index)["color"], alpha=0.25, lw=0)
     last = max(int(trace.iteration[-1]) for _, trace in curves)
     span = np.array([max(1, last / 50), last])
@@ -150,6 +152,36 @@ def rate_figure(scenario: Scenario, curves: Sequence[Curve]) -> Figure:
         axes.plot([1, last], [limit, limit / last], color="0.3", linewidth=0.8, ls=(0, (8, 3)))
         extra.append("statistical limit")
     return _finish(figure, axes, curves, *extra)
+
+
+def series_figure(scenario: Scenario, curves: Sequence[Curve], name: str) -> Figure:
+    figure, axes = _plot(
+        curves, "rounds T", plain(name), lambda x: x.series()[name], title=title_of(scenario)
+    )
+    return _finish(figure, axes, curves)
+
+
+def many_curves_figure(curves: list[views.Curve], y: str, x: str = "iteration") -> Figure:
+    """A colour for each method, and shades for its settings."""
+    figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+    plots.plot(curves, y, x, figure.add_subplot(), owns_figure=True)
+    return figure
+
+
+def timing_figure(times: Sequence[tuple[str, float, float]]) -> Figure:
+    """Filled steps, which stay readable where a thousand bars would not."""
+    figure, axes = new_axes("rank", "seconds")
+    computing, waiting = np.array([own[1:] for own in times]).T
+    edges = np.arange(len(times) + 1) - 0.5
+    keys = [
+        axes.stairs(computing + waiting, edges, fill=True, color="0.82"),
+        axes.stairs(computing, edges, fill=True, color=COLOURS[0]),
+    ]
+    slowest = int(computing.argmax())
+    keys += axes.plot([slowest], [computing[slowest]], "v", color=COLOURS[5], clip_on=False)  # type: ignore[arg-type]
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(figure, keys, ["waiting", "computing", f"most: rank {slowest}"])  # type: ignore[arg-type]
+    return figure
 
 
 def disagreement_figure(curves: Sequence[Curve]) -> Figure:

@@ -1,7 +1,10 @@
 """Pictures of a learnt model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri, stdtrit
 
 from dsmd_mpi.analysis.canvas import COLOURS, legend, log_axis, look, new_axes, plain
@@ -48,7 +51,10 @@ def intervals(model: Model, w: Array, inference: Inference | None) -> list[tuple
     ]
 
 
-def coefficient_figure(model: Model, w: Array, inference: Inference | None = None) -> Figure:
+def coefficient_figure(
+    model: Model, w: Array, inference: Inference | None = None, bounds: Sequence[str] = ()
+) -> Figure:
+    """`bounds` says of each feature of each model which bound holds it."""
     names = model.feature_names(w)
     weights = np.reshape(w, (model.count, -1))[:, : len(names)]
     largest = np.argsort(-np.abs(weights), axis=None, kind="stable")[:MOST_BARS]
@@ -66,6 +72,15 @@ def coefficient_figure(model: Model, w: Array, inference: Inference | None = Non
             values, range(len(values)), xerr=half[models, features], fmt="none", ecolor="k"
         )
     axes.set_yticks(range(len(values)), list(map(plain, labels)))
+    held = [bounds[k] if bounds else "" for k in largest]
+    texts = [
+        f"{x:.3g}" + (f", at {end} bound" if end else "")
+        for x, end in zip(values, held, strict=True)
+    ]
+    axes.figure.subplots_adjust(right=0.97 - 0.0145 * max(map(len, texts)))
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    for place, text in enumerate(texts):
+        axes.text(1.02, place, text, va="center", fontsize=8, transform=axes.get_yaxis_transform())
     axes.axvline(0, color="0.3", linewidth=0.8)
     axes.invert_yaxis()
     axes.grid(False, axis="y")

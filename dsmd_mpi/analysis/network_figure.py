@@ -1,8 +1,9 @@
-"""A picture of the base graph."""
+"""Pictures of the base graph, and of who is in contact over time."""
 
 from collections.abc import Sequence
 
 import networkx as nx
+import numpy as np
 from matplotlib.figure import Figure
 
 from dsmd_mpi.analysis.canvas import COLOURS, plain
@@ -46,4 +47,30 @@ def network_figure(facts: NetworkFacts, violations: Sequence[float] = ()) -> Fig
         font_size=6.5,
     )
     axes.set_axis_off()
+    return figure
+
+
+def contact_figure(facts: NetworkFacts, distances: np.ndarray | None) -> Figure | None:
+    """With each agent's final distance from the mean beside it."""
+    if not (trace := facts.get("trace")) or not trace["contact"] or not max(trace["alone"]):
+        return None
+    m, shares = facts["agents"], np.array(trace["contact"], float)
+    figure = Figure(figsize=(6.4, min(6.0, 1.6 + 0.11 * m)), layout="constrained")
+    axes, beside = figure.subplots(1, 2, sharey=True, width_ratios=(3, 1))
+    extent = 0, facts["phases"], m - 0.5, -0.5
+    style = {"cmap": "Blues", "vmin": -60, "vmax": 100, "aspect": "auto", "interpolation": "none"}
+    axes.imshow(np.where(shares > 0, shares, np.nan), extent=extent, **style)
+    axes.set(xlabel="slot" if trace["slot"] else "phase", ylabel="agent")
+    shown = list(range(0, m, -(-m // 40)))
+    names = facts.get("names") or list(map(str, range(m)))
+    axes.set_yticks(shown, [plain(names[k][:14]) for k in shown], fontsize=6.5)
+    if distances is not None and np.isfinite(distances).all():
+        beside.barh(
+            range(m),
+            distances,
+            color=[COLOURS[5 * (x == distances.max())] for x in distances.tolist()],
+        )
+    beside.set_xlabel("distance from the mean")
+    beside.ticklabel_format(axis="x", scilimits=(-1, 3))
+    beside.spines[["top", "right"]].set_visible(False)
     return figure

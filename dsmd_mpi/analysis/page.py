@@ -1,33 +1,41 @@
 """report.html: one self-contained page for one run, or for several side by side."""
 
-import base64
-import io
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import jinja2
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from dsmd_mpi.analysis import figures, model_figures, verdict
-from dsmd_mpi.analysis.canvas import STYLE
+from dsmd_mpi.analysis import answer, figures, model_figures, timing, verdict
 from dsmd_mpi.analysis.figures import Curve
-from dsmd_mpi.analysis.network_figure import network_figure
+from dsmd_mpi.analysis.network_figure import contact_figure, network_figure
+from dsmd_mpi.analysis.rendering import UNDRAWABLE, drawing, embedded, filled_in
 from dsmd_mpi.analysis.resource_figures import entries, price_figure, use_figure
-from dsmd_mpi.analysis.summary import COLUMNS, Column, filled, shown, summarize
+from dsmd_mpi.analysis.summary import (
+    COLUMNS,
+    Column,
+    as_cells,
+    best_first,
+    filled,
+    scenario_name,
+    summarize,
+)
 from dsmd_mpi.analysis.theory import Theory, theory_of
 from dsmd_mpi.core.forks import forked
 from dsmd_mpi.store.atomic import replacing
 from dsmd_mpi.store.names import safe_name
 from dsmd_mpi.store.records import Results, Scenario
+from dsmd_mpi.store.views import best_measure
 from dsmd_mpi.study.config import OPTIONS, Study, as_words
 
 Runs = dict[str, Results]
-Pictures = Iterator[tuple[str, Figure]]
+#: Captions, and what draws their figures.
+Pictures = Iterator[tuple[str, Callable[[], Figure]]]
+#: Of a method with more settings, only the best is drawn beside the other methods.
+MOST_SETTINGS = 3
 #: Each takes two figures, and the table below them lists the rest.
 MOST_RESOURCES = 8
 COSTS = ("oracle_calls", "oracle calls", ",.0f"), ("bytes_sent", "bytes sent", ",.0f")
@@ -49,20 +57,18 @@ class Section(NamedTuple):
 
 
 def curves_of(runs: Runs, scenario: str) -> list[Curve]:
-    return [
-        Curve(trace.facts["label"] + (f", {run}" if len(runs) > 1 else ""), trace)
-        for run, results in runs.items()
-        if scenario in results.scenarios
-        for trace in results[scenario].methods.values()
-    ]
-
-
-def _embed(figure: Figure | None) -> str | None:
-    if figure is None:
-        return None
-    stream = io.BytesIO()
-    figure.savefig(stream, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
+    """Without those that diverged."""
+    found = []
+    for run, results in ((k, x) for k, x in runs.items() if scenario in x.scenarios):
+        traces = [results.trace(name, scenario) for name in best_first(results, scenario)]
+        families = [trace.facts.get("family", id(trace)) for trace in traces]
+        for place, (trace, family) in enumerate(zip(traces, families, strict=True)):
+            is_drawn = families.count(family) <= MOST_SETTINGS or families.index(family) == place
+            if is_drawn and not trace.has_diverged:
+                found.append(
+                    Curve(trace.facts["label"] + (f", {run}" if len(runs) > 1 else ""), trace)
+                )
+    return found
 
 
 def _models(results: Results, scenario: Scenario, curves: list[Curve]) -> Pictures:
@@ -73,11 +79,17 @@ def _models(results: Results, scenario: Scenario, curves: list[Curve]) -> Pictur
         "violation": "The largest relative violation of a constraint between agents, unless 0.",
     }
     for series in "gap" if bounded else "residual", "violation":
-        yield captions[series], figures.proof_figure(scenario, curves, series, results.tolerance)
+        yield (
+            captions[series],
+            partial(figures.proof_figure, scenario, curves, series, results.tolerance),
+        )
     for number, resource in enumerate((curves[0].trace.resources or [])[:MOST_RESOURCES]):
         if np.size(resource.price) > 1:
-            yield "The prices: the constraint's dual value.", price_figure(number, resource)
-            yield "The resource's use against its limit.", use_figure(number, resource)
+            yield (
+                "The prices: the constraint's dual value.",
+                partial(price_figure, number, resource),
+            )
+            yield "The resource's use against its limit.", partial(use_figure, number, resource)
 
 
 def _progress(results: Results, scenario: Scenario, curves: list[Curve]) -> Pictures:
@@ -86,30 +98,43 @@ def _progress(results: Results, scenario: Scenario, curves: list[Curve]) -> Pict
         caption = (
             "The gap, which is never below the objective's relative distance from the optimum."
         )
-        yield caption, figures.proof_figure(scenario, curves, "gap", results.tolerance)
+        yield caption, partial(figures.proof_figure, scenario, curves, "gap", results.tolerance)
     if proved := [curve for curve in curves if curve.trace.excess is not None and not certifies]:
         caption = "The excess, which is never below (F − F*)/m, in the cost's own units."
         yield (
             caption,
-            figures.proof_figure(scenario, proved, "excess", results.config.get("tolerance")),
+            partial(
+                figures.proof_figure, scenario, proved, "excess", results.config.get("tolerance")
+            ),
         )
     if all(trace.error is not None for _, trace in curves):
         names = results.network.get("names", ())
         caption = "The error of three agents chosen at random, mean over realizations."
-        yield caption, figures.paper_figure(scenario, curves, results.config["seed"], names)
-        caption = "The rate. Bands show one standard error, averaged over the agents."
-        yield caption, figures.rate_figure(scenario, curves)
+        yield (
+            caption,
+            partial(figures.paper_figure, scenario, curves, results.config["seed"], names),
+        )
+        caption = (
+            "The rate. Bands show one standard error over the realizations, which share their data."
+        )
+        yield caption, partial(figures.rate_figure, scenario, curves)
     elif not certifies:
         caption = "Progress. The optimum is not known, so there is no error to show."
-        yield caption, figures.objective_figure(scenario, curves)
+        yield caption, partial(figures.objective_figure, scenario, curves)
+    for name in curves[0].trace.series():
+        if name in ("regret", *curves[0].trace.measures) and all(
+            name in x.series() for _, x in curves
+        ):
+            yield f"The series {name}.", partial(figures.series_figure, scenario, curves, name)
 
 
 def _model(results: Results, name: str) -> Pictures:
     model, trace = results.model, results.trace(scenario=name)
     if model and trace.has_answer:
-        figure = model_figures.coefficient_figure(
-            model, results.solution(scenario=name), trace.inference
-        )
+        w = results.solution(scenario=name)
+        weights = np.reshape(w, (model.count, -1))[:, : len(model.feature_names(w))]
+        held = [x for own in weights for x in answer.bounds(results[name], trace, own)]
+        figure = partial(model_figures.coefficient_figure, model, w, trace.inference, held)
         bars = ", with 95% intervals" if trace.inference and trace.inference.std_errors else ""
         yield (
             f"The largest coefficients of {trace.facts['label']}{bars}. model.csv has all.",
@@ -119,21 +144,21 @@ def _model(results: Results, name: str) -> Pictures:
         caption = "Cross-validation: the loss on the rows that each fold held out."
         yield (
             caption,
-            model_figures.penalty_figure(model.path, results.config[model.path["option"]]),
+            partial(model_figures.penalty_figure, model.path, results.config[model.path["option"]]),
         )
     if model and trace.scores and trace.scores.train_auc is not None:
         caption = "The ROC curve of the training rows, which are taken in groups."
-        yield caption, model_figures.roc_figure(model, trace.scores)
+        yield caption, partial(model_figures.roc_figure, model, trace.scores)
         if model.link == "logit":
             caption = (
                 "Calibration: in groups of rows, how often the label came against its forecast."
             )
-            yield caption, model_figures.calibration_figure(model, trace.scores)
+            yield caption, partial(model_figures.calibration_figure, model, trace.scores)
     if trace.scores and trace.scores.extent:
         caption = "The training rows' residuals. A dot's area shows how many rows fall there."
         if sum(map(sum, trace.scores.counts)) < 0.999 * sum(trace.scores.site_rows):
             caption += " Groups of fewer rows than --rare are left out."
-        yield caption, model_figures.residual_figure(trace.scores)
+        yield caption, partial(model_figures.residual_figure, trace.scores)
 
 
 def _network(curves: list[Curve]) -> Pictures:
@@ -144,12 +169,15 @@ def _network(curves: list[Curve]) -> Pictures:
         and figures.measure(curves)[0] != "disagreement"
     ):
         caption = "The mean squared distance of the agents' estimates from their mean."
-        yield caption, figures.disagreement_figure(curves)
+        yield caption, partial(figures.disagreement_figure, curves)
     each_round = [trace.bytes_sent[-1] / trace.iteration[-1] for trace in traces]
     if np.ptp(each_round) > 0.2 * max(each_round):
-        yield "The cost in bytes, for one realization.", figures.cost_figure(curves, "bytes_sent")
+        yield (
+            "The cost in bytes, for one realization.",
+            partial(figures.cost_figure, curves, "bytes_sent"),
+        )
     if all(trace.seconds is not None for trace in traces):
-        yield "Progress against wall time.", figures.cost_figure(curves, "seconds")
+        yield "Progress against wall time.", partial(figures.cost_figure, curves, "seconds")
 
 
 def _drawn(runs: Runs, name: str, folder: Path | None) -> list[tuple[str, str | None]]:
@@ -158,14 +186,38 @@ def _drawn(runs: Runs, name: str, folder: Path | None) -> list[tuple[str, str | 
     scenario = first[name]
     if len({results[name].facts["limit_times_T"] for results in present.values()}) > 1:
         scenario = Scenario(None, scenario.facts | {"limit_times_T": None})
+    if not curves:
+        return []
     modelled = all(trace.violation is not None for _, trace in curves)
     pictures = list((_models if modelled else _progress)(first, scenario, curves))
-    for suffix in ("png", "pdf") if folder else ():
-        with replacing(Path(folder or "", f"{safe_name(name)}.{suffix}")) as stream:
-            pictures[0][1].savefig(stream, format=suffix, dpi=200)
-    pictures += _model(first, name) if len(runs) == 1 else ()
+    if folder:
+        pictures[0] = pictures[0][0], partial(_saved, pictures[0][1], folder / safe_name(name))
+    if len(runs) == 1:
+        if len(everything := first.curves(name)) > len(curves):
+            draw = partial(figures.many_curves_figure, everything, best_measure(everything))
+            pictures.append(("Every method and setting.", draw))
+        pictures += _model(first, name)
     pictures += () if modelled else _network(curves)
-    return [(caption, _embed(figure)) for caption, figure in pictures]
+    return [(caption, embedded(draw)) for caption, draw in pictures]
+
+
+def _saved(draw: Callable[[], Figure], stem: Path) -> Figure:
+    figure = draw()
+    for suffix in "png", "pdf":
+        with suppress(*UNDRAWABLE), replacing(Path(f"{stem}.{suffix}")) as stream:
+            figure.savefig(stream, format=suffix, dpi=200)
+    return figure
+
+
+def _about_job(results: Results) -> dict[str, str | None]:
+    trace, times = results.trace(), results.rank_times
+    return {
+        "graph": embedded(
+            lambda: network_figure(results.network, trace.facts.get("violations", ()))
+        ),
+        "contacts": embedded(lambda: contact_figure(results.network, trace.distances())),
+        "timing": embedded(lambda: figures.timing_figure(times)) if len(times) > 1 else None,
+    }
 
 
 def _section(runs: Runs, name: str, pictures: list[tuple[str, str | None]]) -> Section:
@@ -202,27 +254,22 @@ def render(runs: Runs, folder: Path | None = None, workers: int = 1) -> str:
     if folder:
         folder.mkdir(exist_ok=True)
     names = dict.fromkeys(name for results in runs.values() for name in results.scenarios)
-    with rc_context(STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # of a user's names
+    with drawing():
         drawn = forked(partial(_drawn, runs, folder=folder), list(names), workers)
         sections = [_section(runs, *pair) for pair in zip(names, drawn, strict=True)]
-        networks = {
-            run: _embed(network_figure(x.network, x.trace().facts.get("violations", ())))
-            for run, x in runs.items()
-        }
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("dsmd_mpi.analysis", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    environment.filters["shown"] = shown
-    return environment.get_template("report.html.j2").render(
+        images = {run: _about_job(results) for run, results in runs.items()}
+    first = next(iter(runs.values()))
+    return filled_in(
+        "report.html.j2",
+        overview=as_cells(summarize(first), first) if len(runs) == 1 < len(names) else None,
+        answer=answer,
+        straggler=timing.straggler,
+        scenario_name=scenario_name,
         runs=runs,
         several=len(runs) > 1,
         differences=_differences(runs),
         sections=sections,
-        networks=networks,
+        images=images,
         verdict=verdict,
         entries=entries,
         uses_network=lambda results: any(

@@ -3,14 +3,15 @@
 import json
 from pathlib import Path
 
-from dsmd_mpi.analysis import verdict
-from dsmd_mpi.analysis.sheets import model_sheet
-from dsmd_mpi.analysis.summary import Summary, as_text, summarize
-from dsmd_mpi.core.errors import RunError
+from dsmd_mpi.analysis import answer, timing, verdict
+from dsmd_mpi.analysis.sheets import as_csv, model_sheet
+from dsmd_mpi.analysis.summary import Summary, aligned, summarize, sweep_cells, table_of
+from dsmd_mpi.core.errors import InputError, RunError
 from dsmd_mpi.core.notes import say, show
 from dsmd_mpi.store.atomic import write_text
-from dsmd_mpi.store.names import FIGURES, MODEL, REPORT, SUMMARY
+from dsmd_mpi.store.names import ESTIMATE, FIGURES, MODEL, REPORT, SUMMARY
 from dsmd_mpi.store.records import Results
+from dsmd_mpi.store.sweeps import Sweep
 
 
 def publish(
@@ -19,8 +20,10 @@ def publish(
     """More than one worker means forks, which only a process that has left MPI may make."""
     summary = summarize(results)
     if not quiet:
-        say(f"\n{as_text(summary)}\n")
-    for remark in verdict.remarks(results):
+        say(f"\n{table_of(results, summary)}\n")
+        if line := answer.as_line(results):
+            say(line)
+    for remark in filter(None, [*verdict.remarks(results), timing.straggler(results)]):
         show(remark)
     if folder is not None:
         _write(results, summary, folder, draw, workers)
@@ -38,12 +41,45 @@ def _write(results: Results, summary: Summary, folder: Path, draw: bool, workers
                 folder / MODEL,
                 model_sheet(results.model, results.solution(), results.trace().inference),
             )
+        if rows := answer.coordinates(results):
+            write_text(folder / ESTIMATE, as_csv(["coordinate", "value", "bound"], rows))
         if draw:
             write_page({folder.resolve().name: results}, folder / REPORT, folder / FIGURES, workers)
     except OSError as error:
         raise RunError(
             f"results.h5 is safe, but the report cannot be written to {folder}: {error.strerror}"
         ) from None
+
+
+def save(results: Results, path: str, overwrite: bool) -> None:
+    from dsmd_mpi.store.folder import Folder
+
+    with Folder(path, overwrite, resume=False) as folder:
+        try:
+            folder.write_results(results)
+        except OSError as error:
+            raise InputError(f"cannot write to {folder.path}: {error.strerror}") from None
+        _write(results, summarize(results), folder.path, draw=True, workers=1)
+
+
+def publish_sweep(sweep: Sweep, place: str | Path | None, draw: bool, quiet: bool) -> None:
+    """`place` is the sweep's folder as text, or the page's path."""
+    if not quiet:
+        cells, texts = sweep_cells(sweep)
+        say(f"\n{aligned(cells, texts)}\n")
+    if place is None or not draw:
+        return
+    from dsmd_mpi.analysis import sweep_page  # only now, as Matplotlib is slow to load
+
+    path = place if isinstance(place, Path) else Path(place).expanduser() / REPORT
+    try:
+        write_text(path, sweep_page.render(sweep, path.resolve().parent.name))
+    except OSError as error:
+        raise RunError(
+            f"the runs are safe, but {path} cannot be written: {error.strerror}"
+        ) from None
+    if not quiet:
+        say(f"open {path}")
 
 
 def warn(results: Results) -> None:

@@ -11,6 +11,8 @@ from dsmd_mpi.analysis.bounds import bound_per_agent
 from dsmd_mpi.analysis.verdicts.base import last
 from dsmd_mpi.core.epochs import epoch_ends
 from dsmd_mpi.store.records import Results, Scenario, Trace
+from dsmd_mpi.store.sweeps import Sweep
+from dsmd_mpi.store.views import Curve, best_measure, short
 
 LABEL_SCORES = "train_auc", "test_auc", "train_log_loss", "test_log_loss"
 #: Numbers, and a few words such as the status.
@@ -38,7 +40,10 @@ def _numbers(results: Results, scenario: Scenario, name: str) -> Figures:
         if limit and error is not None
         else None,
         "final_disagreement": trace.disagreement[-1],
+        "farthest": last(trace.farthest),
+        "regret": last(trace.regret),
         "oracle_calls": trace.oracle_calls[-1],
+        "method_calls": last(trace.method_calls),
         "bytes_sent": trace.bytes_sent[-1],
         "gap": verdict.gap_of(trace),
         "excess": None if results.model else last(trace.excess),
@@ -50,20 +55,42 @@ def _numbers(results: Results, scenario: Scenario, name: str) -> Figures:
         "l1": results.config.get("l1", 0.0) if results.model else None,
         "movement": None if trace.movement is None else trace.movement[-1],
     }
-    return {
-        key: float(x) if x is not None and math.isfinite(x) else None for key, x in numbers.items()
-    } | {
-        "certified": verdict.certified(results, trace),
-        "rounds": int(trace.iteration[-1]),
-        "status": verdict.status(results, trace, name),
-    }
+    return (
+        {
+            key: float(x) if x is not None and math.isfinite(x) else None
+            for key, x in numbers.items()
+        }
+        | {
+            "certified": verdict.certified(results, trace),
+            "rounds": int(trace.iteration[-1]),
+            "status": verdict.status(results, trace, name),
+            "farthest_agent": verdict.farthest_agent(results, trace),
+        }
+        | {f"final_{key}": last(x) for key, x in trace.measures.items()}
+    )
+
+
+def best_first(results: Results, scenario: str) -> list[str]:
+    """The methods in their order, but each one's settings from the best to the worst."""
+    curves = results.curves(scenario)
+    families, measure = [x.family for x in curves], best_measure(curves)
+
+    def place(curve: Curve) -> tuple[int, float]:
+        value = last(curve.series.get(measure))
+        return families.index(curve.family), math.inf if value is None else value
+
+    return [
+        x.method
+        for x in (sorted(curves, key=place) if len(set(families)) < len(curves) else curves)
+    ]
 
 
 def summarize(results: Results) -> Summary:
-    return {
-        title: {name: _numbers(results, scenario, name) for name in scenario.methods}
-        for title, scenario in results.scenarios.items()
-    }
+    with np.errstate(all="ignore"):
+        return {
+            title: {name: _numbers(results, scenario, name) for name in best_first(results, title)}
+            for title, scenario in results.scenarios.items()
+        }
 
 
 #: Key, heading and format of each column of the tables.
@@ -83,7 +110,9 @@ COLUMNS = (
     ("test_auc", "test AUC", ".4f"),
     ("train_log_loss", "train log-loss", ".4g"),
     ("test_log_loss", "test log-loss", ".4g"),
+    ("regret", "regret", ".4g"),
     ("final_disagreement", "disagreement", ".1e"),
+    ("farthest", "farthest", ".1e"),
     ("movement", "moved", ".1e"),
 )
 Column = tuple[str, str, str]
@@ -98,22 +127,82 @@ def shown(value: float | None, style: str = ".3g") -> str:
 def filled(columns: Sequence[Column], rows: Sequence[Figures]) -> list[Column]:
     """Without empty columns, and without the rounds where every method runs to the end."""
     kept = [column for column in columns if any(row.get(column[0]) is not None for row in rows)]
+    if any(row.get("status") == "diverged" for row in rows):
+        kept.append(("status", "status", ""))
     return [c for c in kept if c[0] != "rounds" or any(key == "certified" for key, _, _ in kept)]
 
 
-def as_cells(summary: Summary) -> list[list[str]]:
+def scenario_name(results: Results, name: str) -> str:
+    """A user's oracle may have noise of its own, so "noise0" would mislead."""
+    facts = results[name].facts
+    return facts["set"] if results.kind == "oracle" and not facts["noise"] else name
+
+
+def as_cells(summary: Summary, results: Results | None = None) -> list[list[str]]:
     """A table, with its headings first."""
     rows = [(title, name, row) for title, rows in summary.items() for name, row in rows.items()]
+    if results is not None:
+        names = {x.method: x.name() for x in results.curves()}
+        rows = [(scenario_name(results, title), names[name], row) for title, name, row in rows]
     columns = filled(COLUMNS, [numbers for *_, numbers in rows])
     cells = [["scenario", "method", *(heading for _, heading, _ in columns)]]
     cells += [[s, m, *(shown(row[key], style) for key, _, style in columns)] for s, m, row in rows]
     return cells
 
 
+def sweep_cells(sweep: Sweep) -> tuple[list[list[str]], int]:
+    """A table of means over the seeds, with its headings first; and its columns of words."""
+    groups: dict[tuple[str, ...], list[Figures]] = {}
+    options = sweep.options()
+    names = [name for name in options[0] if name != "seed"]
+    for run, own in zip(sweep.runs, options, strict=True):
+        methods = {x.method: x.name() for x in run.curves()}
+        for title, rows in summarize(run).items():
+            for method, row in rows.items():
+                key = *(short(own[x]) for x in names), scenario_name(run, title), methods[method]
+                status = row["status"] if run.complete else "not complete"
+                row |= {"mixing_rate": run.network["mixing_rate"], "status": status}
+                groups.setdefault(key, []).append(row)
+    wanted = ("final_error", "final_objective", "gap", "excess", "violation", "regret", "farthest")
+    columns = [x for x in COLUMNS if x[0] in (*wanted, "test_score", "movement")]
+    columns = [*filled(columns, [row for rows in groups.values() for row in rows])]
+    columns = [("mixing_rate", "mixing rate", ".5f"), *(x for x in columns if x[0] != "status")]
+    cells = [[*names, "scenario", "method", "runs", *(x[1] for x in columns), "status"]]
+    for key, alike in groups.items():
+        means = [
+            _mean([row[name] for row in alike], style, k == 1)
+            for k, (name, _, style) in enumerate(columns)
+        ]
+        cells.append(
+            [*key, str(len(alike)), *means, ", ".join(dict.fromkeys(x["status"] for x in alike))]
+        )
+    return cells, len(names) + 2
+
+
+def _mean(values: list, style: str, with_error: bool) -> str:
+    if None in values:
+        return "-"
+    if len(values) == 1 or not with_error:
+        return shown(float(np.mean(values)), style)
+    return f"{np.mean(values):{style}} ± {np.std(values, ddof=1) / math.sqrt(len(values)):.1e}"
+
+
+def table_of(results: Results, summary: Summary | None = None) -> str:
+    text = aligned(as_cells(summary or summarize(results), results))
+    if results.complete:
+        return text
+    return (
+        f"{text}\nnot complete: these are {results.rounds} of {results.config['iterations']} rounds"
+    )
+
+
 def as_text(summary: Summary) -> str:
-    cells = as_cells(summary)
+    return aligned(as_cells(summary))
+
+
+def aligned(cells: list[list[str]], texts: int = 2) -> str:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
-        "  ".join(f"{x:{'<' if k < 2 else '>'}{widths[k]}}" for k, x in enumerate(row))
+        "  ".join(f"{x:{'<' if k < texts else '>'}{widths[k]}}" for k, x in enumerate(row))
         for row in cells
     )

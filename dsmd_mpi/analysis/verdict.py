@@ -14,13 +14,14 @@ VERDICTS: dict[str, type[Verdict]] = {
 
 
 def _on(results: Results, trace: Trace, name: str = "") -> Verdict:
-    return VERDICTS.get(results.kind, Verdict)(results, name, trace)
+    kind = Verdict if trace.facts.get("moves") else VERDICTS.get(results.kind, Verdict)
+    return kind(results, name, trace)
 
 
 def _firsts(results: Results) -> dict[str, Verdict]:
     """On each scenario's first method: the one whose answer is used."""
     return {
-        title: _on(results, results.trace(None, title), next(iter(scenario.methods)))
+        title: _on(results, results.trace(None, title), scenario.first)
         for title, scenario in results.scenarios.items()
     }
 
@@ -44,6 +45,10 @@ def status(results: Results, trace: Trace, name: str = "") -> Status:
     return _on(results, trace, name).status()
 
 
+def farthest_agent(results: Results, trace: Trace) -> str | None:
+    return _on(results, trace).farthest_agent()
+
+
 def excess_of(results: Results, trace: Trace) -> float | None:
     return _on(results, trace).excess()
 
@@ -59,6 +64,9 @@ def warnings(results: Results) -> list[str]:
     found = []
     for title, verdict in _firsts(results).items():
         where = f" in {title}" if len(results.scenarios) > 1 else ""
+        for name, trace in results[title].methods.items():
+            if trace.answer and trace.has_diverged and trace is not verdict.trace:
+                found.append(f"{name}{where} {trace.answer.fault}")
         if (answer := verdict.trace.answer) and answer.fault:
             found.append(f"{verdict.name}{where} {answer.fault}")
         elif faults := verdict.faults():
@@ -68,7 +76,7 @@ def warnings(results: Results) -> list[str]:
                 sentences.append(f"Try {'; or '.join(ways)}")
             sentences.append(verdict.more_rounds())
             found.append(". ".join(filter(None, sentences)))
-        found += verdict.concerns()
+        found += verdict.all_concerns()
     return list(dict.fromkeys(found))
 
 
@@ -77,15 +85,15 @@ def remarks(results: Results) -> list[str]:
     worse = {
         name: None
         for scenario in results.scenarios.values()
-        for name, trace in list(scenario.methods.items())[1:]
-        if _on(results, trace).worse_than_start()
+        for name, trace in scenario.methods.items()
+        if name != scenario.first and _on(results, trace).worse_than_start()
     }
     others = f"worse than the start point: {', '.join(worse)}. The answer is {first.name}'s"
     faults = {
         f"{name} {trace.answer.fault}": None
         for scenario in results.scenarios.values()
-        for name, trace in list(scenario.methods.items())[1:]
-        if trace.answer and trace.answer.fault
+        for name, trace in scenario.methods.items()
+        if name != scenario.first and trace.answer and trace.answer.fault and not trace.has_diverged
     }
     return [*first.remarks(), *faults, *([others] if worse else [])]
 

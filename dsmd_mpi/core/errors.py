@@ -1,7 +1,27 @@
 """The ways in which a run ends early, each with its exit status."""
 
+import re
 from collections.abc import Iterable
 from typing import SupportsInt
+
+#: The characters of one value in a message, which any path fits into, and of the whole message.
+LONGEST_VALUE, LONGEST_MESSAGE = 400, 5000
+
+
+def _cut(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most // 3]}…{text[-most // 3 :]}"
+
+
+def abridged(message: str) -> str:
+    """With the middle of any huge value left out."""
+    message = _cut(message, LONGEST_MESSAGE)
+    return re.sub(r"\B'[^'\n]*'\B|\S+", lambda found: _cut(found[0], LONGEST_VALUE), message)
+
+
+def printable(text: str) -> str:
+    """With escapes for the characters that would steer a terminal."""
+    codes = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
+    return re.sub(codes, lambda found: ascii(found[0])[1:-1], text)
 
 
 class DsmdError(Exception):
@@ -12,6 +32,9 @@ class DsmdError(Exception):
     shared_by = 0
     #: Whether this rank is the one that prints it.
     speaks = True
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*(abridged(x) if isinstance(x, str) else x for x in arguments))
 
 
 class InputError(DsmdError, ValueError):
@@ -56,6 +79,12 @@ class Stopped(DsmdError):
     """
 
     status = 75
+    #: The `Result` so far.
+    result: object = None
+
+
+class Divergence(RunError):
+    """One method's numbers have overflowed. The others can go on."""
 
 
 class ConvergenceWarning(UserWarning):

@@ -29,6 +29,17 @@ class Window(TypedDict, total=False):
     B_realizations: int
 
 
+class TraceFacts(TypedDict):
+    """Of a network that changes by a record or a cycle of its own."""
+
+    #: The slot, in words; None for phases.
+    slot: str | None
+    #: For each agent: the most rounds in a row with no link.
+    alone: list[int]
+    #: (agent, stretch of the cycle): the share of its rounds with a link, in hundredths.
+    contact: list[list[int]]
+
+
 class NetworkFacts(_Shape, Window, total=False):
     #: Of graphs that are small enough to draw.
     pairs: list[list[int]]
@@ -38,6 +49,9 @@ class NetworkFacts(_Shape, Window, total=False):
     #: Of two-way links: the share of the steps in which a link is used, and a bound for every P(t).
     activity: float
     least_eigenvalue: float
+    #: The most agents that can send to one.
+    largest_degree: int
+    trace: TraceFacts
     #: Of Chebyshev acceleration.
     roots: list[float]
     checksum: int
@@ -49,6 +63,13 @@ class _Variable(TypedDict, total=False):
     #: Of the user's w, which takes the first coordinates.
     shape: list[int]
     complex: bool
+    #: The layout and the shapes of a nested one.
+    tree: list
+    #: What the user's data call the coordinates.
+    coordinates: list[str]
+    #: Of a box, the simplex or the orthant: one for all coordinates, or one for each.
+    lower: list[float | None]
+    upper: list[float | None]
 
 
 class ScenarioFacts(_Variable):
@@ -95,6 +116,12 @@ class MethodFacts(_Constants, total=False):
     #: The changes that a warning may advise, each with the options that must go to allow it.
     advisable: dict[str, list[str]]
     lower_point: LowerPoint
+    #: Whether the costs change from round to round, and whether the oracle has changed its data.
+    moves: bool
+    changes_data: bool
+    #: The name of the method that `using` was called on, and what that has set.
+    family: str
+    settings: dict[str, float | str | None]
     #: Whether its subgradients are random.
     noisy: bool
     #: Whether it can tell when it has converged.

@@ -4,14 +4,19 @@ A shortcut is a function that assumes how another one works, such as a set's clo
 projection. `Team.guarded` is the other half of the guard: it shares an error among the ranks.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
 from types import FunctionType
+from typing import Any, TypeVar
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.errors import InputError, RunError
+
+T = TypeVar("T")
+#: Beyond this, squares overflow.
+LARGEST = 1e150
 
 
 def is_built_in(part: type | FunctionType) -> bool:
@@ -48,6 +53,35 @@ def check_answers(kind: type, like: Mapping[str, tuple[int, ...]]) -> None:
             setattr(kind, name, _checked(function, places))
 
 
+def called(function: Callable[..., T], *arguments: object, **keywords: object) -> T:
+    """A StopIteration of the user's must not pass for the end of a loop of ours."""
+    try:
+        return function(*arguments, **keywords)
+    except StopIteration as error:
+        name = getattr(function, "__qualname__", "a function")
+        raise RuntimeError(f"{name} raised StopIteration") from error
+
+
+def has_nan(x: object) -> bool:
+    return bool(np.isnan(x).any())  # type: ignore[call-overload]
+
+
+def are_moderate(values: Iterable[object]) -> bool:
+    """Whether the arrays and numbers among these are finite, and can be multiplied."""
+    numbers = (np.asarray(x) for x in values if isinstance(x, np.ndarray | float))
+    return all(np.all(np.abs(x) <= LARGEST) for x in numbers)
+
+
+def overflows(call: Callable[[], object], **others: Any) -> bool:
+    """Whether the call overflows. Its NaN then shows long steps, and no fault of its own."""
+    try:
+        with np.errstate(all="ignore", over="raise", **others):
+            call()
+    except (FloatingPointError, OverflowError):
+        return True
+    return False
+
+
 def _checked(function: Callable[..., object], places: tuple[int, ...]) -> Callable[..., object]:
     @wraps(function)
     def call(self: object, *arguments: object, **keywords: object) -> object:
@@ -57,7 +91,16 @@ def _checked(function: Callable[..., object], places: tuple[int, ...]) -> Callab
         copies = {place: np.array(arguments[place]) for place in places}
         given = [copies.get(place, argument) for place, argument in enumerate(arguments)]
         shape = np.broadcast_shapes(*(copy.shape for copy in copies.values()))
-        return as_doubles(function(self, *given, **keywords), shape, function.__qualname__)
+        answer = as_doubles(
+            called(function, self, *given, **keywords), shape, function.__qualname__
+        )
+        if has_nan(answer) and are_moderate(arguments):
+            # A loss may have a domain, and so may its conjugate.
+            excuses = {"invalid": "raise"} if function.__name__ in ("value", "conjugate") else {}
+            again = (np.array(x) if k in places else x for k, x in enumerate(arguments))
+            if not overflows(lambda: function(self, *again, **keywords), **excuses):
+                raise RunError(f"{function.__qualname__} returned NaN for finite arguments")
+        return answer
 
     call.is_checked = True  # type: ignore[attr-defined]
     return call

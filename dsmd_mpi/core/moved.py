@@ -58,8 +58,10 @@ MOVED = {
 }
 
 
-#: Released methods that need a layer above their class's. The package itself fills them in.
-FORMER_METHODS: dict[str, Callable] = {}
+#: What public methods need from a layer above their class's. The package itself fills them in.
+FROM_ABOVE: dict[str, Callable] = {}
+#: Its released name.
+FORMER_METHODS = FROM_ABOVE
 
 
 class FormerPaths:

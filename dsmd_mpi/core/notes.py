@@ -1,11 +1,12 @@
 """What a run tells its user, such as each guess about their input with the flag that changes it."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from dsmd_mpi.core.errors import DsmdError, counted
+from dsmd_mpi.core.errors import DsmdError, abridged, counted, printable
 
 #: More would scroll the first ones off a screen.
 MOST_NOTES = 20
@@ -60,13 +61,24 @@ def rows_in_words(rows: float) -> str:
 def say(text: str) -> None:
     """Print, with escapes for what the locale cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    print(worded(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    write_out(printable(worded(text)).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def write_out(text: str) -> None:
+    """A reader that has left, such as `head`, must not end the job."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def show(message: str, kind: str = "note") -> None:
     """One write, so that a launcher cannot interleave it with other output."""
-    sys.stderr.write(f"dsmd_mpi: {kind}: {worded(message)}\n")
-    sys.stderr.flush()
+    try:
+        sys.stderr.write(f"dsmd_mpi: {kind}: {printable(abridged(worded(message)))}\n")
+        sys.stderr.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def note(message: str) -> None:

@@ -29,6 +29,8 @@ class Purpose(IntEnum):
     ORACLE = 6
     SWEEP = 7
     DELAY = 8
+    METHOD = 9
+    COMMON = 10
 
 
 def _scramble(x: Words) -> Words:

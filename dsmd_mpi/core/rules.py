@@ -33,10 +33,14 @@ class Rules(NamedTuple):
     keeps_units_of_loss: bool
     #: A graph's nodes are matched by name to files, sites and a matrix's columns.
     matches_names: bool
+    #: Times in a list of links are noticed, and a graph's checksum is that of its active links.
+    reads_traces: bool
+    #: A target of fractions in [0, 1] holds shares of the trials.
+    reads_shares: bool
 
 
 def rules_of(edition: int) -> Rules:
-    return Rules(edition, *[edition >= 3] * 3, *[edition >= 4] * 4, *[edition >= 5] * 4)
+    return Rules(edition, *[edition >= 3] * 3, *[edition >= 4] * 4, *[edition >= 5] * 6)
 
 
 CURRENT = rules_of(5)

@@ -1,12 +1,13 @@
 """A user's variable has any shape and may be complex. The methods see one row of real numbers."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.trees import Tree
 
 
 class Shape(NamedTuple):
@@ -15,6 +16,8 @@ class Shape(NamedTuple):
     axes: tuple[int, ...]
     #: Each entry then takes two coordinates: its real part, and its imaginary part.
     is_complex: bool = False
+    #: Where the user's variable is nested. `axes` is then that of all its entries in a row.
+    tree: Tree | None = None
 
     @property
     def size(self) -> int:
@@ -25,6 +28,10 @@ class Shape(NamedTuple):
         x = x[..., : self.size]
         x = np.ascontiguousarray(x).view(complex) if self.is_complex else x
         return x.reshape((*x.shape[:-1], *self.axes))
+
+    def for_user(self, x: Array) -> Any:
+        """From (…, coordinate) to the user's own form."""
+        return self.tree.built(self.shaped(x)) if self.tree else self.shaped(x)
 
     def flat(self, x: ArrayLike) -> Array:
         """From (…, *axes) to (…, coordinate)."""

@@ -1,9 +1,11 @@
 """The changes that a warning may advise. Each has passed the checks that would refuse it."""
 
+from dataclasses import replace
+
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.engine.lanes import Lane
 from dsmd_mpi.engine.setup import Job
-from dsmd_mpi.engine.suitability import obstacle
+from dsmd_mpi.engine.suitability import favours_fast_agents, obstacle
 from dsmd_mpi.methods import METHODS
 from dsmd_mpi.problems.kinds import resolve
 from dsmd_mpi.store.records import Config
@@ -24,8 +26,26 @@ def _is_accepted(job: Job, change: Config, left_out: list[str]) -> bool:
     return True
 
 
+def _could_be_asynchronous(job: Job) -> bool:
+    if job.study.swaps or not job.plan.allows_swaps() or job.source.may_be_disconnected:
+        return False
+    for lane in job.loop.lanes:
+        conditions = lane.conditions._replace(asynchronous=True, swaps="--asynchronous")
+        if obstacle(type(lane.method), lane.problem, conditions):
+            return False
+        # A user's step is not asked about rounds that the run never had.
+        is_known = lane.method.is_built_in() and not callable(job.study.step)
+        method = type(lane.method)
+        setting = replace(lane.method.setting, asynchronous=True)
+        if not is_known or favours_fast_agents(
+            replace(lane, method=method(setting, lane.start[None] * 1.0))
+        ):
+            return False
+    return True
+
+
 def advisable(job: Job, lane: Lane) -> dict[str, list[str]]:
-    """For each method's name, and for "graph" and "l2": the options that must go to allow it."""
+    """For each method's name, "graph", "l2" and "asynchronous": the options that must go."""
     changes: dict[str, tuple[Config, Choices]] = {}
     if lane.facts["uses_network"] and not job.study.chebyshev:
         changes["graph"] = {"graph": "exponential"}, OF_GRAPHS
@@ -35,6 +55,8 @@ def advisable(job: Job, lane: Lane) -> dict[str, list[str]]:
     for name, method in METHODS.items():
         if job.kind.name in method.advice and not obstacle(method, lane.problem, conditions):
             changes[name] = {"method": name}, OF_METHODS
+    if job.loop.team.size > 1 and _could_be_asynchronous(job):
+        changes["asynchronous"] = {"asynchronous": True}, ([],)
     found = {}
     for name, (change, choices) in changes.items():
         for left_out in ([x for x in own if x in job.given] for own in choices):

@@ -29,8 +29,9 @@ def agree_on_study(team: Team, study: Study, inputs: Inputs) -> AgreedStudy:
         names = "oracle", "cost", "optimum", "problem", "proximal"
         own |= {name: getattr(inputs, name) is not None for name in names}
         own |= {"private data": inputs.given, "start": inputs.start_checksum()}
+        own["the value of optimum"] = inputs.optimum_checksum()
         own["a warm start"] = inputs.warm is not None
-    first, by_root = team.broadcast((own, team.on_root(lambda: _settled_by_root(study, inputs))))
+    first, by_root = team.broadcast((own, team.on_root(lambda: settled_by_root(study, inputs))))
     settled, earlier = by_root
     with team.together():
         for name, value in own.items():
@@ -42,14 +43,17 @@ def agree_on_study(team: Team, study: Study, inputs: Inputs) -> AgreedStudy:
     with team.together():
         agreed = resolve(replace(study, **settled), inputs._replace(earlier=earlier), team.size)
         study = agreed.study
-        if inputs.data is not None and not callable(inputs.data) and study.agent_count > team.size:
+        is_one_agents = not (
+            inputs.data is None or callable(inputs.data) or inputs.shared_frame(study)
+        )
+        if is_one_agents and study.agent_count > team.size:
             raise InputError("with more agents than ranks, data must be a function of the agent")
         if study.resume and study.output is None:
             raise InputError("resume needs output, the folder of the run to continue")
     return agreed
 
 
-def _settled_by_root(study: Study, inputs: Inputs) -> tuple[Config, Earlier]:
+def settled_by_root(study: Study, inputs: Inputs) -> tuple[Config, Earlier]:
     """The job's options, and whatever depends on rank 0's files."""
     settled = {name: getattr(study, name) for name, spec in OPTIONS.items() if spec.operational}
     if study.data is not None:
@@ -89,7 +93,7 @@ def require_same_links(team: Team, schedule: LinkSchedule, local: LocalGraph, la
     with team.together():
         later = np.geomspace(1, last, SCHEDULE_PROBE).astype(np.intp)
         rounds = np.union1d(np.arange(1, SCHEDULE_PROBE + 1), later)
-        active = activity(schedule, local.links, rounds, local.weight > 0)
+        active = activity(schedule, local.links, rounds, local.phases)
         answers = {int(n): checksum(active[:, k]) for k, n in enumerate(local.links.number)}
     everyone = team.gather(answers)
 

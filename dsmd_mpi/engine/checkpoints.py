@@ -176,6 +176,8 @@ class Checkpoints:
             with team.together():
                 self._take_memory(checkpoint)
                 for index, lane in enumerate(loop.lanes if keys else ()):
+                    if lane.divergence:
+                        continue
                     own_keys = (key for key in keys if key.startswith(f"{index}/"))
                     lane.method.resumed([key.rpartition("/")[2] for key in own_keys])
                     upgrades.resume_method(lane.method)
@@ -220,5 +222,6 @@ class Checkpoints:
         assert self._folder is not None
         checkpoint = self._folder.read_checkpoint()
         if checkpoint is not None:
+            self._folder.require_own_results(checkpoint.results)
             require_same_study(self._job, checkpoint.results, checkpoint.checksums, checkpoint.path)
         return checkpoint

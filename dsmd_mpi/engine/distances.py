@@ -22,7 +22,9 @@ class Distances(NamedTuple):
 
 def distances(
     batch: Batch, estimate: Array, mean: Array, w: Array, mean_w: Array, optimum: Array | None
-) -> Distances:
+) -> tuple[Distances, Array]:
+    """With the sum of these agents' errors: (realization, noise level)."""
+
     def squared(x: Array, point: Array) -> Array:
         """(agent, realization, noise level)"""
         return squared_norms(batch.by_noise(x - point))
@@ -31,8 +33,9 @@ def distances(
     disagreement = np.add.reduce(squared(estimate, mean), axis=1) / count
     spread = np.add.reduce(np.sqrt(squared(w, mean_w)), axis=1) / count
     if optimum is None:
-        return Distances(0 * spread, 0 * spread, disagreement, spread)
+        return Distances(0 * spread, 0 * spread, disagreement, spread), np.zeros(1)
     errors = squared(estimate, optimum)
     error = np.add.reduce(errors, axis=1) / count
     squares = np.add.reduce((errors - error[:, None]) ** 2, axis=1)
-    return Distances(error, np.sqrt(squares / max(1, count * (count - 1))), disagreement, spread)
+    error_sem = np.sqrt(squares / max(1, count * (count - 1)))
+    return Distances(error, error_sem, disagreement, spread), np.add.reduce(errors, axis=0)

@@ -46,6 +46,8 @@ class Outcome:
     cautions: list[str]
     #: Why the results could not be written. The caller first hands on the answer, and then raises.
     trouble: str | None = None
+    #: Why the run has ended early. The caller raises it, on every rank.
+    stopped: Stopped | None = None
 
 
 def run_study(
@@ -56,6 +58,8 @@ def run_study(
     require_checkpoint_at_root(team, study)
     agreed = agree_on_study(team, study, inputs)
     study = agreed.study
+    if launcher.has_left_a_job() and team.size == 1:
+        agreed.cautions.append(launcher.ALONE_IN_A_JOB)
     with team.together():
         for caution in agreed.cautions:
             inputs.warn(caution)
@@ -83,7 +87,13 @@ def run_study(
                 storage.resume()
             team.on_root(lambda: _introduce(job, storage.rounds))
             job.notes += agreed.cautions
-            (Unpaced if study.asynchronous else LockStep)(job, recorder, storage, stop).run()
+            stop.listen_for_ctrl_c()
+            pace = (Unpaced if study.asynchronous else LockStep)(job, recorder, storage, stop)
+            stopped = pace.run()
+        if stopped:
+            results = storage.results if study.output else storage.save(complete=False)[0]
+            team.shared(stopped)
+            return Outcome(job, recorder, results, None, agreed.cautions, stopped=stopped)
         team.on_root(lambda: _find_window(job, storage.rounds))
         results, trouble = storage.save(complete=True)
     path = folder.path if folder and not trouble else None
@@ -147,7 +157,7 @@ def _network(job: Job) -> str:
             "This lone process is one agent; start 40 with `mpirun -n 40 python -m dsmd_mpi.run` "
             "or --agents 40."
         )
-    if not any(lane.widths for lane in job.loop.lanes):
+    if not any(lane.widths or lane.method.owns_round() for lane in job.loop.lanes):
         return (
             f"{study.agents} agents on {counted(ranks, 'rank')}; {job.loop.lanes[0].method.name} "
             "uses sums over all agents, and not the network"

@@ -73,9 +73,9 @@ class Fused:
         points, self._points = self._points, ()  # mixing then reuses their memory, still in cache
         return steps.planned_steps(self._plan, points, noise, t - self._first), []
 
-    def receive(self, results: tuple[list[Array], list[Array]], t: int) -> None:
-        self._points = results[0]
+    def receive(self, mixed: list[Array], pooled: list[Array], t: int) -> None:
+        self._points = mixed
         # In between, the methods let go of their old iterates, which would only take memory.
         if t in (self._first, self.last):
-            for method, w in zip(self._methods, results[0], strict=True):
+            for method, w in zip(self._methods, mixed, strict=True):
                 method.w = w if t == self.last else np.broadcast_to(0.0, w.shape)

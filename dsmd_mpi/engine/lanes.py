@@ -2,20 +2,27 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices, squared_norms
-from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.errors import Divergence, InputError, RunError
 from dsmd_mpi.core.facts import MethodFacts, NetworkFacts
+from dsmd_mpi.core.guard import LARGEST, are_moderate, called, has_nan
 from dsmd_mpi.geometry.mirrors import Entropic, MirrorMap
 from dsmd_mpi.methods.base import Method, Setting
+from dsmd_mpi.methods.configuring import as_setting
 from dsmd_mpi.methods.needs import Needs, needs_of
+from dsmd_mpi.methods.placement import Placement
 from dsmd_mpi.objectives.base import Batch, Gradient
 from dsmd_mpi.problems.base import Problem
 from dsmd_mpi.problems.evidence import Evidence
+
+#: Stands for an overflow that another rank has seen.
+ELSEWHERE = "on another rank"
 
 
 class Conditions(NamedTuple):
@@ -32,6 +39,7 @@ class Conditions(NamedTuple):
     #: The first of --asynchronous, --delay, --lose and --bits that is in use.
     swaps: str | None
     rows: Indices | None
+    placement: Placement
 
 
 @dataclass
@@ -52,8 +60,18 @@ class Lane:
     #: Whether the iterates may lie a little outside the set.
     strays: bool
     conditions: Conditions
+    #: Of w.
+    shape: tuple[int, int, int]
     evidence: Evidence = field(default_factory=Evidence)
-    resting: bool = False
+    #: Whether it takes no more rounds, while the other lanes go on.
+    is_stopped: bool = False
+    #: Where and when its numbers overflowed: as this rank has seen it, and as all have agreed.
+    overflow: str = ""
+    divergence: str = ""
+    #: Of a method that owns its round. `counts` is (agent, 2): its calls of the cost, and the
+    #: numbers that it has received. Only their sums over the agents mean something.
+    counts: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    mass: Array | None = None
     #: The numbers that each agent has put into sums over all agents.
     summed: int = 0
 
@@ -61,8 +79,40 @@ class Lane:
         return f"{self.method.name} on the set {self.problem.name}"
 
     def estimate(self, t: int) -> Array:
-        estimate = self.method.estimate(t)
+        method = self.method
+        if self.divergence:
+            return np.full(self.shape, np.nan)
+        estimate = method.w if self.problem.moves else called(method.estimate, t)
+        if not method.is_built_in():
+            if np.size(estimate) != math.prod(self.shape):
+                cause = f"the shape {np.shape(estimate)}, where w has {self.shape}"
+                raise InputError(f"{self}: estimate() returned {cause}")
+            if has_nan(estimate) and are_moderate([method.w]):
+                raise RunError(
+                    f"{self}: estimate() returned NaN after round {t}, though w is finite"
+                )
         return self.problem.domain.project(estimate) if self.strays else estimate
+
+    def require_iterate(self, shape: tuple[int, ...], function: str) -> None:
+        if getattr(self.method.w, "shape", None) != shape:
+            cause = f"w with the shape {np.shape(self.method.w)}, where {shape} was wanted"
+            raise InputError(f"{function}() has left {cause}")
+
+    def first_overflow(self) -> int | None:
+        """The place of an agent whose iterate is too large to square."""
+        w = np.asarray(self.method.w)
+        if -LARGEST < w.min() <= w.max() < LARGEST:
+            return None
+        return int(np.argwhere(~(np.abs(w) < LARGEST))[0, 0])
+
+    def is_overflow(self, error: BaseException, t: int) -> bool:
+        """Whether the error comes of steps that are too long. If so, the lane takes note of it."""
+        is_own = isinstance(error, Divergence) or (isinstance(error, OverflowError) and t > 1)
+        with suppress(Exception):  # w may be anything by now
+            if is_own or self.first_overflow() is not None:
+                cause = f": {error}" if is_own and are_moderate([self.method.w]) else ""
+                self.overflow = f"by round {t}{cause}"
+        return bool(self.overflow)
 
     def gradient(self) -> Gradient:
         """What the loop calls for g."""
@@ -107,6 +157,7 @@ def make_lane(
         agents=network["agents"],
         rows=conditions.rows,
         is_single=problem.is_single,
+        placement=conditions.placement,
     )
     start = mirror.start(problem.domain, batch.dim) if problem.start is None else problem.start
     start = np.broadcast_to(start, (batch.models, batch.dim))
@@ -124,6 +175,9 @@ def make_lane(
         "own_step": conditions.step is None,
         "built_in": method_class.is_built_in(),
         "noisy": setting.noisy,
+        "moves": problem.moves,
+        "family": vars(method_class).get("configured_from") or method_class.name,
+        "settings": {key: as_setting(x) for key, x in method_class.configured.items()},
     }
     agents, repeats, _ = batch.shape
     # Methods shape their state like w, and the kernels change only arrays in C order.
@@ -135,11 +189,13 @@ def make_lane(
             raise InputError(
                 f"{method_class.name}: start() overwrites {name}. Make that a class attribute"
             )
-    widths = [batch.dim] * method.vectors
-    if method.extra_numbers:
+    widths = [] if method.owns_round() else [batch.dim] * method.vectors
+    if method.extra_numbers and not method.owns_round():
         widths.append(method.extra_numbers)
     strays = conditions.swaps is not None
-    return Lane(problem, method, needs, facts, widths, oracle, start, strays, conditions)
+    return Lane(
+        problem, method, needs, facts, widths, oracle, start, strays, conditions, batch.shape
+    )
 
 
 def finite(value: float) -> float | None:

@@ -6,43 +6,49 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.core.errors import InputError, RunError
-from dsmd_mpi.core.guard import overrides
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.guard import called, overrides
+from dsmd_mpi.engine import checks
 from dsmd_mpi.engine.fused import Fused, can_fuse
+from dsmd_mpi.engine.gossip import gossip
 from dsmd_mpi.engine.lanes import Lane, no_gradient
+from dsmd_mpi.engine.own_rounds import FAILED, OVERFLOWED, SOUND, OwnRounds
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.network.mixer import Mixer
 from dsmd_mpi.objectives.base import Batch, Gradient
 from dsmd_mpi.objectives.noise import Noise
+from dsmd_mpi.problems.evidence import Evidence
 from dsmd_mpi.runtime.team import Team
 
-#: Beyond this, squared errors overflow.
-LARGEST = 1e150
+
+class Message(NamedTuple):
+    """One round's vectors of all lanes, before or after they are combined."""
+
+    #: Those for the neighbours, and those that are averaged over all agents.
+    linked: list[Array]
+    pooled: list[Array]
 
 
-class Port(NamedTuple):
-    """A lane as the loop uses it, with its places in the message that is mixed, or pooled."""
+class Segment(NamedTuple):
+    """A lane's place in the message, with the functions that fill and read it."""
 
+    lane: Lane
     method: Method
     gradient: Gradient
-    lane: Lane
-    pooled: bool
+    send: Callable[[Array, int], Sequence[Array]]
+    receive: Callable[[Sequence[Array], int], None]
+    is_pooled: bool
     start: int
     stop: int
     #: Where its flows are among the results; 0 if it has none.
     flows: int
 
+    def vectors(self, message: Message) -> list[Array]:
+        return (message.pooled if self.is_pooled else message.linked)[self.start : self.stop]
 
-class Resting(Method):
-    """Fills a resting lane's place in the message."""
 
-    message: Sequence[Array] = ()
-
-    def send(self, g: Array, t: int) -> Sequence[Array]:
-        return self.message
-
-    def receive(self, mixed: Sequence[Array], t: int) -> None:
-        pass
+#: Its released name.
+Port = Segment
 
 
 def message_layout(lanes: Sequence[Lane]) -> tuple[list[int], list[tuple[int, int]]]:
@@ -50,7 +56,7 @@ def message_layout(lanes: Sequence[Lane]) -> tuple[list[int], list[tuple[int, in
     widths: list[int] = []
     flows = []
     for lane in lanes:
-        if not lane.needs.pooled:
+        if lane.widths and not lane.needs.pooled:
             if lane.needs.flows:
                 flows.append((len(widths), len(widths) + len(lane.widths) - 1))
             widths += lane.widths
@@ -69,6 +75,7 @@ class Loop:
         agents: int,
         variances: Sequence[float],
         roots: Sequence[float],
+        own_rounds: OwnRounds | None = None,
     ) -> None:
         """A step has one exchange for each of `roots`: Chebyshev's, or 0 for a plain one."""
         self.team, self.exchange, self.batch, self.lanes = team, exchange, batch, lanes
@@ -77,28 +84,59 @@ class Loop:
         self.t = 0
         self._roots = roots
         self._noise = Noise(batch, variances) if any(variances) else None
-        self._mixed_count = flow = len(message_layout(lanes)[0])
-        self._ports, used = [], [0, 0]
-        for lane in lanes:
-            pooled, needs_flows = lane.needs.pooled, lane.needs.flows
-            start, used[pooled] = used[pooled], used[pooled] + len(lane.widths)
-            places = start, used[pooled], flow * needs_flows
-            self._ports.append(Port(lane.method, lane.gradient(), lane, pooled, *places))
-            flow += needs_flows
-        self._pools = used[1] > 0
+        self._own_rounds, self._segments = own_rounds, []
+        flow, linked, pooled = len(message_layout(lanes)[0]), 0, 0
+        for lane in (x for x in lanes if not x.method.owns_round()):
+            if lane.needs.pooled:
+                start, pooled = pooled, pooled + len(lane.widths)
+            else:
+                start, linked = linked, linked + len(lane.widths)
+            self._segments.append(
+                Segment(
+                    lane,
+                    lane.method,
+                    lane.gradient(),
+                    *checks.send_and_receive(lane),
+                    is_pooled=lane.needs.pooled,
+                    start=start,
+                    stop=start + len(lane.widths),
+                    flows=flow if lane.needs.flows else 0,
+                )
+            )
+            if lane.needs.flows:
+                flow += 1
+        self._pools = pooled > 0
         self._fuses = exchange.mass is None and all(map(can_fuse, lanes))
+        #: Whether one lane may diverge while others go on. Fused lanes are held by their sets.
+        self.may_lose_lanes = len(lanes) > 1 and not self._fuses
         self._summing = [x for x in lanes if type(x.method).sums_after is not Method.sums_after]
+        self._watched = [
+            x for x in lanes if type(x.evidence).before_round is not Evidence.before_round
+        ]
 
-    def rest(self, index: int) -> None:
-        """Stop a lane. Every rank must do so after the same round."""
-        lane = self.lanes[index]
-        if lane.resting:
-            return
-        lane.resting, self._fuses = True, False
-        stand_in = Resting(lane.method.setting, lane.method.w)
-        stand_in.message = self._zeros(lane)
-        self._ports[index] = self._ports[index]._replace(method=stand_in, gradient=no_gradient)
-        self._summing = [other for other in self._summing if other is not lane]
+    def stop(self, lane: Lane) -> None:
+        """Every rank must do so after the same round."""
+        if not lane.is_stopped:
+            lane.is_stopped, self._fuses = True, False
+            self._summing = [other for other in self._summing if other is not lane]
+            self._watched = [other for other in self._watched if other is not lane]
+            self._fill_in(lane, 0.0)
+
+    def _fill_in(self, lane: Lane, value: float) -> None:
+        """From now on its segment of the message holds this value, and its method is left alone."""
+        filling = [x + value for x in self._zeros(lane)]
+        for k, segment in enumerate(self._segments):
+            if segment.lane is lane:
+                self._segments[k] = segment._replace(
+                    gradient=no_gradient, send=lambda g, t: filling, receive=lambda mixed, t: None
+                )
+
+    def _survive(self, lane: Lane, error: Exception, t: int) -> None:
+        """A lane that has overflowed sends NaN until the ranks agree on that. Other errors rise."""
+        if not lane.is_overflow(error, t):
+            raise error
+        lane.method.w = np.full(self.batch.shape, np.nan)
+        self._fill_in(lane, np.nan)
 
     def advance(self, last: int) -> None:
         """Run up to round `last`."""
@@ -118,31 +156,38 @@ class Loop:
         A rank whose own code fails keeps exchanging, so that no neighbour waits for it, and the
         caller then shares the error.
         """
-        team, exchange, first, gossip = self.team, self.exchange, self.t + 1, len(self._roots)
-        noise = self._noise
+        team, exchange, first, exchanges = self.team, self.exchange, self.t + 1, len(self._roots)
+        own_rounds, noise = self._own_rounds, None
+        closes = len(self.lanes) > 1 or bool(self._summing or self._watched)
         for t in range(first, last + 1):
-            number = (t - 1) * gossip + 1
+            for lane in self._watched:
+                lane.evidence.before_round(t)
+            number = (t - 1) * exchanges + 1
             if team.failure is None:
                 try:
-                    sent = steps(t, noise and noise.at(t))
-                    self._post(sent, number)
+                    noise = self._noise and self._noise.at(t)
+                    linked, pooled = steps(t, noise)
+                    self._post(linked, pooled, number)
                 except (Exception, SystemExit) as error:
                     team.hold(error)
             if team.failure is not None:
-                sent = self._send_nothing(number)
-            mixed = exchange.collect() if sent[0] else []
-            if gossip > 1 and sent[0]:
-                mixed = self._gossip(sent[0], mixed, number)
-            pooled = self._pool(sent[1]) if self._pools else sent[1]
-            del sent
+                linked, pooled = self._send_nothing(number)
+            mixed = exchange.collect() if linked else []
+            if exchanges > 1 and linked:
+                mixed = gossip(exchange, linked, mixed, number, self._roots)
+            if self._pools:
+                pooled = self._pool(pooled)
+            del linked
             if team.failure is None:
                 try:
-                    receive((mixed, pooled), t)
+                    receive(mixed, pooled, t)
                 except (Exception, SystemExit) as error:
                     team.hold(error)
             del mixed
             for lane in self._summing:
                 self._sum(lane, t)
+            if own_rounds:
+                own_rounds.run(t, noise, closes or t == last)  # type: ignore[arg-type]
             team.rounds += 1
         self.t = last
 
@@ -155,95 +200,81 @@ class Loop:
         if not wanted:
             return
         with team.holding_errors():
-            terms = np.asarray(method.summands(t), float)
+            terms = np.asarray(called(method.summands, t), float)
+            if not method.is_built_in():
+                checks.require_no_nan(lane, "summands", [terms], [method.w], t)
             if terms.shape[:1] != self.batch.shape[:1]:
                 raise InputError(f"{lane}: summands must return an array (agent, …)")
-        if not team.max(int(team.failure is not None)):
+        state = FAILED if team.failure is not None else OVERFLOWED if lane.overflow else SOUND
+        if not team.max(state):
             own_way = lane.problem.sum_terms if not overrides(type(method), "summands") else None
             total = own_way(terms) if own_way else team.sum_over_agents(terms, self.agent_count)
             lane.summed += terms[0].size
             with team.holding_errors():
-                method.receive_sums(total, t)
+                try:
+                    method.receive_sums(total, t)
+                except Exception as error:
+                    self._survive(lane, error, t)
 
     def _steps(self, t: int, noise: Array | None) -> tuple[list[Array], list[Array]]:
-        sent: tuple[list[Array], list[Array]] = [], []
-        for method, gradient, lane, pooled, _, stop, _ in self._ports:
-            vectors = sent[pooled]
-            message = method.send(gradient(method.w, t, noise), t)
+        linked: list[Array] = []
+        pooled: list[Array] = []
+        for lane, method, gradient, send, _, is_pooled, _, stop, _ in self._segments:
+            vectors = pooled if is_pooled else linked
+            try:
+                message = send(gradient(method.w, t, noise), t)
+            except Exception as error:
+                self._survive(lane, error, t)
+                message = [np.nan * x for x in self._zeros(lane)]
             vectors.extend(() if message is None else message)
             if len(vectors) != stop:
                 raise _misshapen(lane)
-        return sent
+        return linked, pooled
 
-    def _post(self, sent: tuple[list[Array], list[Array]], number: int) -> None:
+    def _post(self, linked: list[Array], pooled: list[Array], number: int) -> None:
         try:
-            if sent[0]:
-                self.exchange.post(sent[0], number)
+            if linked:
+                self.exchange.post(linked, number)
         except (ValueError, TypeError):
-            self._require_shapes(sent)  # only now, as it would slow every round
+            self._require_shapes(Message(linked, pooled))  # only now, as it would slow every round
             raise
-        if sent[1]:
-            self._require_shapes(sent)
+        if pooled:
+            self._require_shapes(Message(linked, pooled))
 
-    def _require_shapes(self, sent: tuple[list[Array], list[Array]]) -> None:
-        for port in self._ports:
-            shapes = [getattr(x, "shape", None) for x in sent[port.pooled][port.start : port.stop]]
-            if shapes != [(*self.batch.shape[:2], width) for width in port.lane.widths]:
-                raise _misshapen(port.lane) from None
+    def _require_shapes(self, sent: Message) -> None:
+        for segment in self._segments:
+            shapes = [getattr(x, "shape", None) for x in segment.vectors(sent)]
+            if shapes != [(*self.batch.shape[:2], width) for width in segment.lane.widths]:
+                raise _misshapen(segment.lane) from None
 
     def _zeros(self, lane: Lane) -> list[Array]:
         return [np.zeros((*self.batch.shape[:2], width)) for width in lane.widths]
 
-    def _send_nothing(self, number: int) -> tuple[list[Array], list[Array]]:
-        sent: tuple[list[Array], list[Array]] = [], []
-        for port in self._ports:
-            sent[port.pooled].extend(self._zeros(port.lane))
-        if sent[0]:
-            self.exchange.post(sent[0], number)
+    def _send_nothing(self, number: int) -> Message:
+        sent = Message([], [])
+        for segment in self._segments:
+            (sent.pooled if segment.is_pooled else sent.linked).extend(self._zeros(segment.lane))
+        if sent.linked:
+            self.exchange.post(sent.linked, number)
         return sent
-
-    def _gossip(self, sent: list[Array], mixed: list[Array], first: int) -> list[Array]:
-        """The exchanges of a step after its first. Flows add up over them."""
-        count = self._mixed_count
-        for number, root in enumerate(self._roots, first):
-            if number > first:
-                sent, flows = mixed[:count], mixed[count:]
-                self.exchange.post(sent, number)
-                mixed = self.exchange.collect()
-                for total, earlier in zip(mixed[count:], flows, strict=True):
-                    total += earlier
-            if root:
-                mixed[:count] = [(mixed[k] - root * sent[k]) / (1 - root) for k in range(count)]
-        return mixed
 
     def _pool(self, vectors: list[Array]) -> list[Array]:
         agents, together = self.agent_count, np.stack(vectors, axis=1, dtype=float)
         means = self.team.sum_over_agents(together, agents) / agents
         return [np.broadcast_to(mean, self.batch.shape).copy() for mean in means]
 
-    def _receive(self, results: tuple[list[Array], list[Array]], t: int) -> None:
+    def _receive(self, linked: list[Array], pooled: list[Array], t: int) -> None:
         mass = self.exchange.mass
-        for method, _, _, pooled, start, stop, flows in self._ports:
-            mixed = results[pooled][start:stop]
+        for lane, method, _, _, receive, is_pooled, start, stop, flows in self._segments:
+            mixed = (pooled if is_pooled else linked)[start:stop]
             if flows:
-                mixed.append(results[0][flows])
-            if mass is not None and not pooled:
+                mixed.append(linked[flows])
+            if mass is not None and not is_pooled:
                 method.mass = mass.copy()
-            method.receive(mixed, t)
-
-    def require_finite(self, first: int) -> None:
-        """Hold an error if the rounds since `first` have blown up."""
-        with self.team.holding_errors():
-            for lane in self.lanes:
-                w = lane.method.w
-                if not -LARGEST < w.min() <= w.max() < LARGEST:
-                    agent = self.batch.agents[np.argwhere(~(np.abs(w) < LARGEST))[0, 0]]
-                    when = f"round {first}" if first == self.t else f"rounds {first} to {self.t}"
-                    raise RunError(
-                        f"{lane} went non-finite at agent {agent} in {when}. The steps are too "
-                        "long: try a bounded --set, --standardize, a larger --sigma-f or a smaller "
-                        "--step"
-                    )
+            try:
+                receive(mixed, t)
+            except Exception as error:
+                self._survive(lane, error, t)
 
 
 def _misshapen(lane: Lane) -> InputError:

@@ -12,6 +12,7 @@ import numpy as np
 from dsmd_mpi.core.epochs import record_rounds
 from dsmd_mpi.core.errors import RunError, Stopped
 from dsmd_mpi.core.notes import show
+from dsmd_mpi.engine import divergence
 from dsmd_mpi.engine.recorder import Recorder
 from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.engine.storage import Storage
@@ -19,6 +20,7 @@ from dsmd_mpi.runtime.deadline import Deadline
 from dsmd_mpi.runtime.progress import Progress
 from dsmd_mpi.runtime.signals import StopRequest
 from dsmd_mpi.runtime.team import PendingCollective, wait
+from dsmd_mpi.runtime.waiting import waiting
 
 #: How long a stretch should take, and so how soon a signal or a failure is noticed.
 STRETCH_SECONDS = 0.25
@@ -43,10 +45,17 @@ class Pace(ABC):
         self.study, self.loop, self.team = job.study, job.loop, job.loop.team
         self.recorder, self.storage, self._stop = recorder, storage, stop
         self._regular = set(record_rounds(self.study.iterations))
-        self._records = sorted({*self._regular, self.study.iterations})
+        every, last = self.study.record_every, self.study.iterations
+        self._records = sorted(
+            {*self._regular, last, *(range(every, last, every) if every else ())}
+        )
+        self._job = job
+        #: The number of the signal that has stopped the run early; 0 if none has.
+        self.signalled = 0
         #: The round of the latest record.
         self.recorded = storage.rounds
         self._saved_at = self._clocked_at = time.monotonic()
+        self._waited = waiting.seconds
         self._deadline = Deadline(self.study.time_limit) if self.study.time_limit else None
 
     @abstractmethod
@@ -55,7 +64,8 @@ class Pace(ABC):
 
     @property
     def done(self) -> bool:
-        ended = self.recorder.ended or all(self.recorder.settled)
+        pairs = zip(self.recorder.settled, self.loop.lanes, strict=True)
+        ended = self.recorder.ended or all(settled or lane.divergence for settled, lane in pairs)
         return ended or self.storage.rounds >= self.study.iterations
 
     def next_record(self, after: int) -> int:
@@ -64,11 +74,16 @@ class Pace(ABC):
     def clock(self) -> float:
         """The time in rounds so far, over all restarts."""
         now = time.monotonic()
-        self.storage.seconds, self._clocked_at = self.storage.seconds + now - self._clocked_at, now
+        elapsed, waited = now - self._clocked_at, waiting.seconds - self._waited
+        self._clocked_at, self._waited = now, waiting.seconds
+        self.storage.seconds += elapsed
+        self.storage.times += max(0.0, elapsed - waited), waited
         return self.storage.seconds
 
     def note(self, t: int, pause: bool = False) -> None:
-        self.recorder.note(t, t in self._regular and t != self.recorded, self.clock(), pause)
+        regular = t in self._regular and t != self.recorded
+        is_extra = not (regular or pause or self.done)
+        self.recorder.note(t, regular, self.clock(), pause or is_extra, is_extra)
         self.recorded = t
 
     def own_orders(self) -> Orders:
@@ -82,7 +97,8 @@ class Pace(ABC):
         due = due and self.team.is_root and self.study.output is not None
         return Orders(self.team.failure is not None, signalled, due)
 
-    def run(self) -> None:
+    def run(self) -> Stopped | None:
+        """Returns why it has stopped early, if it has."""
         study, speaks = self.study, self.team.is_root and not self.study.quiet
         style = study.progress if speaks else None
         with Progress(style, self.storage.rounds, study.iterations) as progress:
@@ -92,36 +108,40 @@ class Pace(ABC):
                 if any(orders) or self.done:
                     self._halt()
                 progress.update(self.storage.rounds, self.recorder.traces.latest(), self.done)
-                if any(orders) and not self.done:
+                if any(orders) and not self.done and self.study.output is not None:
                     self._checkpoint(orders.signalled)
+                if orders.signalled and not self.done:
+                    return self._stopped(orders.signalled)
+        return None
+
+    def _stopped(self, signalled: int) -> Stopped:
+        cause = "--time-limit" if signalled == TIME_IS_UP else signal.Signals(signalled).name
+        folder = shlex.quote(str(self.study.output))
+        return Stopped(
+            f"{cause} stopped the run after round {self.storage.rounds}. "
+            f"Continue it with --resume --output {folder}"
+        )
 
     def _halt(self) -> None:
         """Bring all ranks to a stop, with a last record of the very state that they are in."""
         self.loop.exchange.drain()
         self.team.settle()
-        if self.storage.rounds != self.recorded or self.study.asynchronous:
+        is_whole = self.recorded in self._regular or self.recorded == self.study.iterations
+        if self.storage.rounds != self.recorded or not is_whole or self.study.asynchronous:
             self.note(self.storage.rounds, pause=not self.done)
         self.recorder.flush()
         self.team.settle()
 
     def _checkpoint(self, signalled: int) -> None:
-        team, t = self.team, self.storage.rounds
-        _, trouble = self.storage.save(complete=False)
+        team, (_, trouble) = self.team, self.storage.save(complete=False)
         if trouble and signalled:
             raise team.shared(RunError(trouble))
-        if signalled:
-            cause = "--time-limit" if signalled == TIME_IS_UP else signal.Signals(signalled).name
-            raise team.shared(
-                Stopped(
-                    f"{cause} stopped the run after round {t}. "
-                    f"Continue it with --resume --output {shlex.quote(str(self.study.output))}"
-                )
-            )
         if trouble and team.is_root:
             show(trouble, "warning")
         if self._deadline:
             self._deadline.after_checkpoint()
         self._saved_at = self._clocked_at = time.monotonic()
+        self._waited = waiting.seconds
 
 
 class LockStep(Pace):
@@ -129,15 +149,21 @@ class LockStep(Pace):
 
     _stride, _seconds = 1, STRETCH_SECONDS
 
-    def _rest(self) -> None:
-        for index in np.flatnonzero(self.recorder.settled).tolist():
-            if self.loop.lanes[index].needs.rests:
-                self.loop.rest(index)
+    def _stop_settled_lanes(self) -> None:
+        for lane, settled in zip(self.loop.lanes, self.recorder.settled, strict=True):
+            if lane.divergence or (settled and lane.needs.rests):
+                self.loop.stop(lane)
+
+    def note(self, t: int, pause: bool = False) -> None:
+        if self.loop.may_lose_lanes:
+            for index in divergence.judge(self._job):
+                self.recorder.end_lane(index)
+        super().note(t, pause)
 
     def stretch(self) -> Orders:
         loop, first, started = self.loop, self.loop.t, time.monotonic()
         while loop.t < first + self._stride and not self.done:
-            self._rest()
+            self._stop_settled_lanes()
             due = self.next_record(loop.t)
             loop.advance(min(first + self._stride, due))
             self.storage.rounds = loop.t
@@ -145,7 +171,7 @@ class LockStep(Pace):
                 self.note(due)
             if self.recorder.full:
                 self.recorder.flush()
-        loop.require_finite(first + 1)
+        divergence.require_finite(self._job, alone=not loop.may_lose_lanes)
         ended = time.monotonic()
         fitting = (loop.t - first) * self._seconds / (ended - started)
         stride = max(1, int(min(8 * self._stride, fitting))) * self.team.is_root
@@ -168,12 +194,12 @@ class Unpaced(Pace):
         self.team.pulse += 1
 
     def stretch(self) -> Orders:
-        loop, team, first = self.loop, self.team, self.loop.t
+        loop, team = self.loop, self.team
         due, deadline = self.next_record(self.recorded), time.monotonic() + STRETCH_SECONDS
         self._step()
         while loop.t < due and time.monotonic() < deadline and team.failure is None:
             self._step()
-        loop.require_finite(first + 1)
+        divergence.require_finite(self._job, alone=True)
         votes = np.array([*self.own_orders(), -loop.t], np.int64)
         self._meanwhile(team.voting(votes))
         self.storage.rounds = slowest = min(-int(votes[-1]), self.study.iterations)
@@ -185,5 +211,5 @@ class Unpaced(Pace):
             # Ranks hear of a halt at different times. One that stepped on with no neighbour to
             # swap with would drift toward its own minimiser.
             self._meanwhile(loop.exchange.meeting())
-            loop.require_finite(first + 1)
+            divergence.require_finite(self._job, alone=True)
         return orders

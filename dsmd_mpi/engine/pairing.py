@@ -14,7 +14,8 @@ from dsmd_mpi.geometry.mirrors import MIRRORS, MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.methods import METHODS
 from dsmd_mpi.methods.base import Method
-from dsmd_mpi.methods.needs import needs_of
+from dsmd_mpi.methods.needs import Offer, needs_of
+from dsmd_mpi.methods.placement import Placement
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.problems.base import Kind, MethodOnProblem, Problem, Source
 from dsmd_mpi.study.config import Study
@@ -22,7 +23,7 @@ from dsmd_mpi.study.options import Default
 
 
 def make_lanes(
-    kind: Kind, source: Source, batch: Batch, network: NetworkFacts
+    kind: Kind, source: Source, batch: Batch, network: NetworkFacts, placement: Placement
 ) -> tuple[Study, list[Lane]]:
     """Collective. The study with the methods that will run, and their lanes."""
     team, study = source.team, source.study
@@ -40,6 +41,7 @@ def make_lanes(
             asynchronous=own.asynchronous,
             swaps=own.swaps,
             rows=source.counts,
+            placement=placement,
         )
 
     domains = source.domains()
@@ -50,8 +52,8 @@ def make_lanes(
         for _, problem, method in pairs:
             if message := refusal(method, problem, conditions(method)):
                 raise InputError(message)
-    offers = [problem.offer(needs_of(method).oracle) for _, problem, method in pairs]
-    made = [offer() for offer in offers if not isinstance(offer, str)]
+    offers = [problem.offer(_need_of(method)) for _, problem, method in pairs]
+    made = [None if isinstance(offer, str) else offer() for offer in offers]
     with team.together():
         lanes = [
             make_lane(
@@ -72,6 +74,12 @@ def make_lanes(
     for lane, evidence in zip(lanes, source.evidence(on_problems), strict=True):
         lane.evidence = evidence
     return study, lanes
+
+
+def _need_of(method: type[Method]) -> Offer:
+    """A method that owns its round gets its other calls from the objective."""
+    need = needs_of(method).oracle
+    return "subgradient" if method.owns_round() and need != "gradient" else need
 
 
 def _mirror(source: Source, method: type[Method], domain: ConvexSet) -> MirrorMap:
@@ -99,7 +107,7 @@ def _with_suitable_defaults(
 def _value_starts(source: Source, lanes: list[Lane]) -> None:
     values = np.full(len(lanes), np.nan)
     for index, lane in enumerate(lanes):
-        if lane.problem.objective.has_value:
+        if lane.problem.objective.has_value and not lane.problem.moves:
             with suppress(Exception):  # a user's cost need not be defined there
                 values[index] = lane.problem.objective.value(np.array(lane.start)).sum()
     for lane, value in zip(lanes, source.team.sum(values), strict=True):

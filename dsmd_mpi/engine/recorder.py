@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices, mean_of
+from dsmd_mpi.core.guard import are_moderate, called
 from dsmd_mpi.engine import collectives
 from dsmd_mpi.engine.distances import Distances, distances
 from dsmd_mpi.engine.lanes import Lane
@@ -30,9 +31,11 @@ class Snapshot(NamedTuple):
     t: int
     regular: bool
     pause: bool
+    is_extra: bool
     seconds: float
-    #: This rank's own count of rounds, and of the rows that have reached it.
-    counts: tuple[int, int]
+    #: This rank's own count of rounds, the rows that have reached it, the numbers that an agent has
+    #: put into sums, and the sums of `Lane.counts`.
+    counts: tuple[float, ...]
     candidates: list[Array]
     w: Array
     kept: object
@@ -77,7 +80,12 @@ class Recorder:
     def estimates(self) -> dict[tuple[str, str], Array]:
         """Collective. This rank's (agent, realization, coordinate), by scenario and method."""
         with self._team.together():
-            answers = [self._candidates(x, np.asarray)[x.evidence.chosen] for x in self._loop.lanes]
+            answers = [
+                x.estimate(0)
+                if x.divergence
+                else self._candidates(x, np.asarray)[x.evidence.chosen]
+                for x in self._loop.lanes
+            ]
         return {
             key: self._loop.batch.by_noise(answers[index])[:, :, level]
             for key, (index, level) in self.traces.keys.items()
@@ -87,14 +95,28 @@ class Recorder:
     def full(self) -> bool:
         return self._waiting >= self._room
 
-    def note(self, t: int, regular: bool, seconds: float = 0.0, pause: bool = False) -> None:
+    def end_lane(self, index: int) -> None:
+        """Collective. For a lane that has diverged."""
+        self.flush()
+        if self._team.is_root:
+            self.traces.end(index)
+
+    def note(
+        self,
+        t: int,
+        regular: bool,
+        seconds: float = 0.0,
+        pause: bool = False,
+        is_extra: bool = False,
+    ) -> None:
         """Keep what a record needs. Every rank must note the same records."""
         loop, self._waiting = self._loop, self._waiting + 1
         # Without a backlog, and in lock step, nothing changes before the record is made.
         kept: Callable = np.array if self._room > 1 or self._job.study.asynchronous else np.asarray
-        when = t, regular, pause, seconds, (loop.t, loop.exchange.arrivals)
+        when = t, regular, pause, is_extra, seconds
         for index, lane in enumerate(loop.lanes):
-            if not lane.resting:
+            if not (lane.is_stopped or lane.divergence):
+                counts = loop.t, loop.exchange.arrivals, lane.summed, *lane.counts.sum(axis=0)
                 lane.evidence.prepare(t, regular)
                 candidates = self._candidates(lane, kept)
                 w, extra = candidates[0], None
@@ -103,7 +125,7 @@ class Recorder:
                         kept(lane.evidence.visible(lane.method.w)).reshape(w.shape),
                         lane.evidence.keep(),
                     )
-                self._backlog.append(Snapshot(index, *when, candidates, w, extra))
+                self._backlog.append(Snapshot(index, *when, counts, candidates, w, extra))
 
     def flush(self) -> None:
         if self._backlog:
@@ -125,7 +147,12 @@ class Recorder:
         ) -> collectives.Summing[tuple[object, int]]:
             evidence = loop.lanes[snapshot.lane].evidence
             now = StateAtRecord(
-                snapshot.t, snapshot.regular, own[:-1], snapshot.kept, snapshot.pause
+                snapshot.t,
+                snapshot.regular,
+                own[:-1],
+                snapshot.kept,
+                snapshot.pause,
+                snapshot.is_extra,
             )
             return (yield from evidence.measure(now)), evidence.chosen
 
@@ -135,14 +162,17 @@ class Recorder:
             if None in found or team.failure is not None:
                 return
         yield from self._recording(snapshots, means, [x or (None, 0) for x in found])
-        if self._reviews:
+        if self._reviews and snapshots and not snapshots[-1].is_extra:
             yield from self.reviewing(snapshots[-1])
 
     def _recording(
         self, snapshots: list[Snapshot], means: list[list[Array]], found: list[tuple[object, int]]
     ) -> PendingCollective:
         team, loop, batch = self._team, self._loop, self._loop.batch
-        tables = np.zeros((len(batch.agents), len(snapshots), 4, len(loop.variances)))
+        tables = np.zeros(
+            (len(batch.agents), len(snapshots), len(Distances._fields), len(loop.variances))
+        )
+        errors = np.zeros((len(snapshots), batch.realizations, len(loop.variances)))
         values = np.zeros((len(snapshots), batch.levels))
         answers = [own[chosen] for own, (_, chosen) in zip(means, found, strict=True)]
         with team.holding_errors():
@@ -151,12 +181,19 @@ class Recorder:
                     loop.lanes[snapshot.lane].problem,
                     snapshot.candidates[found[k][1]],
                 )
-                own = distances(batch, estimate, mean, snapshot.w, means[k][-1], problem.optimum)
+                if problem.optimum_at:
+                    problem.optimum = problem.optimum_at(snapshot.t)
+                own, errors[k] = distances(
+                    batch, estimate, mean, snapshot.w, means[k][-1], problem.optimum
+                )
                 tables[:, k].swapaxes(0, 1)[:] = own
-                if problem.objective.has_value:
+                problem.objective.round = snapshot.t
+                if problem.objective.has_value and are_moderate([mean]):
                     values[k] = problem.objective.value(mean).reshape(-1, batch.levels).mean(axis=0)
                 points = mean_of(batch.split(mean))
                 self._points[snapshot.lane] = points.reshape(-1, batch.models, batch.dim)
+        if batch.realizations > 1:
+            yield from team.summing(errors)
         of_rank = values, np.array([snapshot.counts for snapshot in snapshots], float)
         by_rank, tables = yield from collectives.collecting(
             team, self._job.members, of_rank, tables
@@ -173,9 +210,12 @@ class Recorder:
                             snapshot.t, snapshot.regular, answers[k], values[k], found[k][0]
                         ),
                         Distances(*tables[:, k].swapaxes(0, 1)),
-                        snapshot.seconds,
-                        counts[:, k, 1].sum(),
-                        self._of_agents(counts[:, k, 0]),
+                        seconds=snapshot.seconds,
+                        arrivals=counts[:, k, 1].sum(),
+                        steps=self._of_agents(counts[:, k, 0]),
+                        summed=counts[0, k, 2],
+                        own_counts=counts[:, k, 3:].sum(axis=0),
+                        errors=errors[k] / loop.agent_count,
                     )
                     for k, snapshot in enumerate(snapshots)
                 ]
@@ -195,9 +235,10 @@ class Recorder:
             votes[1:] = self.traces.settled()
             if job.inputs.callback and latest and due and latest.t > self._told:
                 self._told = latest.t
-                if (w := self.last_point(0, 0)) is not None:
+                first = next(k for k, lane in enumerate(self._loop.lanes) if not lane.divergence)
+                if (w := self.last_point(first, 0)) is not None:
                     w = job.source.to_users_origin(w.flatten())
-                    progress = Progress(latest.t, job.source.variable.shaped(w))
-                    votes[0] = bool(job.inputs.callback(progress))
+                    progress = Progress(latest.t, job.source.variable.for_user(w))
+                    votes[0] = bool(called(job.inputs.callback, progress))
         yield from self._team.voting(votes)
         self.ended, self.settled = self.ended or bool(votes[0]), votes[1:].astype(bool).tolist()

@@ -14,7 +14,7 @@ from dsmd_mpi.study.options import flag
 
 #: Files may move, T may grow, and the verdict may change. What files hold is compared by checksum.
 MAY_CHANGE = (
-    *("iterations", "tolerance", "absolute_tolerance", "test"),
+    *("iterations", "tolerance", "absolute_tolerance", "record_every", "gradient_bound", "test"),
     *("data", "graph", "positions", "encoding", "decimal", "header"),
 )
 
@@ -28,10 +28,15 @@ def imported_methods(study: Study) -> list[str]:
 def require_same_study(job: Job, stored: Results, checksums: np.ndarray, path: Path) -> None:
     # An option that is newer than the checkpoint had its default then.
     now, before = job.study.as_json(), Study(standardize=False).as_json() | stored.config
+    is_same_size = len(checksums) == len(job.checksums)
+    changed = np.flatnonzero(checksums != job.checksums if is_same_size else False)
+    # A default may follow from the data, and then it is the data that have changed.
+    asked = {*job.given, *stored.config.get("given", OPTIONS)} if len(changed) else OPTIONS
     changes = [
         f"{flag(name)} was {as_words(before[name])} and is now {as_words(now[name])}"
         for name, spec in OPTIONS.items()
-        if not spec.operational and name not in MAY_CHANGE and before[name] != now[name]
+        if name in asked and not spec.operational and name not in MAY_CHANGE
+        if before[name] != now[name]
     ]
     had_methods, methods = stored.config.get("imported", []), imported_methods(job.study)
     if not changes and had_methods != methods:
@@ -40,11 +45,11 @@ def require_same_study(job: Job, stored: Results, checksums: np.ndarray, path: P
         changes.append("start differs from the one before")
     if stored.rounds > job.study.iterations:
         changes.append(f"--iterations {now['iterations']} is less than the {stored.rounds} done")
-    if not changes and stored.network["checksum"] != job.plan.network.checksum():
+    if not changes and stored.network["checksum"] != job.plan.facts["checksum"]:
         changes.append(
             f"the graph's links or weights differ from those of {stored.network['name']}"
         )
-    if not changes and len(changed := np.flatnonzero(checksums != job.checksums)):
+    if not changes and len(changed):
         changes.append(f"the data of agent {some(changed)} have changed")
     first, lane = stored.trace(), job.loop.lanes[0]
     own_objective = job.inputs.problem is not None

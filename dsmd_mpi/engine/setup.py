@@ -1,7 +1,9 @@
 """Everything before the first round. Bad input is found here, and raised on every rank."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,10 +17,13 @@ from dsmd_mpi.engine.agreement import agree_on_study as agree_on_study
 from dsmd_mpi.engine.agreement import require_same_links
 from dsmd_mpi.engine.lanes import Lane
 from dsmd_mpi.engine.loop import Loop, message_layout
+from dsmd_mpi.engine.own_rounds import OwnRounds
 from dsmd_mpi.engine.pairing import make_lanes
+from dsmd_mpi.methods.placement import Placement
 from dsmd_mpi.network.exchange import Exchange
 from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.mixer import Mixer
+from dsmd_mpi.network.neighbours import Neighbourhood
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.objectives.base import Batch
 from dsmd_mpi.problems.base import Kind, Source
@@ -33,6 +38,8 @@ if TYPE_CHECKING:
 
 #: What rank 0 takes to write results, and to draw the report too, as measured.
 FILE_BYTES, REPORT_BYTES = 15e6, 80e6
+#: What one record of one method takes there, besides the agents' own numbers.
+RECORD_BYTES = 1500
 
 
 @dataclass
@@ -69,9 +76,9 @@ def set_up(team: Team, agreed: AgreedStudy) -> Job:
             agents = np.arange(*block_edges(m, team.size)[team.rank : team.rank + 2])
             warm_start.require_same_agents(inputs, agents, m)
             source = kind.open(team, study, inputs, agents)
-            plan, local, network = _share_network(team, source.study, True, source)
+            plan, local, network = _share_network(team, source.study, inputs, source)
         else:
-            plan, local, network = _share_network(team, study, inputs.private(study.data))
+            plan, local, network = _share_network(team, study, inputs)
             warm_start.require_same_agents(inputs, local.agents, m)
             source = kind.open(team, study, inputs, local.agents)
         source.connect(plan.network if team.is_root else None, network)
@@ -84,14 +91,21 @@ def set_up(team: Team, agreed: AgreedStudy) -> Job:
         sizes = batch.dim * models, len(local.agents), len(local.incoming.link), remote
         needed = _memory(team, study, *sizes) + source.scratch(batch)
         estimate = memory.require(team, needed, earlier_peak)
-        study, lanes = make_lanes(kind, source, batch, network)
+        neighbourhood = Neighbourhood(local, network["largest_degree"])
+        placement = Placement(local.agents, lambda: neighbourhood.numbers, study.seed)
+        study, lanes = make_lanes(kind, source, batch, network, placement)
         warm_start.take_over(inputs, source, lanes)
     if isinstance(study.links, LinkSchedule):
         require_same_links(team, study.links, local, study.iterations * study.gossip)
     with team.together():
         roots = network.get("roots") or [0.0] * study.gossip
         mixer = source.mixer(local, message_layout(lanes)[0]) or _mixer(study, local, levels, lanes)
-        loop = Loop(team, mixer, batch, lanes, m, study.noise, roots)
+        own_rounds = None
+        if owners := [lane for lane in lanes if lane.method.owns_round()]:
+            assert isinstance(mixer, Exchange)
+            others = partial(_another_exchange, mixer, local, study.schedule(), levels)
+            own_rounds = OwnRounds(team, owners, batch, mixer, others, neighbourhood, roots)
+        loop = Loop(team, mixer, batch, lanes, m, study.noise, roots, own_rounds)
     loop.exchange.polls = team.polls
     loop.exchange.guard(team)
     loop.exchange.connect(team.comm)
@@ -107,17 +121,26 @@ def set_up(team: Team, agreed: AgreedStudy) -> Job:
 
 
 def _share_network(
-    team: Team, study: Study, keep_order: bool, source: Source | None = None
+    team: Team, study: Study, inputs: Inputs, source: Source | None = None
 ) -> tuple["Plan", LocalGraph, NetworkFacts]:
     def plan_it() -> "tuple[Plan, list[LocalGraph]]":
         from dsmd_mpi.problems.network import plan_network
 
-        return plan_network(study, team.size, keep_order, source)
+        keep_order = source is not None or inputs.private(study.data)
+        return plan_network(study, team.size, keep_order, source, inputs)
 
     planned = team.on_root(plan_it)
     plan, local_graphs = planned if team.is_root else (planned, None)
     brief = plan.brief() if team.is_root else None  # type: ignore[union-attr]
     return plan, team.scatter(local_graphs), team.broadcast(brief)  # type: ignore[return-value]
+
+
+def _another_exchange(
+    first: Exchange, local: LocalGraph, schedule: LinkSchedule, levels: int, widths: Sequence[int]
+) -> Exchange:
+    exchange = Exchange(local, schedule, levels, widths, calendar=first.calendar)
+    exchange.share_links(first)
+    return exchange
 
 
 def _mixer(study: Study, local: LocalGraph, levels: int, lanes: list[Lane]) -> Mixer:
@@ -142,7 +165,10 @@ def _memory(team: Team, study: Study, dim: int, agents: int, arcs: int, remote: 
     needed = row * (state + sent * on_links + 2 * len(methods))
     needed += 24.0 * (arcs + agents) * study.realization_count
     if team.is_root:
-        traces = 32.0 * len(record_rounds(study.iterations)) * len(study.noise)
+        records = len(record_rounds(study.iterations))
+        records += study.iterations // study.record_every if study.record_every else 0
+        traces = 32.0 * records * len(study.noise)
+        needed += RECORD_BYTES * records * len(study.noise) * len(methods)
         needed += study.agent_count * (len(methods) * (row + traces) + 1000)
         if study.output is not None:
             needed += FILE_BYTES if study.no_report else REPORT_BYTES

@@ -47,10 +47,34 @@ def _attributes(lane: Lane) -> Iterator[tuple[str, Attribute]]:
             if axis is not Axis.UNSAVED and hasattr(owner, name):
                 yield prefix + name, Attribute(owner, name, axis)
     yield LANE + "summed", Attribute(lane, "summed", Axis.COMMON)
+    if lane.divergence:
+        yield LANE + "divergence", Attribute(lane, "divergence", Axis.COMMON)
+    for name in ("counts", "mass") if method.owns_round() else ():
+        if getattr(lane, name) is not None:
+            yield LANE + name, Attribute(lane, name, Axis.AGENT)
     known = setting, setting.domain, setting.mirror, setting.local_step or setting
     for name, value in vars(method).items():
         if name not in state_of(method) and not any(value is part for part in known):
             yield quote(name, safe="").replace(".", "%2E"), Attribute(method, name, None)
+
+
+class MethodState(dict):
+    """A method's attributes, by name or as attributes."""
+
+    def __getattr__(self, name: str) -> object:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+
+def plain_state(lane: Lane) -> MethodState:
+    """Those of the method's attributes that hold arrays, numbers or plain containers of them."""
+    found = MethodState()
+    for name, value in vars(lane.method).items():
+        with suppress(containers.Unsaveable, RecursionError):
+            containers.taken_apart(value, [])
+            found[name] = value
+    return found
 
 
 class State:
@@ -104,6 +128,8 @@ class State:
             for index, lane in enumerate(self._loop.lanes):
                 lane.evidence.before_saving(self._loop.t)
                 for name, attribute in _attributes(lane):
+                    if lane.divergence and not name.startswith(LANE):
+                        continue
                     arrays = self._arrays(name, attribute)
                     if arrays or self._has_changed((index, name), attribute):
                         found[index, name] = arrays

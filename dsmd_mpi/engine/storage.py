@@ -1,5 +1,6 @@
 """Assembles the results on rank 0, and saves them with a checkpoint."""
 
+import os
 import shlex
 import sys
 from functools import cache
@@ -18,7 +19,8 @@ from dsmd_mpi.engine.resuming import imported_methods
 from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.kernels.choice import description
 from dsmd_mpi.runtime import launcher, world
-from dsmd_mpi.store.records import Results
+from dsmd_mpi.store import upgrades
+from dsmd_mpi.store.records import Answer, Results
 from dsmd_mpi.store.upgrades import as_stored
 from dsmd_mpi.study.config import Study
 
@@ -48,16 +50,27 @@ class Storage:
         #: The rounds that every agent has done, and the time that they took.
         self.rounds = 0
         self.seconds = 0.0
+        #: Of those seconds, this rank's in computing and in waiting for others.
+        self.times = np.zeros(2)
+        self._advice: dict[int, dict[str, list[str]]] = {}
+        self._run = os.urandom(8).hex()
+        #: What was saved last.
+        self.results: Results
         self._checkpoints = Checkpoints(job, folder) if job.study.output is not None else None
 
     def resume(self) -> None:
         assert self._checkpoints is not None
-        checkpoint, stale = self._checkpoints.resume(), False
+        checkpoint, stale, times = self._checkpoints.resume(), False, np.zeros((self._team.size, 2))
         with self._team.together():
             if checkpoint:
                 self._recorder.traces.restore(checkpoint.results.scenarios)
                 self.rounds, self.seconds = checkpoint.results.rounds, checkpoint.results.seconds
                 stale = checkpoint.results.versions["dsmd_mpi"] != __version__
+                self._run = upgrades.run_of(checkpoint.results)
+                if before := [own[1:] for own in checkpoint.results.rank_times]:
+                    # On another number of ranks, nobody is the rank that they were.
+                    times[:] = before if len(before) == len(times) else np.mean(before, axis=0)
+        self.times = self._team.scatter(list(times))
         self.rounds, stale = self._team.broadcast((self.rounds, stale))
         ends = self.rounds == self._job.study.iterations
         # Another version's evidence may have been wrong, and that of a pause is not whole.
@@ -101,25 +114,34 @@ class Storage:
             for ((scenario, method), (index, level)), w in zip(traces.items(), means, strict=True):
                 trace = results.trace(method, scenario) if self._team.is_root else None
                 lane, points = loop.lanes[index], w.reshape(loop.batch.models, -1)
+                if lane.divergence:
+                    if trace is not None:
+                        trace.answer = Answer(fault=lane.divergence, diverged=True)
+                    continue
                 job.source.conclude(trace, w, lane.evidence, level)
-                if complete and (index == 0 or loop.lanes[index - 1].problem is not lane.problem):
+                rivals = (x for x in loop.lanes if x.problem is lane.problem and not x.divergence)
+                if complete and lane is next(rivals):
                     job.source.examine(trace, w, lane.evidence)
                 proved = self._recorder.last_point(index, level)
                 answer = final_check.check(self._team, lane, points, proved, loop.agent_count)
                 if trace is not None:
                     final_check.apply(answer, trace)
-                    trace.facts["advisable"] = advisable(job, lane)
+                    if index not in self._advice:
+                        self._advice[index] = advisable(job, lane)
+                    trace.facts["advisable"] = self._advice[index]
                     for name in "estimate", "mean":
                         if (points := getattr(trace, name)) is not None:
                             setattr(trace, name, job.source.to_users_origin(points))
 
-    def _describe(self, complete: bool) -> Results:
+    def _describe(self, complete: bool, times: list[tuple[str, float, float]]) -> Results:
         from dsmd_mpi.study.cli import as_command
 
         job = self._job
         config = job.study.as_json()
         objects = any(isinstance(item, dict) for v in config.values() for item in np.ravel(v))
-        arrays = job.inputs.optimum is not None or job.inputs.start is not None
+        arrays = any(
+            x is not None for x in (job.inputs.optimum, job.inputs.start, job.inputs.measure)
+        )
         config |= {"python_objects": objects or job.inputs.given or arrays, "given": job.given}
         config |= as_stored(job.inputs.earlier.rules) | {"start": job.inputs.start_checksum()}
         config["imported"] = imported_methods(job.study)
@@ -139,11 +161,14 @@ class Storage:
             self._hosts,
             self._team.size,
             shlex.join(["mpirun", "-n", str(self._team.size), "python", *program]),
-            job.plan.facts | {"checksum": job.plan.network.checksum()},
+            job.plan.facts.copy(),
             job.source.model,
             "; ".join(self._kernels),
             job.reading,
             job.notes,
+            rank_times=times,
+            run=self._run,
+            replaces=self._folder.earlier_run if self._folder else "",
         )
 
     def save(self, complete: bool) -> tuple[Results, str | None]:
@@ -151,7 +176,8 @@ class Storage:
 
         A finished run needs only its results, so a checkpoint that fails then is just a warning.
         """
-        results = self._team.on_root(lambda: self._describe(complete))
+        times = self._team.gather((launcher.host(), float(self.times[0]), float(self.times[1])))
+        results = self.results = self._team.on_root(lambda: self._describe(complete, times))
         if self._checkpoints is None:
             self._add_estimates(results)
             return results, None

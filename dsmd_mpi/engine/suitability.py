@@ -15,6 +15,12 @@ Rule = Callable[[type[Method], Problem, Conditions], str | None]
 
 
 def _offer(method_class: type[Method], problem: Problem, conditions: Conditions) -> str | None:
+    if method_class.owns_round():  # it is refused each call that the problem lacks
+        reason = conditions.swaps or problem.without_own_rounds
+        return reason and (
+            f"owns its round, which does not go with {reason}, as every rank must answer each "
+            "request in step. Write it with send and receive, which run there"
+        )
     offer = problem.offer(needs_of(method_class).oracle)
     return offer if isinstance(offer, str) else None
 

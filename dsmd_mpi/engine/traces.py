@@ -6,16 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Indices
+from dsmd_mpi.core.arrays import Array, Indices, mean_of
 from dsmd_mpi.core.epochs import record_rounds
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.facts import ScenarioFacts
+from dsmd_mpi.core.guard import called
 from dsmd_mpi.engine.distances import Distances
 from dsmd_mpi.engine.lanes import Lane, finite
 from dsmd_mpi.engine.setup import Job
+from dsmd_mpi.geometry.free import constrained
+from dsmd_mpi.geometry.sets import Box, Simplex, is_plain
 from dsmd_mpi.problems.evidence import PooledRecord, Record
-from dsmd_mpi.store.records import AXES, Scenario, Trace
+from dsmd_mpi.store.records import AXES, MEASURE, Scenario, Trace
 
 SERIES = [name for name, axes in AXES.items() if axes[0] == "record"]
+
+
+COSTS = "oracle_calls", "method_calls", "bytes_sent"
 
 
 def scenario_name(set_name: str, variance: float) -> str:
@@ -31,6 +38,11 @@ class Measurement(NamedTuple):
     seconds: float
     arrivals: float
     steps: Indices
+    #: The numbers that one agent has put into sums, and the totals of `Lane.counts`.
+    summed: float
+    own_counts: Array
+    #: (realization, noise level): the mean over the agents.
+    errors: Array
 
 
 def _round_of(record: Record) -> int:
@@ -67,40 +79,80 @@ class Traces:
                 memory[name][...] = array
 
     def _append(self, records: list[Record], record: Record) -> None:
-        if records and (
-            _round_of(records[-1]) == _round_of(record) or not _is_regular(records[-1])
-        ):
-            records.pop()
+        if records:
+            last, every = _round_of(records[-1]), self._job.study.record_every
+            is_kept = _is_regular(records[-1]) or (every and last % every == 0)
+            if last == _round_of(record) or not is_kept:
+                records.pop()
         records.append(record)
+
+    def end(self, index: int) -> None:
+        """A lane that has diverged gets a last record with no values."""
+        loop = self._loop
+        for level in range(len(loop.variances)):
+            records = self._records[index, level]
+            last: Record = dict.fromkeys(("disagreement", "spread", *COSTS), 0)
+            if loop.lanes[index].problem.optimum is not None:
+                last |= dict.fromkeys(("error", "error_sem"), np.zeros(loop.agent_count))
+            last = records[-1] if records else last
+            blank = {
+                name: x if name in COSTS else np.nan * np.asarray(x) for name, x in last.items()
+            }
+            self._append(records, blank | {"iteration": loop.t})
+
+    def _measured(self, found: Measurement, level: int) -> Record:
+        """The user's own series."""
+        job, record = self._job, {}
+        for name, function in (job.inputs.measure or {}).items():
+            w = mean_of(self._loop.batch.by_noise(found.finding.mean))[level].copy()
+            value = np.asarray(
+                called(function, job.source.variable.for_user(job.source.to_users_origin(w)))
+            )
+            if value.size != 1 or value.dtype.kind not in "biuf":
+                raise InputError(f"measure[{name!r}] must return one number, not {value!r}")
+            record[MEASURE + name] = float(value.item())
+        return record  # type: ignore[return-value]
 
     def _record(self, found: Measurement, level: int) -> Record:
         loop, lane = self._loop, self._loop.lanes[found.lane]
         own = Distances(*(x[:, level] for x in found.distances))
+        calls = round(found.steps.mean())
+        if lane.method.owns_round():
+            calls = round(found.own_counts[0] / loop.agent_count)
         record: Record = {
+            "method_calls": calls,
             "iteration": found.finding.t,
-            "oracle_calls": round(found.steps.mean()) + lane.evidence.calls(),
+            "oracle_calls": calls + lane.evidence.calls(),
             "bytes_sent": self._bytes_sent(lane, found),
             "disagreement": own.disagreement.mean(),
+            "farthest": math.sqrt(own.disagreement.max()),
             # ‖w_i − w_j‖ ≤ ‖w_i − w̄‖ + ‖w_j − w̄‖, at the j that is farthest out.
             "spread": own.spread.sum() + loop.agent_count * own.spread.max(),
         }
         if lane.problem.optimum is not None:
             record |= {"error": own.error.copy(), "error_sem": own.error_sem.copy()}
+            errors = found.errors[:, level]
+            record["mean_error_sem"] = errors.std() / math.sqrt(max(1, len(errors) - 1))
         if lane.problem.objective.has_value:
             record["objective"] = found.finding.values.reshape(-1, loop.batch.models)[level].sum()
         if self._job.study.asynchronous:
             record |= {"seconds": found.seconds, "steps": found.steps}
-        return record | lane.evidence.judge(found.finding, level)
+        return record | lane.evidence.judge(found.finding, level) | self._measured(found, level)
 
     def _bytes_sent(self, lane: Lane, found: Measurement) -> float:
         """By one agent in one realization, had this method run alone."""
         loop, m = self._loop, self._loop.agent_count
-        widths = lane.widths * loop.batch.models
-        if widths and not lane.needs.pooled:
-            return loop.exchange.row_bytes(widths) * found.arrivals / (m * loop.batch.realizations)
-        repeats = loop.batch.realizations * len(loop.variances)
-        numbers = sum(widths) * found.finding.t + lane.summed / repeats
-        return 8 * numbers * 2 * (m - 1) / m  # the least that an all-reduce can send
+        widths, realizations = lane.widths * loop.batch.models, loop.batch.realizations
+        on_links, in_sums = (
+            8 * found.own_counts[1],
+            found.summed / realizations / len(loop.variances),
+        )
+        if lane.needs.pooled:
+            in_sums += sum(widths) * found.finding.t
+        elif widths:
+            on_links = loop.exchange.row_bytes(widths) * found.arrivals
+        # An all-reduce sends at least 2(m − 1)/m of its numbers.
+        return on_links / (m * realizations) + 8 * in_sums * 2 * (m - 1) / m
 
     def settled(self) -> list[bool]:
         """For each lane: whether its evidence ends it at every noise level. False off rank 0."""
@@ -114,8 +166,9 @@ class Traces:
         ]
 
     def latest(self) -> Record:
-        """The first method's last record."""
-        return (self._records[0, 0] or [{}])[-1]
+        """The last record of the first method that has not diverged."""
+        first = next(k for k, lane in enumerate(self._loop.lanes) if not lane.divergence)
+        return (self._records[first, 0] or [{}])[-1]
 
     def scenarios(self) -> dict[str, Scenario]:
         """The traces so far, without estimates."""
@@ -126,9 +179,9 @@ class Traces:
             self.keys.items(), key=lambda item: sets.index(sets[item[1][0]])
         ):
             lane, records = lanes[index], self._records[index, level]
-            scenario = scenarios.setdefault(
-                name, Scenario(lane.problem.optimum, self._facts(lane, level))
-            )
+            optimum = lane.problem.optimum
+            optimum = None if optimum is None else self._job.source.to_users_origin(optimum)
+            scenario = scenarios.setdefault(name, Scenario(optimum, self._facts(lane, level)))
             # Records from a checkpoint of an earlier format lack the newer series.
             series = {key: np.array([r.get(key, np.nan) for r in records]) for key in records[-1]}
             scenario.methods[method] = Trace.of(lane.facts, series)
@@ -137,7 +190,7 @@ class Traces:
     def _facts(self, lane: Lane, level: int) -> ScenarioFacts:
         problem, dim, variance = lane.problem, self._loop.batch.dim, self._loop.variances[level]
         shape = self._job.source.variable
-        return {
+        facts: ScenarioFacts = {
             "kind": self._job.kind.name,
             "set": problem.name,
             "noise": variance,
@@ -150,10 +203,21 @@ class Traces:
             "own_oracle": self._job.inputs.oracle is not None,
             "limit_times_T": (problem.limit_factor or 0) * variance or None,
         }
+        if shape.tree:
+            facts["tree"] = list(shape.tree)
+        if names := self._job.source.coordinates:
+            facts["coordinates"] = list(names)
+        domain = constrained(problem.own_set or problem.domain)
+        box = Box(0.0, math.inf) if is_plain(domain, Simplex) else domain
+        if is_plain(box, Box):
+            facts["lower"], facts["upper"] = (
+                list(map(finite, x.ravel())) for x in (box.lower, box.upper)
+            )
+        return facts
 
     def restore(self, scenarios: dict[str, Scenario]) -> None:
         for (name, method), place in self.keys.items():
-            trace = vars(scenarios[name].methods[method])
-            kept = [key for key in SERIES if trace[key] is not None]
+            trace = scenarios[name].methods[method].arrays()
+            kept = [key for key in trace if key in SERIES or key.startswith(MEASURE)]
             rows = zip(*(trace[key] for key in kept), strict=True)
             self._records[place] = [dict(zip(kept, row, strict=True)) for row in rows]

@@ -17,7 +17,11 @@ def handover(source: Source, lanes: Sequence[Lane], points: Mapping[str, Array])
         source.agents,
         source.study.agent_count,
         points,
-        {(lane.problem.name, lane.method.name): lane.method.carried() for lane in lanes},
+        {
+            (lane.problem.name, lane.method.name): lane.method.carried()
+            for lane in lanes
+            if not lane.divergence
+        },
         source.model.columns if source.model else None,
         source.handover(),
     )

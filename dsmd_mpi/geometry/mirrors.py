@@ -174,7 +174,8 @@ class Entropic(MirrorMap):
         if isinstance(domain, Spectrahedron):
             return self.from_dual(domain, self.to_dual(domain, w) - eta * g)
         if isinstance(domain, Orthant):
-            return domain.project(np.exp(np.log(np.maximum(w, self.FLOOR)) - eta * g))
+            z = np.exp(np.log(np.maximum(w, self.FLOOR)) - eta * g)
+            return domain.project(np.maximum(z, self.FLOOR))
         if not isinstance(eta, float) or g.shape != np.shape(w):
             w, g = np.broadcast_arrays(w, (g - g.min(axis=-1, keepdims=True)) * eta)
             eta = 1.0

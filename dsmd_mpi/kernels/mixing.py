@@ -69,7 +69,7 @@ def pack(
     )
 
     def counts(links: Indices, starts: Indices) -> list[int]:
-        return (np.add.reduceat(on[links].sum(axis=1), starts[:-1]) * width).tolist()
+        return (np.diff(np.append(0, on[links].sum(axis=1).cumsum())[starts]) * width).tolist()
 
     return (
         counts(plan.leaving_link, plan.leaving_starts),

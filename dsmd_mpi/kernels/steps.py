@@ -88,7 +88,7 @@ def entropic_step(w: Array, g: Array, eta: float, floor: float) -> Array:
     np.exp(z, out=z)
     z *= np.maximum(w, floor)
     z /= z.sum(axis=-1, keepdims=True)
-    return z
+    return np.maximum(z, floor, out=z)  # an oracle's logarithm must stay finite
 
 
 @kernel

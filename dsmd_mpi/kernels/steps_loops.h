@@ -159,6 +159,7 @@ LOOP(entropic)(Step s, double floor) {
             double factor = 1 / sum;
             for (idx k = 0; k < s.dim; k++) z[row + k] *= factor;
         }
+        for (idx k = 0; k < size; k++) z[k] = z[k] < floor ? floor : z[k];
     }
 }
 

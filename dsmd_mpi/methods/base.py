@@ -1,9 +1,13 @@
 """What a method is: it says what to send, and what to do with the mixed result."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+import inspect
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
 from types import MappingProxyType
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from dsmd_mpi.core import guard
 from dsmd_mpi.core.arrays import Array, Indices
@@ -14,11 +18,13 @@ from dsmd_mpi.geometry.mirrors import MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.methods.configuring import as_a_class, configure
 from dsmd_mpi.methods.needs import Needs, flag
+from dsmd_mpi.methods.placement import Derived, Placement
 
 if TYPE_CHECKING:
     from dsmd_mpi.objectives.base import Proximal
     from dsmd_mpi.objectives.rows.derivatives import Derivatives
 
+ALONE = Placement(np.zeros(1, np.intp), lambda: np.zeros((1, 0), np.intp), 0)
 #: Rules for --step, as functions of the round and the method's curvature constant.
 STEP_RULES: dict[str, Callable[[int, float], float]] = {
     "1/t": lambda t, sigma: 1 / (sigma * t),
@@ -60,6 +66,7 @@ class Setting:
     rows: Indices | None = None
     #: Whether the subgradients have only single precision.
     is_single: bool = False
+    placement: Placement = field(default_factory=lambda: ALONE)
 
 
 class Method:
@@ -68,6 +75,9 @@ class Method:
     Arrays have the shape (agent on this rank, repeat, coordinate). In round t = 1, 2, … the loop
     asks the oracle for g at `self.w`, calls `send`, mixes what that returns with the neighbours,
     and calls `receive`. A subclass overrides any of the functions below.
+
+    Or it owns its round, with a generator function `round(self, cost, t)` that yields `Mix`, `Sum`
+    or `Neighbours`. `cost` has `gradient(w)`, `value(w)`, `proximal(v, r)` and `rows`.
 
     Checkpoints keep the attributes that `state` declares. They also keep any others that hold
     arrays, numbers or text, alone or in tuples, lists, sets, deques and dictionaries.
@@ -157,13 +167,56 @@ class Method:
         return configure(cls, name, options, attributes)
 
     @classmethod
+    def grid(cls, **choices: Iterable[object]) -> list[type["Method"]]:
+        """A configured method for each combination, to run side by side.
+
+        Args:
+            choices: For any arguments of `using`, the values to try.
+
+        Example:
+            >>> [method.name for method in Method.grid(step=[0.1, 1.0])]
+            ['custom(step=0.1)', 'custom(step=1.0)']
+        """
+        values = []
+        for name, own in choices.items():
+            is_single = isinstance(own, str) or not isinstance(own, Iterable)
+            values.append([own] if is_single else list(own))
+            if not values[-1]:
+                raise InputError(f"grid: {name} needs at least one value")
+        combinations = (dict(zip(choices, x, strict=True)) for x in product(*values))
+        return [cls.using(**settings) for settings in combinations]  # type: ignore[arg-type]
+
+    @classmethod
+    def owns_round(cls) -> bool:
+        own = getattr(cls, "round", None)
+        return inspect.isgeneratorfunction(own) and len(inspect.signature(own).parameters) >= 3
+
+    @Derived
+    def agents(self) -> Indices:
+        """The numbers of this rank's agents."""
+        return self.setting.placement.agents.copy()
+
+    @Derived
+    def neighbours(self) -> Indices:
+        """(agent, neighbour): the numbers of those that can send to each, and then −1."""
+        return self.setting.placement.neighbours()
+
+    def rng(self, t: int) -> "list[np.random.Generator]":
+        """A new generator for each agent, whose draws depend only on the seed, the agent and t."""
+        return self.setting.placement.generators(t)
+
+    def common_rng(self, t: int) -> "np.random.Generator":
+        """A new generator that draws alike on all ranks."""
+        return self.setting.placement.common_generator(t)
+
+    @classmethod
     def traits(cls) -> Traits:
         """What the results keep of it, for reports and warnings."""
         return {
             "theorem": vars(cls).get("theorem"),
             "tunes_itself": cls.tunes_itself,
             "by_epochs": cls.by_epochs,
-            "uses_network": bool(cls.vectors) and not cls.pooled,
+            "uses_network": cls.owns_round() or (bool(cls.vectors) and not cls.pooled),
         }
 
     @classmethod

@@ -1,9 +1,12 @@
 """`Method.using`: a configured method is a subclass with other attributes."""
 
+import math
 from collections.abc import Mapping
 from numbers import Number
 from types import FunctionType, MappingProxyType
 from typing import TypeVar
+
+import numpy as np
 
 from dsmd_mpi.core import guard
 from dsmd_mpi.core.errors import InputError, unknown
@@ -37,6 +40,16 @@ def _shown(value: object) -> str:
     return str(getattr(value, "__name__", type(value).__name__))
 
 
+def as_setting(value: object) -> float | str | None:
+    """For a table's column."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    is_plain = isinstance(value, int | str | None) or (
+        isinstance(value, float) and math.isfinite(value)
+    )
+    return value if is_plain else _shown(value)  # type: ignore[return-value]
+
+
 def configure(
     kind: Kind, name: str | None, options: Mapping[str, object], attributes: Mapping[str, object]
 ) -> Kind:
@@ -54,6 +67,7 @@ def configure(
     settings = ", ".join(f"{key}={_shown(value)}" for key, value in changes.items())
     body["name"] = name or (f"{kind.name}({settings})" if changes else kind.name)  # type: ignore[attr-defined]
     body["configured"] = MappingProxyType({**kind.configured, **changes})  # type: ignore[attr-defined]
+    body["configured_from"] = vars(kind).get("configured_from") or kind.name  # type: ignore[attr-defined]
     if not attributes:
         body |= {key: own[key] for key in ("theorem", "scheduled") if key in own}
     body |= {"__module__": "configured", "__qualname__": kind.__qualname__, "__doc__": kind.__doc__}

@@ -8,7 +8,6 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
@@ -21,6 +20,7 @@ from dsmd_mpi.network.routes import Calendar
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.network.swaps import Channel, Ledger
 from dsmd_mpi.runtime.team import Team, poll
+from dsmd_mpi.runtime.waiting import waiting
 
 #: A test takes only one message off MPI's queue, and MPICH looks at the network only if none has
 #: come from this host. So a swap gets one more test for each such span that it or the step has
@@ -37,15 +37,10 @@ class Partner:
         self.channel, self.is_here, self._ledger = channel, channel.rank == local.rank, ledger
         if not self.is_here:
             require_countable(len(channel.sending) * ledger.shape[1] * ledger.row_bytes, "bytes")
-        known, links = np.unique(ledger.link[channel.sending]), local.links
-        links = replace(
-            links,
-            number=links.number[known],
-            source=links.source[known],
-            target=links.target[known],
-        )
-        self._weight = local.weight[:, known]
-        self._calendar = Calendar(local._replace(links=links, weight=self._weight), schedule)
+        known = np.unique(ledger.link[channel.sending])
+        self._phases = local.phases.of_links(known)
+        own = local._replace(links=local.links.only(known), phases=self._phases)
+        self._calendar = Calendar(own, schedule)
         self._sending = known.searchsorted(ledger.link[channel.sending])
         self._receiving = known.searchsorted(ledger.link[channel.receiving])
         self.under_way, self._started_at = False, 0.0
@@ -59,12 +54,12 @@ class Partner:
             block, index = self._calendar.at(number)
             active = block[index]
         if active is None:  # the schedule failed: send nothing, and have room for whatever comes
-            active, known = np.zeros((self._weight.shape[1], rows.shape[1]), bool), False
+            active, known = np.zeros((self._phases.links, rows.shape[1]), bool), False
         arc, realizations = np.nonzero(active[self._sending])
         self._sent = self._ledger.offer(rows, channel.sending[arc], realizations)
         arc, realizations = np.nonzero(active[self._receiving])
         self._ends = channel.receiving[arc], realizations
-        self._weights = self._weight[(number - 1) % len(self._weight), self._receiving[arc]]
+        self._weights = self._phases.at(number)[self._receiving[arc]]
         self._received, self._arrival, self.under_way = self._sent, MPI.REQUEST_NULL, True
         self._started_at = time.perf_counter()
         if not self.is_here:
@@ -163,7 +158,8 @@ class Asynchronous(Mixer):
                 if not partner.under_way:
                     self._start(partner, self._rows + self._owed)
                 self.arrivals += partner.finish(self._owed)
-            os.sched_yield()
+            with waiting:
+                time.sleep(1e-5)
         for partner in others:
             while partner.sends:
                 poll(partner.sends.pop())

@@ -4,3 +4,10 @@ GRAPH_NAMES = (
     *("ring", "path", "star", "complete", "grid", "torus", "exponential"),
     *("random-regular", "erdos-renyi", "directed-ring", "one-peer-exponential"),
 )
+
+
+class GivenGraph:
+    """A data frame, an array or a list of graphs, which must not be compared entry by entry."""
+
+    def __init__(self, graph: object) -> None:
+        self.graph = graph

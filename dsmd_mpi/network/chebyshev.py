@@ -18,7 +18,7 @@ ROUNDING = 1e-12
 def accelerate(network: Network, always_active: bool, exchanges: int) -> tuple[list[float], float]:
     """The roots, and the mixing rate of the K exchanges together."""
     m = network.agents
-    if network.directed or len(network.weight) > 1 or not always_active:
+    if network.directed or network.phases.period > 1 or not always_active:
         raise InputError("--chebyshev needs two-way links, no phases and --links all")
     if not 2 <= m <= MOST_AGENTS:
         raise InputError(f"--chebyshev needs from 2 to {MOST_AGENTS:,} agents")

@@ -1,15 +1,19 @@
-"""What the network means for a run: how fast it mixes, and the constants of Assumption 1."""
+"""What the network means for a run, and the constants of Assumption 1."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from dsmd_mpi.core.arrays import Mask
-from dsmd_mpi.core.facts import NetworkFacts, Window
+from dsmd_mpi.core.arrays import Indices, Mask
+from dsmd_mpi.core.facts import NetworkFacts, TraceFacts, Window
 from dsmd_mpi.network.graph import Network
+from dsmd_mpi.network.rates import DENSE_AGENTS as DENSE_AGENTS
+from dsmd_mpi.network.rates import POWER_STEPS as POWER_STEPS
+from dsmd_mpi.network.rates import is_estimated
+from dsmd_mpi.network.rates import least_eigenvalue as least_eigenvalue
+from dsmd_mpi.network.rates import mixing_rate as mixing_rate
 from dsmd_mpi.network.schedules import (
     AllLinks,
     HalfLinks,
@@ -20,11 +24,8 @@ from dsmd_mpi.network.schedules import (
     follows,
 )
 
-#: Up to this many, all eigenvalues take less time than the power method's steps.
-DENSE_AGENTS = 500
-POWER_STEPS = 200
 #: More would swell the results, and could not be told apart in a picture.
-PICTURED_LINKS = 3000
+PICTURED_LINKS, PICTURED_AGENTS, PICTURED_STRETCHES = 3000, 500, 240
 #: The most (exchange, link, realization) entries that the search for B looks at.
 WINDOW_BUDGET = 40_000_000
 
@@ -36,14 +37,15 @@ def whole(network: Network, realizations: int, seed: int) -> LinkQuery:
 
 def describe(network: Network, schedule: LinkSchedule, gossip: int, seed: int) -> NetworkFacts:
     """The facts about a network that a results file keeps."""
-    links = len(network.source)
-    self_weight = float(network.self_weights().min())
+    links, phases, loads = len(network.source), network.phases, network.loads()
+    self_weight = 1 - float(loads.given.max(initial=0))
+    each = gossip if network.slot else 1  # a slot has a phase for each of its exchanges
     fixed_links, chance = follows(schedule, AllLinks), _activity(network, schedule, seed)
     facts: NetworkFacts = {
         "name": network.name,
         "agents": network.agents,
         "links": links,
-        "phases": len(network.weight),
+        "phases": phases.period // each,
         "schedule": schedule.name,
         "periodic": fixed_links,
         "directed": network.directed,
@@ -51,18 +53,42 @@ def describe(network: Network, schedule: LinkSchedule, gossip: int, seed: int) -
         "doubly_stochastic": not network.push_sum or (fixed_links and network.is_balanced()),
         "self_weight": self_weight,
         # K exchanges act as one matrix, whose entries are products of K weights.
-        "xi": float(network.weight[network.weight > 0].min(initial=self_weight)) ** gossip,
+        "xi": float(phases.weight.min(initial=self_weight)) ** gossip,
         "mixing_rate": mixing_rate(network, chance) ** gossip,
-        "mixing_rate_estimated": network.agents > DENSE_AGENTS,
+        "mixing_rate_estimated": is_estimated(network),
+        "largest_degree": int(np.bincount(network.arcs()[1]).max(initial=0)),
     }
     if not network.directed:
-        facts["activity"] = min(1.0, chance * gossip / len(network.weight))
-        facts["least_eigenvalue"] = least_eigenvalue(network)
+        facts["activity"] = min(1.0, chance * gossip / phases.period)
+        facts["least_eigenvalue"] = least_eigenvalue(network, loads)
+    if network.slot or phases.period > 1:
+        phase, agent = divmod(loads.turns, network.agents)
+        first = phase % each == 0
+        facts["trace"] = _contacts(network, phase[first] // each, agent[first], facts["phases"])
     if network.names is not None:
         facts["names"] = network.names
     if links <= PICTURED_LINKS:
         facts["pairs"] = np.column_stack([network.source, network.target]).tolist()
         facts["positions"] = None if network.positions is None else network.positions.tolist()
+    return facts
+
+
+def _contacts(network: Network, slot: Indices, agent: Indices, slots: int) -> TraceFacts:
+    """From the slots in which each agent has a link, in the order of time."""
+    m, order = network.agents, np.argsort(agent, kind="stable")
+    slot, agent = slot[order], agent[order]
+    # An agent's last contact is followed by its first one in the next cycle.
+    following, first = np.roll(slot, -1), np.flatnonzero(np.diff(agent, prepend=-1))
+    following[np.roll(first, -1) - 1] = slot[first] + slots
+    alone = np.full(m, slots)
+    if len(first):
+        alone[agent[first]] = np.maximum.reduceat(following - slot - 1, first)
+    facts: TraceFacts = {"slot": network.slot, "alone": alone.tolist(), "contact": []}
+    if m <= PICTURED_AGENTS:
+        count = min(slots, PICTURED_STRETCHES)
+        linked = np.bincount(agent * count + slot * count // slots, minlength=m * count)
+        shares = linked.reshape(m, count) / np.bincount(np.arange(slots) * count // slots)
+        facts["contact"] = np.ceil(100 * shares).astype(int).tolist()
     return facts
 
 
@@ -76,46 +102,7 @@ def _activity(network: Network, schedule: LinkSchedule, seed: int) -> float:
     if isinstance(schedule, RandomLinks) and follows(schedule, RandomLinks):
         return schedule.probability
     rounds = np.arange(1, 2 + min(255, 2**20 // links))
-    return float(activity(schedule, whole(network, 1, seed), rounds, np.ones((1, 1), bool)).mean())
-
-
-def least_eigenvalue(network: Network) -> float:
-    """No symmetric P(t) has one below this. Fewer active links only raise it."""
-    matrices = [network.matrix(phase) for phase in range(len(network.weight))]
-    if network.agents <= DENSE_AGENTS:
-        return min(float(np.linalg.eigvalsh(matrix.toarray())[0]) for matrix in matrices)
-    kept = np.array([matrix.diagonal() for matrix in matrices])
-    return float((kept[:, network.source] + kept[:, network.target]).min()) - 1
-
-
-def mixing_rate(network: Network, chance: float) -> float:
-    """The factor by which the expected P(t) shrinks disagreement in one exchange.
-
-    Large networks get a power iteration from the distances to a far agent, in linear time.
-    """
-    m = network.agents
-    matrices = [network.matrix(phase, chance) for phase in range(len(network.weight))]
-    if m <= DENSE_AGENTS:
-        product = np.eye(m) - 1 / m
-        for matrix in matrices:
-            product = matrix @ product
-        radius = np.abs(np.linalg.eigvals(product)).max()
-        return min(1.0, float(radius) ** (1 / len(matrices))) if radius > 1e-12 else 0.0
-    links = network.adjacency()
-    x = np.zeros(m)
-    for _ in range(2):
-        x = csgraph.dijkstra(links, directed=False, indices=int(x.argmax()), unweighted=True)
-    if np.isinf(x).any():  # a network that follows from names may have several parts
-        return 1.0
-    periods = max(2, POWER_STEPS // len(matrices))
-    factors = []
-    for step in range(periods * len(matrices) + 1):
-        x -= x.mean()
-        factors.append(math.sqrt(x @ x))
-        if factors[-1] < 1e-12:
-            return 0.0
-        x = matrices[step % len(matrices)] @ (x / factors[-1])
-    return min(1.0, math.exp(np.log(factors[-(periods // 2) * len(matrices) :]).mean()))
+    return float(activity(schedule, whole(network, 1, seed), rounds, None).mean())
 
 
 def connecting_window(
@@ -124,12 +111,15 @@ def connecting_window(
     """B as this run saw it, with the number of rounds and realizations that were examined.
 
     B is the least length for which the links of rounds sB+1 … (s+1)B connect the network,
-    for every s and in every realization.
+    for every s and in every realization. A long cycle gets its own length, which always does.
     """
-    phases = len(network.weight)
+    phases, per_round = network.phases.period, max(1, query.total * gossip)
     if follows(schedule, AllLinks):
         query, rounds = replace(query, realizations=1), phases * phases
-    per_round = max(1, query.total * gossip)
+        if phases > 1 and rounds * max(per_round, 500) > WINDOW_BUDGET:
+            length = -(-phases // gossip)
+            is_whole = _all_connected(network, np.ones((1, 1, query.total), bool))
+            return {"B": length if is_whole else None, "B_rounds": length, "B_realizations": 1}
     rounds = min(rounds, max(64, WINDOW_BUDGET // per_round)) if phases > 1 or rounds > 1 else 1
     realizations = min(query.realizations, max(1, WINDOW_BUDGET // (per_round * rounds)))
     query = replace(query, realizations=realizations)
@@ -139,7 +129,7 @@ def connecting_window(
     for start in range(0, rounds, chunk):
         count = min(chunk, rounds - start)
         exchanges = np.arange(start * gossip, (start + count) * gossip) + 1
-        active = activity(schedule, query, exchanges, network.weight > 0)
+        active = activity(schedule, query, exchanges, network.phases)
         active = active.reshape(count, gossip, query.total, realizations)
         seen[:, start : start + count] = active.transpose(3, 0, 1, 2).any(axis=2)
 

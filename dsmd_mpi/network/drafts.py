@@ -7,8 +7,10 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError, agents_hint, counted
+from dsmd_mpi.core.limits import pause
 from dsmd_mpi.core.notes import note
-from dsmd_mpi.network.graph import MAX_LINKS, BadWeights, Links, Network, make_network
+from dsmd_mpi.network import slots
+from dsmd_mpi.network.graph import LINK_BYTES, MAX_LINKS, BadWeights, Links, Network, make_network
 
 IGNORE = "--link-values ignore uses the links alone"
 
@@ -43,6 +45,30 @@ class Draft(NamedTuple):
     #: Whether the file gives its links a direction.
     one_way: bool = False
     is_matrix: bool = False
+    #: Of a contact trace.
+    times: slots.Times | None = None
+    #: Whether its links are one-way even without --directed.
+    is_directed: bool = False
+    positions: Array | None = None
+
+    def only(self, links: Indices) -> "Draft":
+        """With these links, which may repeat."""
+        names = "source", "target", "weight", "phase", "unnamed"
+        kept = {name: x[links] for name in names if (x := getattr(self, name)) is not None}
+        if self.times:
+            kept["times"] = slots.Times(
+                self.times.start[links], self.times.end[links], self.times.slots
+            )
+        return self._replace(**kept)
+
+
+class Timing(NamedTuple):
+    """What the options say of a network that changes."""
+
+    slot: float | None = None
+    keeps_empty: bool = False
+    #: Whether degrees count only the links of each slot or phase. None leaves that to the graph.
+    by_phase: bool | None = None
 
 
 def count_phases(values: Array) -> bool:
@@ -55,7 +81,7 @@ def with_roles(draft: Draft, told: str | None) -> Draft:
     """With `weight` and `phase` as --link-values says, or as the values suggest."""
     name, unnamed = draft.name, draft.unnamed
     if told == "ignore":
-        return draft._replace(weight=None, phase=None)
+        return draft._replace(weight=None, phase=None, times=None)
     if told is not None:
         values = next((x for x in (getattr(draft, told), draft.weight) if x is not None), None)
         values = unnamed[:, 0] if values is None and unnamed is not None else values
@@ -63,8 +89,8 @@ def with_roles(draft: Draft, told: str | None) -> Draft:
             raise InputError(f"{name}: has no values on its links for --link-values {told}")
         if told == "weight":
             return draft._replace(weight=values, meant_as_weights=True)
-        if not count_phases(values):
-            raise InputError(f"{name}: phases must count 0, 1, 2, … without a gap")
+        if not np.all((values >= 0) & (values < 2**53) & (values % 1 == 0)):
+            raise InputError(f"{name}: phases must be whole numbers, from 0 up")
         weight = None if values is draft.weight else draft.weight
         return draft._replace(weight=weight, phase=values.astype(np.intp))
     if unnamed is None or not draft.guessable:
@@ -96,10 +122,15 @@ def refuse_negative_weights(draft: Draft) -> None:
 
 
 def finish(
-    draft: Draft, agents: int, directed: bool, told: str | None, connected: bool = True
+    draft: Draft,
+    agents: int,
+    directed: bool,
+    told: str | None,
+    connected: bool = True,
+    timing: Timing | None = None,
 ) -> tuple[Network, str]:
     """The network, and a line that says how it was read."""
-    name, ids = draft.name, draft.ids
+    name, ids, timing = draft.name, draft.ids, timing or Timing()
     if ids.agents != agents:
         raise InputError(
             f"{name}: has {counted(ids.agents, 'node')}, but there are {agents} agents. "
@@ -107,15 +138,20 @@ def finish(
         )
     if len(draft.source) > 2 * MAX_LINKS:
         raise InputError(f"{name}: is over the limit of {MAX_LINKS:,} links")
-    if ids.gaps:
+    pause(LINK_BYTES / 2 * len(draft.source))  # each may be listed in both directions
+    if ids.gaps and not draft.times:
         note(f"{name}: its ids do not count from 0 or 1 without a gap, so agents are {ids.order}")
     if draft.one_way and not directed:
         note(f"{name}: its links have directions, but are used both ways; --directed keeps them")
     draft = with_roles(draft, told)
     refuse_negative_weights(draft)
-    links = Links(draft.source, draft.target, draft.weight, draft.phase)
+    draft, slotted = _in_slots(draft, timing)
+    period = slotted.period if slotted else None
+    links = Links(draft.source, draft.target, draft.weight, draft.phase, period)
+    by_phase = bool(slotted) if timing.by_phase is None else timing.by_phase
+    checks = directed, ids.first, ids.names, connected, by_phase
     try:
-        network = make_network(name, agents, links, directed, ids.first, ids.names, connected)
+        network = make_network(name, agents, links, *checks)
         if links.weight is not None and not draft.meant_as_weights:
             note(f"{name}: the {draft.values_called} were taken for mixing weights; {IGNORE}")
     except BadWeights as fault:
@@ -126,18 +162,42 @@ def finish(
             "links alone are used; --link-values ignore says so, and --link-values weight insists"
         )
         links = replace(links, weight=None)
-        network = make_network(name, agents, links, directed, ids.first, ids.names, connected)
+        network = make_network(name, agents, links, *checks)
     loops = int(np.sum(links.source == links.target)) * (links.weight is None)
-    repeats = np.sum(links.source != links.target) - np.count_nonzero(network.weight)
+    repeats = np.sum(links.source != links.target) - len(network.phases.link)
     parts = [
         f"{name}: {draft.kind} with {counted(agents, 'agent')} {ids.order}",
-        counted(len(network.source), "one-way link" if directed else "link"),
+        counted(
+            len(network.source), ("one-way " if directed else "") + ("pair" if slotted else "link")
+        ),
     ]
     if loops:
         parts.append(f"{counted(loops, 'self-loop')} left out")
-    if repeats > 0 and not draft.is_matrix:
+    if repeats > 0 and not draft.is_matrix and not slotted:
         parts.append(f"{counted(repeats, 'repeat')} merged")
     if links.phase is not None:
-        parts.append(counted(len(network.weight), "phase"))
-    parts.append("default weights" if links.weight is None else "its own mixing weights")
-    return network, "; ".join(parts)
+        parts.append(slotted.described if slotted else counted(network.phases.period, "phase"))
+    if links.weight is not None:
+        parts.append("its own mixing weights")
+    elif by_phase and not directed:
+        parts.append("weights from each round's own links (--mixing)")
+    else:
+        parts.append("default weights")
+    slot = slotted.slot if slotted else None
+    return replace(network, slot=slot, positions=draft.positions), "; ".join(parts)
+
+
+def _in_slots(draft: Draft, timing: Timing) -> tuple[Draft, slots.Slotted | None]:
+    """A trace's contacts, as links with phases."""
+    if draft.times is None:
+        if timing.slot is not None:
+            raise InputError(
+                f"{draft.name}: --slot needs a contact trace, and this has no times. Name its "
+                "columns source, target and time, or source, target, start and end"
+            )
+        return draft, None
+    draft = draft.only(np.flatnonzero(draft.source != draft.target))
+    if draft.times is None or not len(draft.source):
+        return draft._replace(times=None), None
+    slotted = slots.cut(draft.name, draft.times, timing.slot, timing.keeps_empty)
+    return draft._replace(times=None).only(slotted.contact)._replace(phase=slotted.phase), slotted

@@ -13,9 +13,13 @@ from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.kernels.mixing import mix, pack, plan_mixing
 from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.mixer import Mixer, require_countable
+from dsmd_mpi.network.phases import FEW
 from dsmd_mpi.network.routes import Calendar, shares, wire
 from dsmd_mpi.network.schedules import LinkSchedule
-from dsmd_mpi.runtime.team import Team, poll
+from dsmd_mpi.runtime.team import Team
+
+#: The exchanges of a long cycle that are planned at once.
+AHEAD = 32
 
 
 class Exchange(Mixer):
@@ -28,26 +32,44 @@ class Exchange(Mixer):
         levels: int,
         width: int | Sequence[int],
         flows: Sequence[tuple[int, int]] = (),
+        calendar: Calendar | None = None,
     ) -> None:
         """`width` has the last axis of each vector, and `flows` is as in `kernels.mixing.mix`."""
         super().__init__(local)
-        widths = [width] if isinstance(width, int) else list(width)
-        self._shape = len(local.agents), local.links.realizations * levels, widths[0]
+        self._widths = [width] if isinstance(width, int) else list(width)
+        self.width = sum(self._widths)
+        self._local, self._levels, self._flows = local, levels, tuple(flows)
+        repeats = local.links.realizations * levels
         if local.push_sum:
-            self.mass, self._shares = np.ones((*self._shape[:2], 1)), shares(local)
-            widths.append(1)
-        wiring = wire(local, levels, widths)
-        self._plan, self._calendar = plan_mixing(wiring), Calendar(local, schedule)
-        self._phases, self._flows = len(local.weight), tuple(flows)
-        each = self._shape[1] * sum(widths)
-        require_countable(
-            max(len(wiring.leaving_link), len(wiring.arriving_link)) * each, "numbers"
+            self.mass = np.ones((len(local.agents), repeats, 1))
+            self._widths.append(1)
+        self.calendar, self._period = calendar or Calendar(local, schedule), local.phases.period
+        #: The exchanges that the plan is for, of a cycle that is too long to plan at once.
+        self._planned = range(0)
+        if self._period <= FEW:
+            self._make_plan(local)
+        each = repeats * sum(self._widths)
+        leaving, arriving = (
+            int(np.sum(x.rank != local.rank)) for x in (local.outgoing, local.incoming)
         )
-        self._sent = np.zeros(len(wiring.leaving_link) * each)
-        self._received = np.zeros(len(wiring.arriving_link) * each)
+        require_countable(max(leaving, arriving) * each, "numbers")
+        self._sent, self._received = np.zeros(leaving * each), np.zeros(arriving * each)
+
+    def _make_plan(self, local: LocalGraph) -> None:
+        ranks = self._sources, self._destinations
+        self._plan = plan_mixing(wire(local, self._levels, self._widths, ranks))
+        if local.push_sum:
+            self._shares = shares(local)
+
+    def _plan_ahead(self, number: int) -> None:
+        """Only the links of the next exchanges, so that a round costs what its own links cost."""
+        self._planned, numbers = range(number, number + AHEAD), np.arange(number, number + AHEAD)
+        self._make_plan(local := self._local.during(numbers))
+        present = local.phases.present(numbers - number + 1)
+        self._active = self.calendar.drawn(local.links, numbers) & present[..., None]
 
     def guard(self, team: Team) -> None:
-        self._calendar.share_errors(team.together)
+        self.calendar.share_errors(team.together)
 
     def close(self) -> None:
         """The buffers make way for the results."""
@@ -55,13 +77,19 @@ class Exchange(Mixer):
         del self._sent, self._received
 
     def post(self, vectors: Sequence[Array], number: int) -> None:
-        phase = (number - 1) % self._phases
+        if self._period <= FEW:
+            phase = (number - 1) % self._period
+            active, index = self.calendar.at(number)
+        else:
+            if number not in self._planned:
+                self._plan_ahead(number)
+            phase = index = number - self._planned.start
+            active = self._active
         if self.mass is not None:
             share = self.mass * self._shares[phase]
             if any(np.shape(x)[:2] != share.shape[:2] for x in vectors):
                 raise ValueError("the vectors do not have the planned shapes")
             vectors = [*(x * share for x in vectors), share]
-        active, index = self._calendar.at(number)
         counts = pack(self._plan, vectors, active, index, self._sent)
         self._posted: tuple | None = vectors, active, index, phase, counts
 
@@ -69,11 +97,7 @@ class Exchange(Mixer):
         assert self._posted is not None
         vectors, active, index, phase, (sent, due) = self._posted
         self._posted = None
-        outgoing, incoming = (self._sent, sent, MPI.DOUBLE), (self._received, due, MPI.DOUBLE)
-        if self.polls:
-            poll(self.graph.Ineighbor_alltoallv(outgoing, incoming))
-        elif not self._alone:
-            self.graph.Neighbor_alltoallv(outgoing, incoming)
+        self.exchange((self._sent, sent, MPI.DOUBLE), (self._received, due, MPI.DOUBLE))
         sums, arrivals = mix(self._plan, vectors, active, index, phase, self._received, self._flows)
         self.arrivals += arrivals
         if self.mass is not None:

@@ -1,6 +1,7 @@
 """The base graph with its weights. Only rank 0 ever holds all of it."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,9 +9,11 @@ from scipy.sparse.csgraph import connected_components
 
 from dsmd_mpi.core.arrays import Array, Indices, checksum
 from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.network.phases import Phases
 
 MAX_LINKS = 10_000_000
-MAX_PHASE_ENTRIES = 100_000_000
+#: What a link takes on rank 0 while the network is planned.
+LINK_BYTES = 400.0
 #: Wide enough for weights typed with six digits, such as 0.333333.
 TOLERANCE = 1e-5
 
@@ -31,6 +34,8 @@ class Links:
     target: Indices
     weight: Array | None = None
     phase: Indices | None = None
+    #: The number of phases, if those with no link are rounds too.
+    period: int | None = None
 
 
 @dataclass(frozen=True)
@@ -41,14 +46,20 @@ class Network:
     agents: int
     source: Indices
     target: Indices
-    #: (phase, link): the share of the source's z that the target gets; 0 outside the link's phases.
-    weight: Array
+    phases: Phases
     directed: bool
     #: The weights are only column-stochastic, so each agent carries a mass.
     push_sum: bool
     positions: Array | None = None
     #: None where the agents are simply 0, 1, 2, …
     names: list[str] | None = None
+    #: Of a contact trace: a round's length, in words.
+    slot: str | None = None
+
+    @property
+    def weight(self) -> Array:
+        """(phase, link): the share of the source's z that the target gets."""
+        return self.phases.dense()
 
     def name_of(self, agent: int) -> str:
         return str(agent) if self.names is None else self.names[agent]
@@ -69,22 +80,60 @@ class Network:
 
     def matrix(self, phase: int, activity: float = 1.0) -> sparse.csr_matrix:
         """The expected P(t) in a phase when each link is active with probability `activity`."""
-        links = self.adjacency(activity * self.weight[phase])
+        links = self.adjacency(activity * self.phases.at(phase + 1))
         return links + sparse.diags(1 - np.asarray(links.sum(axis=0)).ravel())
+
+    def turns(self) -> tuple[Indices, Indices, Indices]:
+        """A turn is an agent in a phase in which it has a link, as phase × agents + agent.
+
+        Gives the turns, and the places among them of each entry's source and target.
+        """
+        link, first = self.phases.link, self.phases.phase * self.agents
+        ends = np.concatenate([first + self.source[link], first + self.target[link]])
+        size = self.phases.period * self.agents
+        if size > 16 * len(ends):
+            turns, places = np.unique(ends, return_inverse=True)
+        else:  # marking them is faster than sorting them
+            is_turn = np.zeros(size, bool)
+            is_turn[ends] = True
+            turns, places = np.flatnonzero(is_turn), is_turn.cumsum()[ends] - 1
+        return turns, places[: len(link)], places[len(link) :]
+
+    def loads(self) -> "Loads":
+        turns, source, target = self.turns()
+        weight = self.phases.weight
+        if self.directed:
+            given, received = (np.bincount(x, weight, len(turns)) for x in (source, target))
+        else:
+            given = received = np.bincount(
+                np.append(source, target), np.tile(weight, 2), len(turns)
+            )
+        return Loads(turns, source, target, given.astype(float), received.astype(float))
 
     def self_weights(self) -> Array:
         """(phase, agent): the diagonal of P(t) when every link of the phase is active."""
-        sender, _, link = self.arcs()
-        return np.array([1.0 - np.bincount(sender, row[link], self.agents) for row in self.weight])
+        kept, loads = np.ones(self.phases.period * self.agents), self.loads()
+        kept[loads.turns] -= loads.given
+        return kept.reshape(-1, self.agents)
 
     def is_balanced(self) -> bool:
         """Whether every agent receives as much weight as it gives, in every phase."""
-        _, receiver, link = self.arcs()
-        received = [np.bincount(receiver, row[link], self.agents) for row in self.weight]
-        return bool(np.abs(received + self.self_weights() - 1).max() <= 1e-12)
+        loads = self.loads()
+        return bool(np.abs(loads.received - loads.given).max(initial=0) <= 1e-12)
 
-    def checksum(self) -> int:
-        return checksum(self.source, self.target, self.weight)
+    def checksum(self, is_dense: bool = True) -> int:
+        weights = (self.weight,) if is_dense else self.phases[:3]
+        return checksum(self.source, self.target, *weights)
+
+
+class Loads(NamedTuple):
+    """`Network.turns`, with the weight that the agent gives and receives in each."""
+
+    turns: Indices
+    source: Indices
+    target: Indices
+    given: Array
+    received: Array
 
 
 def make_network(
@@ -95,8 +144,12 @@ def make_network(
     first_id: int = 0,
     names: list[str] | None = None,
     connected: bool = True,
+    by_phase: bool = False,
 ) -> Network:
-    """Check the links and give them weights. Without `names`, agents count from `first_id`."""
+    """Check the links and give them weights. Without `names`, agents count from `first_id`.
+
+    With `by_phase`, the degrees in the weights count only the links of each phase.
+    """
     if names is None and first_id:
         names = [str(first_id + agent) for agent in range(agents)]
     if names is not None and all(text == str(agent) for agent, text in enumerate(names)):
@@ -105,48 +158,45 @@ def make_network(
         for value in links.weight[~((links.weight >= 0) & (links.weight <= 1))][:1]:
             raise BadWeights(name, f"mixing weights lie between 0 and 1, and {value:g} does not")
     source, target = links.source, links.target
-    phase = np.zeros_like(source) if links.phase is None else links.phase
-    phases = int(phase.max(initial=0)) + 1
-    if len(np.unique(phase)) != phases and len(phase):
-        raise InputError(
-            f"{name}: phases must count 0, 1, 2, … without a gap, but are {some(np.unique(phase))}"
-        )
+    phase, period = np.zeros_like(source) if links.phase is None else links.phase, links.period
+    if period is None and links.phase is not None:
+        distinct, phase = np.unique(phase, return_inverse=True)
+        period = len(distinct)
     if not directed:
         source, target = np.minimum(source, target), np.maximum(source, target)
     loop = source == target
-    pairs, link = np.unique((source * agents + target)[~loop], return_inverse=True)
-    if phases * max(len(pairs), agents) > MAX_PHASE_ENTRIES:
-        raise InputError(f"{name}: phases × links is over the limit of {MAX_PHASE_ENTRIES:,}")
-    weight = np.zeros((phases, len(pairs)))
-    given = np.ones(len(link)) if links.weight is None else links.weight[~loop]
-    weight[phase[~loop], link] = given
-    clash = np.flatnonzero(weight[phase[~loop], link] != given)
-    used = weight.any(axis=0)
+    given = np.ones(len(source)) if links.weight is None else links.weight
+    used = ~loop & (given > 0)
+    pairs, link = np.unique((source * agents + target)[used], return_inverse=True)
+    count, given = max(1, len(pairs)), given[used]
+    entries, entry = np.unique(phase[used] * count + link, return_inverse=True)
+    weight = np.zeros(len(entries))
+    weight[entry] = given
+    phases = Phases.of(*divmod(entries, count), weight, period or 1, len(pairs))
     push_sum = directed and links.weight is None
-    ends = divmod(pairs[used], agents)
-    network = Network(name, agents, *ends, weight[:, used], directed, push_sum, names=names)
-    if len(clash):
+    network = Network(name, agents, *divmod(pairs, agents), phases, directed, push_sum, names=names)
+    if len(clash := np.flatnonzero(weight[entry] != given)):
         i, j = map(network.name_of, divmod(pairs[link[clash[0]]], agents))
         hint = "" if directed else "If the links are one-way, add --directed"
         raise BadWeights(name, f"the link between {i} and {j} has two different weights", hint)
     if connected:
         _require_connected(network)
     if links.weight is None:
-        return replace(network, weight=_default_weights(network))
-    diagonal = network.self_weights()
-    diagonal[phase[loop], source[loop]] = links.weight[loop]
-    _require_doubly_stochastic(network, diagonal)
+        return replace(network, phases=phases._replace(weight=_default_weights(network, by_phase)))
+    _require_doubly_stochastic(network, (phase * agents + source)[loop], links.weight[loop])
     return network
 
 
-def _default_weights(network: Network) -> Array:
+def _default_weights(network: Network, by_phase: bool) -> Array:
     """Metropolis weights on two-way links; on one-way links a sender splits its z evenly."""
-    source, target, present = network.source, network.target, network.weight
+    if network.directed or by_phase:
+        _, source, target, degree, _ = network.loads()
+    else:
+        degree = np.bincount(network.arcs()[0], minlength=network.agents).astype(float)
+        source, target = network.source[network.phases.link], network.target[network.phases.link]
     if network.directed:
-        degree = np.array([np.bincount(source, row, network.agents) for row in present])
-        return present / (1 + degree[:, source])
-    degree = np.bincount(network.arcs()[0], minlength=network.agents)
-    return present / (1 + np.maximum(degree[source], degree[target]))
+        return 1 / (1 + degree[source])
+    return 1 / (1 + np.maximum(degree[source], degree[target]))
 
 
 def parts_of(network: Network) -> Indices:
@@ -164,33 +214,40 @@ def _require_connected(network: Network) -> None:
     fault = "not strongly connected" if network.directed else "disconnected"
     raise InputError(
         f"{network.name}: the graph is {fault}, so the agents can never agree. It has {count} "
-        f"parts: {' and '.join(parts)}{' and more' if count > len(parts) else ''}"
+        f"parts: {' and '.join(parts)}{' and more' if count > len(parts) else ''}. "
+        f"--largest-part with --agents {np.bincount(part).max()} keeps the largest"
     )
 
 
-def _require_doubly_stochastic(network: Network, diagonal: Array) -> None:
-    sender, receiver, link = network.arcs()
+def _require_doubly_stochastic(network: Network, looped: Indices, kept: Array) -> None:
+    """`looped` has the turns whose own weights, `kept`, were given as well."""
+    loads = network.loads()
+    turns = np.union1d(loads.turns, looped)
+    given, received = np.zeros((2, len(turns)))
+    places = turns.searchsorted(loads.turns)
+    given[places], received[places] = loads.given, loads.received
+    own = np.maximum(1 - given, 0)
+    own[turns.searchsorted(looped)] = kept
     if network.directed:
         hint = "With --link-values ignore, --directed uses push-sum, which needs no balance"
     else:
         hint = "--link-values ignore has valid ones chosen, and --directed makes links one-way"
-    for phase, (row, own) in enumerate(zip(network.weight, diagonal, strict=True)):
-        where = f" in phase {phase}" if len(diagonal) > 1 else ""
-        for verb, ends in ("gives", sender), ("receives", receiver):
-            linked = np.bincount(ends, row[link], network.agents)
-            total = linked + np.maximum(own, 0)
-            agent = int(np.abs(total - 1).argmax())
-            if abs(total[agent] - 1) > TOLERANCE:
-                raise BadWeights(
-                    network.name,
-                    f"the weights are not doubly stochastic: agent {network.name_of(agent)} "
-                    f"{verb} {total[agent]:.6g} in all{where}, not 1",
-                    hint,
-                )
-            if linked.max() > 1 - 1e-12:
-                raise BadWeights(
-                    network.name,
-                    f"agent {network.name_of(int(linked.argmax()))} keeps no weight on itself"
-                    f"{where}, so the iterates may swap for ever and never agree",
-                    hint,
-                )
+
+    def named(place: int) -> tuple[str, str]:
+        phase, agent = divmod(int(turns[place]), network.agents)
+        return network.name_of(agent), f" in phase {phase}" if network.phases.period > 1 else ""
+
+    for verb, linked in ("gives", given), ("receives", received):
+        total = linked + own
+        if np.abs(total - 1).max(initial=0) > TOLERANCE:
+            agent, where = named(place := int(np.abs(total - 1).argmax()))
+            cause = f"agent {agent} {verb} {total[place]:.6g} in all{where}, not 1"
+            raise BadWeights(network.name, f"the weights are not doubly stochastic: {cause}", hint)
+        if linked.max(initial=0) > 1 - 1e-12:
+            agent, where = named(int(linked.argmax()))
+            raise BadWeights(
+                network.name,
+                f"agent {agent} keeps no weight on itself{where}, so the iterates may swap for "
+                "ever and never agree",
+                hint,
+            )

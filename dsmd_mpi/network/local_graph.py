@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.network.phases import Phases
 from dsmd_mpi.network.schedules import LinkQuery
 
 
@@ -24,11 +27,33 @@ class LocalGraph(NamedTuple):
     rank: int
     agents: Indices
     links: LinkQuery
-    #: (phase, link)
-    weight: Array
+    phases: Phases
     incoming: Arcs
     outgoing: Arcs
     push_sum: bool
+
+    @property
+    def weight(self) -> Array:
+        """(phase, link)"""
+        return self.phases.dense()
+
+    def during(self, numbers: Indices) -> "LocalGraph":
+        """With a phase for each of these exchanges, and only the links that they use."""
+        phases = self.phases.only((numbers - 1) % self.phases.period)
+        known = np.unique(phases.link)
+        places = np.full(phases.links, -1)
+        places[known] = np.arange(len(known))
+
+        def used(arcs: Arcs) -> Arcs:
+            kept = np.flatnonzero(places[arcs.link] >= 0)
+            return Arcs(arcs.here[kept], arcs.rank[kept], arcs.there[kept], places[arcs.link[kept]])
+
+        return self._replace(
+            links=self.links.only(known),
+            phases=phases.of_links(known),
+            incoming=used(self.incoming),
+            outgoing=used(self.outgoing),
+        )
 
 
 #: Its released name.

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from time import perf_counter
 
 import numpy as np
 from mpi4py import MPI
@@ -10,7 +11,8 @@ from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.routes import by_rank
-from dsmd_mpi.runtime.team import PendingCollective, Team
+from dsmd_mpi.runtime.team import PendingCollective, Team, poll
+from dsmd_mpi.runtime.waiting import waiting
 
 
 def require_countable(count: int, unit: str) -> None:
@@ -45,6 +47,23 @@ class Mixer(ABC):
             self._sources, self._destinations, reorder=False
         )
         self._alone = comm.size == 1
+
+    def share_links(self, other: "Mixer") -> None:
+        """In place of `connect`: use the communicator of a mixer on the same links."""
+        self.graph, self._alone, self.polls = other.graph, other._alone, other.polls
+
+    def exchange(self, outgoing: tuple, incoming: tuple) -> None:
+        """The neighbour collective, through which everything in a lock-step round travels."""
+        if self.polls:
+            poll(self.graph.Ineighbor_alltoallv(outgoing, incoming))
+        elif not self._alone:
+            # As `with waiting` does, whose two calls would show in a small round's time.
+            waiting.depth, started = 1, perf_counter()
+            try:
+                self.graph.Neighbor_alltoallv(outgoing, incoming)
+            finally:
+                waiting.depth = 0
+            waiting.seconds += perf_counter() - started
 
     @abstractmethod
     def guard(self, team: Team) -> None:

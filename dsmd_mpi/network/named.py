@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+import random
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.limits import pause
 from dsmd_mpi.core.text import natural
 from dsmd_mpi.network.drafts import Draft, Ids
-from dsmd_mpi.network.graph import MAX_LINKS, Links
+from dsmd_mpi.network.graph import LINK_BYTES, MAX_LINKS, Links
 
 if TYPE_CHECKING:
     from networkx import Graph
@@ -18,6 +20,10 @@ if TYPE_CHECKING:
 ONE_WAY = ("directed-ring", "one-peer-exponential")
 #: A random graph that is not connected in so many draws needs a larger degree.
 DRAWS = 100
+#: What a link takes besides, as an edge of networkx.
+EDGE_BYTES = 400.0
+#: The shuffles after which a dense regular graph is drawn as the complement of a sparse one.
+SHUFFLES = 20_000
 
 
 def _circulant(name: str, m: int) -> Links:
@@ -35,9 +41,36 @@ def _fixed(name: str, m: int) -> Graph:
     if name in ("grid", "torus"):
         rows = next(k for k in range(math.isqrt(m), 0, -1) if m % k == 0)
         return nx.grid_2d_graph(rows, m // rows, periodic=name == "torus")
-    return {"path": nx.path_graph, "star": nx.star_graph, "complete": nx.complete_graph}[name](
-        range(m)
-    )
+    return {"path": nx.path_graph, "star": nx.star_graph}[name](range(m))
+
+
+class _OutOfPatienceError(Exception):
+    pass
+
+
+class _Impatient(random.Random):
+    """Draws as its parent does, but heeds signals and can give up."""
+
+    shuffles = math.inf
+
+    def shuffle(self, x: list) -> None:  # type: ignore[override]
+        pause()
+        self.shuffles -= 1
+        if self.shuffles < 0:
+            raise _OutOfPatienceError
+        super().shuffle(x)
+
+
+def _regular(degree: int, m: int, seed: int) -> Graph:
+    """Pairing stubs at random hardly ever ends on a dense graph, whose complement is sparse."""
+    import networkx as nx
+
+    generator = _Impatient(seed)
+    generator.shuffles = SHUFFLES if 2 * degree > m else math.inf
+    try:
+        return nx.random_regular_graph(degree, m, seed=generator)
+    except _OutOfPatienceError:
+        return nx.complement(nx.random_regular_graph(m - 1 - degree, m, seed=seed))
 
 
 def named_links(name: str, m: int, degree: float | None, seed: int, directed: bool) -> Links:
@@ -47,8 +80,12 @@ def named_links(name: str, m: int, degree: float | None, seed: int, directed: bo
     each = {"complete": m / 2, "random-regular": degree / 2, "erdos-renyi": degree / 2}.get(name, 2)
     if m * (math.log2(m) if "exponential" in name else each) > MAX_LINKS:
         raise InputError(f"--graph {name} on {m:,} agents is over the limit of {MAX_LINKS:,} links")
+    pause(LINK_BYTES * m * each)
     if name in ("ring", "exponential", *ONE_WAY):
         return _circulant(name, m)
+    if name == "complete":
+        return Links(*np.nonzero(~np.eye(m, dtype=bool) if directed else ~np.tri(m, dtype=bool)))
+    pause((LINK_BYTES + EDGE_BYTES) * m * each)
     drawn = name in ("random-regular", "erdos-renyi")
     graph = _random(name, m, degree, seed) if drawn else _fixed(name, m)
     return links_of(graph.to_directed(as_view=True) if directed else graph)
@@ -66,7 +103,7 @@ def _random(name: str, m: int, degree: float, seed: int) -> Graph:
         if degree == m - 1:
             graph = nx.complete_graph(m)
         elif name == "random-regular":
-            graph = nx.random_regular_graph(int(degree), m, seed=draw)
+            graph = _regular(int(degree), m, draw)
         else:
             graph = nx.fast_gnp_random_graph(m, degree / (m - 1), seed=draw)
         if nx.is_connected(graph):

@@ -11,7 +11,7 @@ from dsmd_mpi.network.local_graph import Arcs, LocalGraph
 from dsmd_mpi.network.mixer import Mixer, require_countable
 from dsmd_mpi.network.routes import Calendar, by_rank
 from dsmd_mpi.network.schedules import LinkSchedule
-from dsmd_mpi.runtime.team import Team, poll
+from dsmd_mpi.runtime.team import Team
 
 
 class Cargo(NamedTuple):
@@ -93,11 +93,7 @@ class NamedExchange(Mixer):
         # Links are two-way, so as many numbers come from a rank as go to it.
         counts = np.bincount(self._receivers[is_leaving], minlength=len(self._destinations))
         received, counts = np.empty_like(sent), (counts * own.shape[1]).tolist()
-        buffers = (sent, counts, MPI.DOUBLE), (received, counts, MPI.DOUBLE)
-        if self.polls:
-            poll(self.graph.Ineighbor_alltoallv(*buffers))
-        elif not self._alone:
-            self.graph.Neighbor_alltoallv(*buffers)
+        self.exchange((sent, counts, MPI.DOUBLE), (received, counts, MPI.DOUBLE))
         on, theirs = self._active[terms.link], np.zeros((len(terms.arc), own.shape[1]))
         theirs[self._local], theirs[self._remote[on[self._remote]]] = own[self._senders], received
         places = terms.place[on]

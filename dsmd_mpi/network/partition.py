@@ -51,7 +51,7 @@ def cut(network: Network, owner: Indices, realizations: int, seed: int) -> list[
                 rank,
                 members[rank],
                 LinkQuery(known, source, target, len(network.source), realizations, seed),
-                network.weight[:, known],
+                network.phases.of_links(known),
                 arcs(arriving, receiver, sender, known),
                 arcs(leaving, sender, receiver, known),
                 network.push_sum,

@@ -19,7 +19,7 @@ from dsmd_mpi.network.mixer import Mixer, require_countable
 from dsmd_mpi.network.routes import Calendar
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.network.swaps import Ledger
-from dsmd_mpi.runtime.team import Team, poll
+from dsmd_mpi.runtime.team import Team
 
 
 class Faults(NamedTuple):
@@ -83,11 +83,7 @@ class PoorLinks(Mixer):
         sent = ledger.offer(rows, self._sending[arc], realizations)
         received = sent.copy()  # as many rows come from a rank as go to it
         counts = (np.diff(arc.searchsorted(self._edges)) * ledger.row_bytes).tolist()
-        buffers = (sent, counts, MPI.BYTE), (received, counts, MPI.BYTE)
-        if self.polls:
-            poll(self.graph.Ineighbor_alltoallv(*buffers))
-        elif not self._alone:
-            self.graph.Neighbor_alltoallv(*buffers)
+        self.exchange((sent, counts, MPI.BYTE), (received, counts, MPI.BYTE))
         arc, realizations = np.nonzero(self._starting[self._receiving])
         ledger.accept(received, self._receiving[arc], realizations)
         entries, realizations = np.nonzero(self._due == self._number)
@@ -103,6 +99,5 @@ class PoorLinks(Mixer):
         inward = np.arange(len(entries)), self._side[entries]
         self._due[entries, realizations] = number + late[inward]
         self._over[entries, realizations] = number + late.max(axis=1)
-        phase = (number - 1) % len(local.weight)
-        self._weight[entries, realizations] = local.weight[phase, self._ledger.link[entries]]
+        self._weight[entries, realizations] = local.phases.at(number)[self._ledger.link[entries]]
         self.arrivals += len(entries) + int(losses[inward].sum())

@@ -20,7 +20,8 @@ from dsmd_mpi.core import guard
 from dsmd_mpi.core.arrays import Array, Indices, Mask
 from dsmd_mpi.kernels.mixing import Wiring
 from dsmd_mpi.network.local_graph import Arcs, LocalGraph
-from dsmd_mpi.network.schedules import AllLinks, LinkSchedule, activity, follows
+from dsmd_mpi.network.phases import Phases
+from dsmd_mpi.network.schedules import AllLinks, LinkQuery, LinkSchedule, activity, follows
 
 #: (round, link, realization) entries drawn at once.
 BLOCK = 2**18
@@ -30,8 +31,8 @@ class Calendar:
     """The active links of one rank, drawn a block of exchanges ahead."""
 
     def __init__(self, local: LocalGraph, schedule: LinkSchedule) -> None:
-        self._links, self._schedule, self._in_phase = local.links, schedule, local.weight > 0
-        self._fixed = follows(schedule, AllLinks) and len(local.weight) == 1
+        self._links, self._schedule, self._phases = local.links, schedule, local.phases
+        self._fixed = follows(schedule, AllLinks) and local.phases.period == 1
         self._is_own = guard.overrides(type(schedule), "active")
         links = local.links.total if self._is_own else len(local.links.number)
         self._most = max(1, BLOCK // max(1024, links * local.links.realizations))
@@ -54,8 +55,13 @@ class Calendar:
     def _draw(self, first: int) -> None:
         self._first, self._end = first, first + min(self._most, first**2)  # short runs draw little
         rounds = np.arange(first, self._end)
+        self._block = self.drawn(self._links, rounds, self._phases)
+
+    def drawn(self, links: LinkQuery, rounds: Indices, phases: Phases | None = None) -> Mask:
+        """(round, link, realization) for some of this rank's links."""
         with self._together():
-            self._block = activity(self._schedule, self._links, rounds, self._in_phase)
+            block = activity(self._schedule, links, rounds, phases)
+        return block
 
 
 def by_rank(arcs: Arcs, own_rank: int) -> tuple[Indices, list[int], Indices]:
@@ -66,17 +72,30 @@ def by_rank(arcs: Arcs, own_rank: int) -> tuple[Indices, list[int], Indices]:
     return remote, ranks.tolist(), np.append(starts, len(remote))
 
 
+def _by_agent(agent: Indices, values: np.ndarray, agents: int) -> Array:
+    """From (phase, arc) to (phase, agent), added in the arcs' order."""
+    phase, arc = np.nonzero(values)
+    sums = np.bincount(phase * agents + agent[arc], values[phase, arc], len(values) * agents)
+    return sums.reshape(-1, agents).astype(float)
+
+
 def shares(local: LocalGraph) -> Array:
     """(phase, agent, 1, 1): what a push-sum sender scales its message by."""
     outgoing, agents = local.outgoing, len(local.agents)
-    degree = [np.bincount(outgoing.here, row[outgoing.link] > 0, agents) for row in local.weight]
-    return 1 / (1 + np.array(degree))[:, :, None, None]
+    degree = _by_agent(outgoing.here, local.weight[:, outgoing.link] > 0, agents)
+    return 1 / (1 + degree)[:, :, None, None]
 
 
-def wire(local: LocalGraph, levels: int, widths: Sequence[int]) -> Wiring:
+def wire(
+    local: LocalGraph, levels: int, widths: Sequence[int], ranks: Sequence[Sequence[int]] = ()
+) -> Wiring:
+    """`ranks` has the communicator's sources and destinations, where these links reach fewer."""
     incoming, outgoing, agents = local.incoming, local.outgoing, len(local.agents)
     arriving, _, arriving_starts = by_rank(incoming, local.rank)
     leaving, _, leaving_starts = by_rank(outgoing, local.rank)
+    if ranks:
+        arriving_starts = np.append(incoming.rank[arriving].searchsorted(ranks[0]), len(arriving))
+        leaving_starts = np.append(outgoing.rank[leaving].searchsorted(ranks[1]), len(leaving))
     agent, link, source = incoming.here, incoming.link, incoming.there.copy()
     source[arriving] = -1 - np.arange(len(arriving))
     if local.push_sum:
@@ -84,10 +103,10 @@ def wire(local: LocalGraph, levels: int, widths: Sequence[int]) -> Wiring:
         source = np.append(source, outgoing.here)
         present, inward = local.weight[:, link] > 0, np.arange(len(link)) < len(incoming.link)
         on, off = (present & inward).astype(float), (present & ~inward).astype(float)
-        diagonal = np.ones((len(local.weight), agents))
+        diagonal = np.ones((local.phases.period, agents))
     else:
         on = off = local.weight[:, link]
-        diagonal = np.array([1.0 - np.bincount(agent, row, agents) for row in on])
+        diagonal = 1.0 - _by_agent(agent, on, agents)
     order = np.argsort(agent, kind="stable")
     return Wiring(
         np.append(0, np.bincount(agent, minlength=agents).cumsum()),

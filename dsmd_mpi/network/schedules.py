@@ -1,7 +1,7 @@
 """Which links are active. Both ends of a link reach the same answer without talking."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from dsmd_mpi.core.arrays import Indices, Mask
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.randomness import Purpose, Words, address, refine
 from dsmd_mpi.kernels.draws import half_links, random_links
+from dsmd_mpi.network.phases import Phases
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,11 @@ class LinkQuery:
     total: int
     realizations: int
     seed: int
+
+    def only(self, kept: Indices) -> "LinkQuery":
+        return replace(
+            self, number=self.number[kept], source=self.source[kept], target=self.target[kept]
+        )
 
 
 class LinkSchedule(ABC):
@@ -53,21 +59,26 @@ def follows(schedule: LinkSchedule, rule: type[LinkSchedule]) -> bool:
     return isinstance(schedule, rule) and not guard.overrides(type(schedule), "active")
 
 
-def activity(schedule: LinkSchedule, links: LinkQuery, rounds: Indices, in_phase: Mask) -> Mask:
+def activity(
+    schedule: LinkSchedule, links: LinkQuery, rounds: Indices, phases: Phases | None
+) -> Mask:
     """(round, link, realization): the schedule's answer, limited to the links of each phase."""
     shape = len(rounds), len(links.number), links.realizations
     if not shape[1]:
         return np.zeros(shape, bool)
-    answer = np.asarray(schedule.active(links, rounds), bool)
+    answer = np.asarray(guard.called(schedule.active, links, rounds))
+    if answer.dtype.kind == "f" and np.isnan(answer).any():
+        raise InputError(f"{type(schedule).__name__}.active returned NaN, and not truth values")
+    answer = answer.astype(bool, copy=False)
     if answer.ndim != 3 or any(
         n not in (1, full) for n, full in zip(answer.shape, shape, strict=True)
     ):
         raise InputError(
-            f"the link schedule returned the shape {answer.shape}, which does not broadcast to "
-            f"(round, link, realization) = {shape}"
+            f"the link schedule's active() returned the shape {answer.shape}, which does not "
+            f"broadcast to (round, link, realization) = {shape}"
         )
-    if len(in_phase) > 1:
-        answer = answer & in_phase[(rounds - 1) % len(in_phase), :, None]
+    if phases is not None and phases.period > 1:
+        answer = answer & phases.present(rounds)[..., None]
     return np.broadcast_to(answer, shape)
 
 

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.randomness import Purpose, Words, address, refine
 from dsmd_mpi.core.state import declared
 
@@ -56,6 +57,9 @@ class Objective(ABC):
     #: The centres and curvatures, if the gradient is `kernels.steps.pull` of them.
     pull: tuple[Array, Array] | None = None
 
+    #: The round whose costs `value` gives, where they move.
+    round = 1
+
     @abstractmethod
     def gradient(self, w: Array, t: int) -> Array:
         """A new array of subgradients at w (agent, repeat, coordinate), before added noise."""
@@ -69,6 +73,24 @@ class Objective(ABC):
     @abstractmethod
     def value(self, points: Array) -> Array:
         """The sum of these agents' F_i at each of `points` (repeat, coordinate)."""
+
+    def values(self, w: Array, t: int) -> Array:
+        """(agent, repeat): each agent's cost in round t, at its own w."""
+        raise InputError("cost.value needs the cost itself: pass cost= to solve")
+
+    def whole_values(self, w: Array, t: int) -> Array:
+        """The same from all of each agent's data, where `values` takes a sample."""
+        return self.values(w, t)
+
+    def proximal(self, v: Array, r: Array, t: int) -> Array:
+        """argmin F_i(x) + (r/2)‖x − v‖², for an r of the shape (agent, repeat, 1)."""
+        raise InputError(
+            "cost.proximal needs proximal= or sensors. An oracle and rows offer no proximal step"
+        )
+
+    def gradient_of_rows(self, w: Array, rows: Indices) -> Array:
+        """An unbiased subgradient from each agent's chosen rows (agent, repeat, row)."""
+        raise InputError("cost.gradient takes rows only for rows of data and a loss")
 
 
 class Norm(Protocol):

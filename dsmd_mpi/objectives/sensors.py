@@ -11,7 +11,9 @@ from dsmd_mpi.objectives.base import Batch, Objective
 class Sensor(Objective):
     """g = 2a_i(w − b_i)."""
 
-    def __init__(self, a: Array, b: Array, batch: Batch) -> None:
+    def __init__(self, a: Array, b: Array, batch: Batch, least: Array | None = None) -> None:
+        """`least` is each cost's value at its b."""
+        self._own_least = np.zeros(len(a)) if least is None else least
         # Spelled out along the repeat axis, because short rows would not fill a vector register.
         self._b = aligned_empty(batch.shape)
         self._b[...] = b[:, None]
@@ -19,7 +21,7 @@ class Sensor(Objective):
         self.pull = self._b, self._curvature
         self._weight = a.sum()
         self._centre = a @ b / self._weight if len(a) > 1 else self._b[0, 0]
-        self._least = a @ squared_norms(b - self._centre)
+        self._least = a @ squared_norms(b - self._centre) + self._own_least.sum()
 
     def gradient(self, w: Array, t: int) -> Array:
         return self.noisy_gradient(w, t, None)
@@ -31,6 +33,13 @@ class Sensor(Objective):
 
     def value(self, points: Array) -> Array:
         return self._weight * squared_norms(points - self._centre) + self._least
+
+    def values(self, w: Array, t: int) -> Array:
+        return self._curvature[:, None] / 2 * squared_norms(w - self._b) + self._own_least[:, None]
+
+    def proximal(self, v: Array, r: Array, t: int) -> Array:
+        curvature = self._curvature[:, None, None]
+        return (curvature * self._b + r * v) / (curvature + r)
 
 
 def generate(

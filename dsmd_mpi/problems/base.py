@@ -65,6 +65,11 @@ class Problem:
 
     #: Whether its subgradients have only single precision.
     is_single: bool = False
+    #: Whether the costs or the optimum change from round to round, and that optimum in round t.
+    moves: bool = False
+    optimum_at: Callable[[int], Array] | None = None
+    #: What keeps a method from owning its round, in words that follow "with".
+    without_own_rounds: str | None = None
 
     def offer(self, need: Offer) -> Callable[[], Any] | str:
         if need in self.offers:
@@ -101,6 +106,8 @@ class Source(ABC):
     shape: Shape | None = None
     #: Whether the agents need not all be able to reach each other.
     may_be_disconnected = False
+    #: What the data call the coordinates of w.
+    coordinates: Sequence[str] = ()
     #: Warnings about the input, the same on all ranks.
     cautions: Sequence[str] = ()
     #: After a run on models with names: this rank's shared values and prices.
@@ -178,14 +185,16 @@ class Source(ABC):
             nearest = domain.project(np.zeros(self.dim))
             if np.shape(nearest) != (self.dim,):
                 raise InputError(f"the set {domain.name!r} does not project onto d = {self.dim}")
-            known, start = self._optimum(), self._start(domain)
+            known, start = self._optimum(1), self._start(domain)
         problem = self.pose(domain, nearest if start is None else start[0], batch)
         problem.smoothness, problem.start = self.study.smoothness or problem.smoothness, start
         problem.own_set = domain
+        if callable(self.inputs.optimum):
+            problem.moves, problem.optimum_at = True, self._optimum  # type: ignore[assignment]
         return problem if known is None else replace(problem, optimum=known)
 
-    def _optimum(self) -> Array | None:
-        if (known := self.inputs.optimum) is None:
+    def _optimum(self, t: int) -> Array | None:
+        if (known := self.inputs.optimum_at(t)) is None:
             return None
         if np.shape(known) != self.variable.axes or not len(self.study.set) == self.models == 1:
             raise InputError(
@@ -200,6 +209,8 @@ class Source(ABC):
         if self.inputs.warm is not None:
             given = self.inputs.warm.points.get(domain.name, given)
         shape = self.variable
+        if self.inputs.tree and not shape.tree:
+            raise InputError("start must be an array here: only an own function's w may be nested")
         if given.shape != shape.axes or np.iscomplexobj(given) > shape.is_complex:
             complexity = " and is complex" if np.iscomplexobj(given) else ""
             raise InputError(
@@ -234,7 +245,18 @@ class Kind(ABC):
 
     def survey(self, study: Study, inputs: Inputs) -> Config:
         """On rank 0: options that only a look at the files can settle."""
-        return {}
+        return {"agents": len(self.labels(study, inputs))} if self._has_sites(study) else {}
+
+    def _has_sites(self, study: Study) -> bool:
+        return bool(study.site) and "site" in self.options and (study.learns or study.readings)
+
+    def labels(self, study: Study, inputs: Inputs) -> Sequence[str]:
+        """On rank 0: what the agents' data are called, for a graph's names to be matched to."""
+        if self._has_sites(study):
+            from dsmd_mpi.problems.dealing import site_names
+
+            return site_names(study, inputs)
+        return study.data if isinstance(study.data, tuple) else ()
 
     def defaults(self, study: Study, inputs: Inputs) -> Config:
         """For the options that were left out."""

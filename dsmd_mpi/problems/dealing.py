@@ -6,11 +6,12 @@ from zlib import crc32
 
 from dsmd_mpi.core.arrays import Indices, block_edges
 from dsmd_mpi.core.errors import InputError, counted, some
+from dsmd_mpi.core.notes import collecting
 from dsmd_mpi.core.rules import CURRENT, Rules
 from dsmd_mpi.objectives.rows.losses import loss_of
 from dsmd_mpi.objectives.rows.matrix import SparseRows
 from dsmd_mpi.problems.inputs import Inputs
-from dsmd_mpi.readers import datasets
+from dsmd_mpi.readers import datasets, readings
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.table import match_names
 from dsmd_mpi.runtime.team import Team
@@ -22,7 +23,7 @@ def _roles(study: Study, rules: Rules) -> datasets.Roles | None:
     if not study.learns:
         return None
     classifies = None if study.loss == "sensor" else loss_of(study.loss).classifies
-    columns = study.categorical, study.weights, study.site
+    columns = study.categorical, study.weights or study.sampling_weights, study.site
     cells = study.gap_values, study.dates, study.decimal
     return datasets.Roles(
         study.drop,
@@ -32,6 +33,7 @@ def _roles(study: Study, rules: Rules) -> datasets.Roles | None:
         *cells,
         rules,
         trials=study.trials,
+        weights_flag="--sampling-weights" if study.sampling_weights else "--weights",
         offset=study.offset,
         exposure=study.exposure,
         latest_year=study.latest_year or (date.today().year if rules.follows_calendar else None),
@@ -39,9 +41,38 @@ def _roles(study: Study, rules: Rules) -> datasets.Roles | None:
 
 
 def read_file(study: Study, path: str, rules: Rules = CURRENT) -> Dataset:
+    if study.readings:
+        return readings.read_readings(path, study.dialect(), _of_readings(study), study.missing)
     if (roles := _roles(study, rules)) is None:
         return datasets.read_sensors(path, study.dialect(), study.drop)
     return datasets.read_rows(path, study.dialect(), roles)
+
+
+def _of_readings(study: Study) -> datasets.Roles:
+    return datasets.Roles(
+        study.drop, weights=study.weights, site=study.site, gap_values=study.gap_values
+    )
+
+
+def read_whole(study: Study, inputs: Inputs) -> Dataset:
+    """On rank 0: the one table that is dealt out."""
+    if inputs.shared_frame(study):
+        return readings.readings_in_memory("data", inputs.data, _of_readings(study), study.missing)
+    return read_file(study, str(study.data), inputs.earlier.rules)
+
+
+def site_names(study: Study, inputs: Inputs) -> list[str]:
+    """On rank 0: the values of the column --site."""
+    is_one_file = isinstance(study.data, str) and not inputs.private(study.data)
+    if not (is_one_file or inputs.shared_frame(study)):
+        raise InputError("--site splits one file, but each agent has data of its own")
+    with collecting():  # its notes come with the reading proper
+        names = read_whole(study, inputs).site_names()
+    if study.agents not in (None, len(names)):
+        raise InputError(
+            f"--site gives {counted(len(names), 'agent')}, but --agents is {study.agents}"
+        )
+    return names
 
 
 def require_dim(team: Team, study: Study, dim: int) -> None:
@@ -61,6 +92,8 @@ def read_private(team: Team, study: Study, inputs: Inputs, agents: Indices) -> l
         if not inputs.given:
             return read_file(study, str(study.data).replace("{agent}", str(agent)), rules)
         source, own = f"agent {agent}'s data", inputs.data_of(agent)
+        if study.readings:
+            return readings.readings_in_memory(source, own, _of_readings(study), study.missing)
         if (roles := _roles(study, rules)) is None:
             return datasets.sensors_in_memory(source, own)
         return datasets.rows_in_memory(source, own, roles)
@@ -119,6 +152,9 @@ def _require_headers_that_are_no_rows(team: Team, parts: list[Dataset]) -> None:
                 f"{parts[doubtful.index(True)].source}: its first row was taken for the header, "
                 "but looks like data and is not that of the other sites. Give all files one header"
             )
+    if len(parts) > 1 or team.size > 1:
+        for table in (x for part in parts for x in (part.features, part.targets) if x):
+            table.hides_names = False
 
 
 def _align(part: Dataset, first: Dataset) -> Dataset:

@@ -26,6 +26,8 @@ class StateAtRecord(NamedTuple):
     kept: Any
     #: Whether it is made only for a checkpoint. It must then ask the user's oracle nothing.
     pause: bool = False
+    #: Whether it is made only for --record-every. It must then seek no proof either.
+    is_extra: bool = False
 
 
 class PooledRecord(NamedTuple):
@@ -59,6 +61,13 @@ class Evidence:
     def watch(self, gradient: Gradient) -> Gradient:
         """The oracle as the method is to call it."""
         return gradient
+
+    def watch_calls(self, gradient: Gradient) -> Gradient:
+        """The same for a method that owns its round, and may call it anywhere, or not at all."""
+        return gradient
+
+    def before_round(self, t: int) -> None:
+        """Collective."""
 
     def prepare(self, t: int, regular: bool) -> None:
         """Collective. Before a record's `candidates` are asked for."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.network.catalogue import GRAPH_NAMES
 from dsmd_mpi.problems.base import Kind
 from dsmd_mpi.problems.base import Problem as Problem
 from dsmd_mpi.problems.base import Source as Source
@@ -11,14 +12,21 @@ from dsmd_mpi.problems.inputs import Inputs
 from dsmd_mpi.problems.local import LocalKind
 from dsmd_mpi.problems.oracle import OracleKind
 from dsmd_mpi.problems.rows import RowsKind
-from dsmd_mpi.problems.sensors import GeneratedKind, GivenKind
+from dsmd_mpi.problems.sensors import GeneratedKind, GivenKind, ReadingsKind
 from dsmd_mpi.store.records import Config
 from dsmd_mpi.study import combinations
 from dsmd_mpi.study.config import DEFAULTS, Study
 from dsmd_mpi.study.options import flag
 
 #: The first that recognises a study is its kind.
-KINDS: list[Kind] = [LocalKind(), OracleKind(), RowsKind(), GivenKind(), GeneratedKind()]
+KINDS: list[Kind] = [
+    LocalKind(),
+    OracleKind(),
+    ReadingsKind(),
+    RowsKind(),
+    GivenKind(),
+    GeneratedKind(),
+]
 
 
 class AgreedStudy(NamedTuple):
@@ -64,6 +72,8 @@ def _cautions(kind: Kind, study: Study, inputs: Inputs, given: list[str]) -> lis
         name: " or ".join(other.called for other in KINDS if name in other.options)
         for name in {name for other in KINDS for name in other.options}.difference(kind.options)
     }
+    if study.graph is not None and study.graph not in GRAPH_NAMES:
+        foreign.pop("dates", None)  # a trace may have some
     idle = {name: x for name, x in combinations.idle(study).items() if name not in kind.uses(study)}
     idle |= dict(kind.idle(study, inputs)) | foreign
     tolerated, cautions = {*combinations.TOLERATED, *kind.tolerated(study)}, []

@@ -24,8 +24,14 @@ _ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|index|row.?names?|no\.?))|.*[a-z]I[dD
 
 
 def may_be_a_row(table: Table) -> bool:
-    """Whether the header holds a number, a date, or a word that comes again in its column."""
-    return any(
+    """Whether the header holds a number, a date, or a word that comes again in its column.
+
+    Nothing at all tells it from the rows of a table that has only words.
+    """
+    return (
+        len(table.words) == table.width == len(table.names)
+        and all(map(table.real_words, table.words))
+    ) or any(
         re.fullmatch(r"[-+$€£¥(]*\.?\d[-+\d.,:/ %eT]*", name)
         or name in table.words.get(k, {}).values()
         for k, name in enumerate(table.names)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Mask, checksum
-from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.core.errors import InputError, counted, some
 from dsmd_mpi.core.notes import may_show, note
 from dsmd_mpi.core.rules import CURRENT, Rules
-from dsmd_mpi.core.text import Dialect, tidy
+from dsmd_mpi.core.text import Dialect, natural, tidy
 from dsmd_mpi.objectives.rows.losses import LOSSES
 from dsmd_mpi.objectives.rows.matrix import DenseRows, Rows, SparseRows
 from dsmd_mpi.readers import column_rules, values
@@ -23,7 +23,10 @@ from dsmd_mpi.readers.table import NESTED, Table
 
 _SENSOR_COLUMN = re.compile(r"(a)(?:_?i)?|b[ _\-\[(]?(\d{0,9})[\])]?", re.I)
 ASIDES, OFFSETS = ("weights", "site", "trials"), ("offset", "exposure")
-LEARNING_HINT = f"If these are rows to learn from, name a --loss: {', '.join(LOSSES)}"
+LEARNING_HINT = (
+    "If the rows are readings of one quantity, use --readings. If these are rows to learn from, "
+    f"name a --loss: {', '.join(LOSSES)}"
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,9 @@ class Dataset:
     #: The position of the column of --offset, --exposure and --trials, by option.
     special: Mapping[str, int] = field(default_factory=dict)
 
+    #: Whether a row of weight k is as common as k rows are. In private files it is one person's.
+    counts_weights: bool = True
+
     def _of_rows(self, rows: slice | Mask) -> dict:
         columns = {"y": self.y, "weights": self.weights, "sites": self.sites, "trials": self.trials}
         return {name: x[rows] for name, x in columns.items() if x is not None}
@@ -60,6 +66,10 @@ class Dataset:
     def between(self, start: int, stop: int) -> "Dataset":
         rows, others = self.rows.between(start, stop), self._of_rows(slice(start, stop))
         return replace(self, rows=rows, features=None, targets=None, **others)
+
+    def site_names(self) -> list[str]:
+        assert self.sites is not None
+        return sorted(set(self.sites.tolist()), key=natural)
 
     def row_weights(self) -> Array:
         return np.ones(len(self.y)) if self.weights is None else self.weights
@@ -162,6 +172,8 @@ class Roles(NamedTuple):
     offset: str | None = None
     exposure: str | None = None
     latest_year: int | None = None
+    #: The option that has named the column `weights`.
+    weights_flag: str = "--weights"
 
     def named(self, *options: str) -> dict[str, str]:
         return {x: getattr(self, x) for x in options if getattr(self, x) is not None}
@@ -207,8 +219,12 @@ def _find_target(table: Table, dropped: list[int], target: str | None, fewest: i
 def _examples(table: Table, roles: Roles) -> Dataset:
     table = values.with_gaps(table, roles.gap_values)
     table.hides_names = not may_show(1) and column_rules.may_be_a_row(table)
+    flags = {"weights": roles.weights_flag}
     asides, offsets = (
-        {option: table.find(name, f"--{option}") for option, name in roles.named(*group).items()}
+        {
+            option: table.find(name, flags.get(option, f"--{option}"))
+            for option, name in roles.named(*group).items()
+        }
         for group in (ASIDES, OFFSETS)
     )
     dropped = [*(table.find(name, "--drop") for name in roles.drop or ()), *asides.values()]
@@ -225,6 +241,33 @@ def _examples(table: Table, roles: Roles) -> Dataset:
     found = replace(found, file_width=table.width, other_targets=others, special=asides | offsets)
     if "trials" in asides:
         found = replace(found, trials=table.finite([asides["trials"]])[:, 0])
+    if (
+        "exposure" in offsets
+        and (is_exposed := _exposed(table, offsets["exposure"], found.y)) is not None
+    ):
+        found, table = found.where(is_exposed), table.where(is_exposed)
+    return with_asides(found, table, asides)
+
+
+def _exposed(table: Table, column: int, events: np.ndarray) -> Mask | None:
+    """The rows that had some exposure, or None if all had. The others say nothing of a rate."""
+    exposure = table.numbers[:, column]
+    for row in np.flatnonzero(exposure < 0)[:1]:
+        raise table.refuse(row, f"--exposure must be positive, and {table.title(column)} is not")
+    if not (is_idle := exposure == 0).any() or events.dtype.kind != "f":
+        return None
+    for row in np.flatnonzero(is_idle & (np.nan_to_num(events) != 0))[:1]:
+        raise table.refuse(
+            row, f"has events, so its --exposure, {table.title(column)}, must be positive"
+        )
+    if is_idle.all():
+        raise InputError(f"{table.source}: no row has any --exposure")
+    note(f"{table.source}: {counted(is_idle.sum(), 'row')} with no exposure and no events left out")
+    return ~is_idle
+
+
+def with_asides(found: Dataset, table: Table, asides: Mapping[str, int]) -> Dataset:
+    """With the columns of --site and of the weights."""
     if "site" in asides:
         sites = np.array(table.texts(asides["site"]), object)
         for row in np.flatnonzero(sites == "")[:1]:

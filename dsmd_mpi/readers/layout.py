@@ -124,6 +124,8 @@ def _without_index(table: Table, header_line: int, any_case: bool) -> Table:
         if len(table.words.get(unnamed, ())) == 1 < len(table.lines) - 1:
             table.finite([unnamed])  # one word among row numbers marks a row of totals
         unnamed += 1
+    if unnamed and len(table.lines) == table.width - unnamed:
+        table.index = table.texts(unnamed - 1)
     table = table.without(range(unnamed))
     table.unnamed, table.positions = unnamed, None
     for name, count in Counter(map(str.casefold, table.names) if any_case else table.names).items():

@@ -11,6 +11,7 @@ from dsmd_mpi.core.errors import InputError, agents_hint, some
 from dsmd_mpi.core.notes import note
 from dsmd_mpi.core.text import natural, number_text
 from dsmd_mpi.network.drafts import Draft, Ids
+from dsmd_mpi.readers import traces
 from dsmd_mpi.readers.cells import Row
 from dsmd_mpi.readers.table import Table
 
@@ -49,6 +50,20 @@ def _starts_with_counts(table: Table, agents: int) -> bool:
     rest = table.numbers[1:]
     impossible = len(rest) > agents or rest.max() < agents or len(rest) == agents
     return table.numbers[0].tolist() == [agents, len(rest)] and bool(impossible)
+
+
+def _by_labels(table: Table) -> tuple[Array, list[str]] | None:
+    """A matrix whose rows and columns have the same labels, with the rows in the columns' order."""
+    x, columns, rows = table.numbers, table.names, table.index
+    if len(x) == table.width - 1 and columns:
+        x, columns, rows = x[:, 1:], columns[1:], table.texts(0)
+    elif len(x) == table.width and np.isnan(x[0, 0]) and not columns:
+        columns = [table.words.get(k, {}).get(0) or number_text(x[0, k]) for k in range(1, len(x))]
+        x, rows = x[1:, 1:], table.texts(0)[1:]
+    if not rows or sorted(rows) != sorted(set(columns)) or not np.isfinite(x).all():
+        return None
+    places = {label: row for row, label in enumerate(rows)}
+    return x[[places[label] for label in columns]], columns
 
 
 def _matrix(table: Table, agents: int) -> Array | None:
@@ -96,16 +111,22 @@ def from_matrix(
     )
 
 
-def from_table(table: Table, agents: int) -> Draft:
-    source = table.source
-    if (x := _matrix(table, agents)) is not None:
+def from_table(table: Table, agents: int, hints: traces.Hints | None = None) -> Draft:
+    source, hints = table.source, hints or traces.Hints()
+    labelled = _by_labels(table) if hints.rules.matches_names else None
+    x, labels = labelled or (_matrix(table, agents), table.names)
+    if x is not None:
         row, column = np.nonzero(x)
         draft = from_matrix(source, "a matrix", len(x), (row, column, x[row, column]))
-        return draft._replace(ids=Ids(len(x), table.names[-len(x) :] or None))
+        return draft._replace(ids=Ids(len(x), labels[-len(x) :] or None))
     if _starts_with_counts(table, agents):
         note(f"{source}: line {table.lines[0]} was taken for the numbers of agents and links")
         table = table.where(np.arange(len(table.lines)) > 0)
     roles = list(map(role_of, table.names))
+    if columns := traces.find_columns(table, roles, agents, hints):
+        numbers, ids = ends_of(table, columns.ends, agents)
+        times = traces.times_of(table, columns, hints.dates)
+        return Draft(source, "a contact trace", numbers[:, 0], numbers[:, 1], ids, times=times)
     if table.width < 2 or any(roles.count(role) > 1 for role in ROLES):
         raise InputError(
             f"{source}: a graph file has the columns source, target, and optionally weight and "
@@ -118,12 +139,13 @@ def from_table(table: Table, agents: int) -> Draft:
             note(f"{source}: {some(map(repr, table.names[:2]))} were taken for source and target")
     if _has_header_of_words(table, ends, agents):
         table = table.where(np.arange(len(table.lines)) > 0)
-    numbers, ids = _agents(table, ends, agents)
+    numbers, ids = ends_of(table, ends, agents)
     extra = [k for k in range(table.width) if k not in ends]
     named = {roles[k]: k for k in extra if roles and roles[k] in ("weight", "phase")}
     others = [
         k for k in extra if k not in named.values() and np.isfinite(table.numbers[:, k]).all()
     ]
+    others = [k for k in others if not (table.names and traces.time_role(table.names[k]) == "time")]
     if table.names and others:
         note(
             f"{source}: {some(map(table.title, others))} left out; if one holds mixing weights or "
@@ -152,7 +174,7 @@ def _has_header_of_words(table: Table, ends: list[int], agents: int) -> bool:
     return len(below) == agents and not below & {column[0] for column in columns}
 
 
-def _agents(table: Table, ends: list[int], agents: int) -> tuple[Indices, Ids]:
+def ends_of(table: Table, ends: list[int], agents: int) -> tuple[Indices, Ids]:
     """Each link's two agents, counted from 0."""
     for row, column in np.argwhere(table.only(ends).gaps())[:1]:
         raise table.bad_cell(row, ends[column])

@@ -79,6 +79,12 @@ def tabs_only_align(tabs: Split, blanks: Split) -> bool:
     return tabs.odd_rows > 0 == blanks.odd_rows and blanks.width == tabs.width
 
 
+def commas_are_decimal(mark: Split) -> bool:
+    """As in `A;B;0,25`, which the comma would cut into more numbers than the semicolon does."""
+    cells = [cell for row in mark.rows for cell in row[:200] if "," in cell]
+    return mark.fits and not mark.odd_rows and all(map(_ONE_NUMBER.fullmatch, cells))
+
+
 def find_separator(lines: list[str]) -> str:
     *marks, blanks = (Split(lines, separator) for separator in (*MARKS, BLANKS))
     # If any separator cuts nearly all lines alike, those that do not are out. Blanks cannot rule
@@ -88,6 +94,8 @@ def find_separator(lines: list[str]) -> str:
     best = max([*rest, blanks], key=Split.fit)
     if best is marks[0] and tabs_only_align(best, blanks):
         return BLANKS
+    if best.separator == ",":
+        best = next(filter(commas_are_decimal, marks[:-1]), best)
     if best is blanks:
         rivals = (
             mark

@@ -61,6 +61,8 @@ class Table:
     hides_names: bool = False
     #: The last year that two digits can stand for. None reads dates as formats 1 to 3 did.
     latest_year: int | None = None
+    #: Of a square table: what an index column that was left out calls the rows.
+    index: list[str] | None = None
     _finite: tuple[Array, bool] | None = field(default=None, repr=False, init=False)
 
     @property

@@ -96,6 +96,10 @@ def _guess(
     return times.ORDERS[int(np.argmin(faults))]
 
 
+def meaning_of(table: Table, column: int, order: str | None) -> str | None:
+    return _guess(table, column, sorted(set(table.real_words(column).values())), order)
+
+
 def _amounts(
     table: Table, cells: dict[int, str], unit: str, decimal: str | None
 ) -> dict[str, float]:

@@ -13,6 +13,10 @@ IDENTITY = re.compile(
 _IMPORTED_BY = os.getpid()
 
 
+#: Holds the process id of the rank that started this process, or an ancestor of it.
+MARK = "DSMD_RANK_PID"
+
+
 def read(pid: int, name: str) -> bytes:
     with open(f"/proc/{pid}/{name}", "rb") as stream:
         return stream.read()
@@ -47,9 +51,18 @@ def _has_loaded(library: bytes) -> bool:
     return False
 
 
+def mark_children() -> None:
+    """For a process that has taken its rank's place in the job."""
+    os.environ[MARK] = str(os.getpid())
+
+
 def below_mpi() -> bool:
-    """Whether an ancestor holds this rank's place in the job already."""
-    return _has_loaded(b"/libmpi")
+    """Whether an ancestor holds this rank's place in the job already.
+
+    An MPI library in an ancestor shows nothing, as LD_PRELOAD puts it into every shell. But a
+    script that starts MPI by itself cannot mark its children, and is known by mpi4py's module.
+    """
+    return os.environ.get(MARK, "") in map(str, _same_rank()) or _has_loaded(b"/mpi4py/MPI.")
 
 
 def is_fork() -> bool:

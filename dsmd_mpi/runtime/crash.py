@@ -7,14 +7,14 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import NoReturn
 
-from dsmd_mpi.core.errors import DsmdError, Stopped
+from dsmd_mpi.core.errors import DsmdError, Stopped, printable
 from dsmd_mpi.runtime import ancestry, launcher
 
 
 def complain(message: object) -> None:
     """One write, so that the launcher cannot interleave it with other output."""
     prefix = "" if isinstance(message, Stopped) else "error: "
-    sys.stderr.write(f"dsmd_mpi: {prefix}{message}\n")
+    sys.stderr.write(f"dsmd_mpi: {prefix}{printable(str(message))}\n")
     sys.stderr.flush()
 
 

@@ -105,6 +105,13 @@ def leave_parents_job() -> None:
             del os.environ[name]
 
 
+#: For a process that has left a job, and then solves.
+ALONE_IN_A_JOB = (
+    "this process was started by a rank of an MPI job, so it runs alone, with none of the other "
+    "ranks' agents or data. To solve with them, call from the rank itself"
+)
+
+
 def has_left_a_job() -> bool:
     return _count("DSMD_PARENT_RANKS", 1) > 1
 

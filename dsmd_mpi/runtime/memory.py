@@ -74,6 +74,9 @@ def watching() -> Iterator[float]:
         needed = use().private + ahead
         if needed > limit:
             raise _refusal(f"on {launcher.host()}", needed, limit, "over")
+        addresses = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if ahead and 0 <= addresses < use().addresses + ahead:
+            raise _refusal("as address space (ulimit -v)", use().addresses + ahead, addresses)
 
     with limits.heeding(heed):
         yield use().peak
@@ -148,6 +151,6 @@ def _size(count: float) -> str:
 def _refusal(where: str, needed: float, limit: float, how: str = "about") -> InputError:
     return InputError(
         f"the study needs {how} {_size(needed)} of memory {where} but the limit is {_size(limit)}. "
-        "Use fewer realizations, methods or agents, or more hosts; give large data as a file for "
-        "each agent"
+        "Use fewer realizations, methods, records or agents, or more hosts; give large data as "
+        "a file for each agent"
     )

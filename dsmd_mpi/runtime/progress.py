@@ -7,8 +7,14 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import TextIO
 
+import numpy as np
+
+from dsmd_mpi.core.notes import write_out
+
 #: The series of the latest record that are shown, where it has them.
-SHOWN = ("gap", "excess", "violation")
+SHOWN = "error", "gap", "excess", "violation"
+#: Where it has none of those.
+SIGNS = "movement", "disagreement"
 LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun", "srun")
 
 
@@ -80,7 +86,9 @@ class Progress:
         if self._silent or (now - self._spoke < pause and t < self._total and not last):
             return
         self._spoke, total = now, t if last else self._total
-        about_gap = ", ".join(f"{name} {record[name]:.1e}" for name in SHOWN if name in record)
+        known = [name for name in SHOWN if name in record and np.isfinite(record[name]).all()]
+        names = known or [name for name in SIGNS if name in record][:1]
+        about_gap = ", ".join(f"{name} {np.mean(record[name]):.1e}" for name in names)
         if self._bar:
             self._bar.update(
                 self._task, completed=t, total=total, description=about_gap, refresh=True
@@ -88,7 +96,7 @@ class Progress:
             return
         left = elapsed * (total - t) / max(1, t - self._first)
         line = f"round {t} of {total} ({100 * t // total}%), {left:.0f} s left"
-        print(", ".join(filter(None, [line, about_gap])), flush=True)
+        write_out(", ".join(filter(None, [line, about_gap])))
 
     def close(self) -> None:
         if self._bar:

@@ -24,6 +24,12 @@ class StopRequest:
             for number in (*STOP_SIGNALS, *unhandled):
                 self._previous.setdefault(number, signal.signal(number, self._note))
 
+    def listen_for_ctrl_c(self) -> None:
+        """Only where it would raise KeyboardInterrupt."""
+        is_usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if is_usual and threading.current_thread() is threading.main_thread():
+            self._previous.setdefault(signal.SIGINT, signal.signal(signal.SIGINT, self._note))
+
     @contextmanager
     def while_mpi_starts(self) -> Iterator[None]:
         """MPICH takes SIGUSR1 for itself and swallows it, so the signal must wait for us."""

@@ -16,6 +16,7 @@ from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import DsmdError, InputError, RunError, Stopped
 from dsmd_mpi.runtime import launcher
 from dsmd_mpi.runtime.crash import explain
+from dsmd_mpi.runtime.waiting import waiting
 
 T = TypeVar("T")
 #: A reduction's result has the shape and the type of its terms, and is a scalar for scalars.
@@ -39,15 +40,16 @@ def wait(request: MPI.Request, seconds: float = math.inf, idle: bool = False) ->
     An `idle` rank has nothing to pass on, so it can sleep sooner and longer.
     """
     started = time.monotonic()
-    while not request.Test():
-        if (waited := time.monotonic() - started) > seconds:
-            return False
-        if idle and waited > 0.001:
-            time.sleep(min(waited / 4, 0.04))
-        elif waited < 0.02:
-            _give_way()
-        else:
-            time.sleep(min(waited / 50, 0.01))
+    with waiting:
+        while not request.Test():
+            if (waited := time.monotonic() - started) > seconds:
+                return False
+            if idle and waited > 0.001:
+                time.sleep(min(waited / 4, 0.04))
+            elif waited < 0.02:
+                _give_way()
+            else:
+                time.sleep(min(waited / 50, 0.01))
     return True
 
 
@@ -61,8 +63,9 @@ _give_way = _nap if launcher.rationed() else os.sched_yield
 
 def poll(request: MPI.Request) -> None:
     """Wait for what is about to end, and let other ranks have the core meanwhile."""
-    while not request.Test():
-        _give_way()
+    with waiting:
+        while not request.Test():
+            _give_way()
 
 
 class Team:
@@ -169,7 +172,8 @@ class Team:
             kind = next((k for k in (InputError, Stopped) if isinstance(cause, k)), RunError)
             report = kind(str(cause) if plain else explain(cause, self.rank))
         error = self.shared(self.comm.bcast(report, first))
-        raise error from (None if isinstance(cause, DsmdError) else cause)
+        # contextlib would take an error that a StopIteration has caused for that StopIteration.
+        raise error from (None if isinstance(cause, DsmdError | StopIteration) else cause)
 
     def shared(self, error: DsmdError) -> DsmdError:
         """Mark an error that every rank is about to raise, so that only rank 0 prints it."""
@@ -178,16 +182,19 @@ class Team:
 
     def broadcast(self, value: T) -> T:
         self._check_in()
-        return self._objects.bcast(value) if self.size > 1 else value
+        with waiting:
+            return self._objects.bcast(value) if self.size > 1 else value
 
     def gather(self, value: T) -> list[T]:
         """Every rank's value on rank 0; an empty list elsewhere."""
         self._check_in()
-        return self.comm.gather(value) or []
+        with waiting:
+            return self.comm.gather(value) or []
 
     def scatter(self, values: Sequence[T] | None) -> T:
         self._check_in()
-        return self._objects.scatter(values)
+        with waiting:
+            return self._objects.scatter(values)
 
     def collect(self, blocks: Sequence[Array]) -> Iterator[tuple[int, int, Array]]:
         """Yields (position in `blocks`, rank, array) on rank 0.
@@ -203,20 +210,29 @@ class Team:
             return
         for index, block in enumerate(blocks):
             if not self.is_root:
-                self._objects.ssend(block, 0)
+                with waiting:
+                    self._objects.ssend(block, 0)
                 continue
             yield index, 0, block
             for rank in range(1, self.size):
-                yield index, rank, self._objects.recv(source=rank)
+                yield index, rank, self._receive(rank)
+
+    def _receive(self, rank: int) -> Array:
+        with waiting:
+            return self._objects.recv(source=rank)
 
     def _reduce(self, values: ArrayLike, op: MPI.Op) -> Pooled:
         values = np.array(values, order="C")
         self._check_in()
+        self.reduce_in_place(values, op)
+        return values[()]
+
+    def reduce_in_place(self, values: np.ndarray, op: MPI.Op = MPI.MAX) -> None:
         if self.polls:
             poll(self.comm.Iallreduce(MPI.IN_PLACE, values, op))
         else:
-            self.comm.Allreduce(MPI.IN_PLACE, values, op)
-        return values[()]
+            with waiting:
+                self.comm.Allreduce(MPI.IN_PLACE, values, op)
 
     def swap(self, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Each rank gets its count of these values, and gives as many back."""

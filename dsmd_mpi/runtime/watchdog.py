@@ -1,6 +1,5 @@
 """Ends a job that has stopped making progress, and names the rank that holds it up."""
 
-import os
 import sys
 import threading
 import time
@@ -11,9 +10,8 @@ from dsmd_mpi.core.errors import some
 from dsmd_mpi.core.notes import worded
 from dsmd_mpi.runtime.crash import abort
 from dsmd_mpi.runtime.team import Team
+from dsmd_mpi.runtime.waiting import waiting
 
-#: A rank whose innermost frame is in one of these files is waiting for other ranks.
-WAITING_IN = ("exchange.py", "poor_links.py", "asynchronous.py", "team.py", "pkl5.py")
 #: The ranks' timers run out within a tick of each other, so their answers come well within this.
 ROLL_CALL_SECONDS = 2.0
 #: Rank 0 may be the one that is frozen, so rank 1 listens too.
@@ -72,7 +70,7 @@ class Watchdog:
     def _busy_at(self) -> str:
         frame = sys._current_frames()[self._watched]
         code = frame.f_code
-        if os.path.basename(code.co_filename) in WAITING_IN or self._team.rounds != self._rounds:
+        if waiting.depth or self._team.rounds != self._rounds:
             return ""
         return f"{code.co_filename}, line {frame.f_lineno}, in {code.co_name}"
 

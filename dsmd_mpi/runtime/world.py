@@ -5,7 +5,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.runtime import launcher
+from dsmd_mpi.runtime import ancestry, launcher
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -44,6 +44,8 @@ def library() -> str:
 def start() -> "MPI.Intracomm":
     """MPI_COMM_WORLD."""
     launch, comm = launcher.detect(), _mpi().COMM_WORLD
+    if launch.name != "none":
+        ancestry.mark_children()
     if comm.size > 1 or launch.size == 1:
         return comm
     if launch.name == "srun":

@@ -13,6 +13,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Indices, checksum
 from dsmd_mpi.core.randomness import refine
 from dsmd_mpi.store import results as results_file
+from dsmd_mpi.store.checksums import attributes, describe, get, put
 from dsmd_mpi.store.records import Results
 
 #: One rank's part of an array of the state: its name, its places along the first axis in rising
@@ -43,7 +44,7 @@ def write(
     with results_file.create(stream) as file:
         results_file.fill(file, results)
         state = file.create_group("state")
-        state["data_checksums"] = checksums
+        put(state, "data_checksums", checksums)
         digests: dict[str, int] = {}
         datasets = {}
         for key, places, length, block in blocks:
@@ -56,9 +57,7 @@ def write(
             for run in _runs(places) if len(places) else ():
                 datasets[key][places[run.start] : places[run.stop - 1] + 1] = block[run]
         state.update({key: x for key, x in datasets.items() if isinstance(x, np.ndarray)})
-        state.attrs.update(
-            arrivals=arrivals, digests=json.dumps(digests), generation=generation or ""
-        )
+        describe(state, arrivals=arrivals, digests=json.dumps(digests), generation=generation or "")
 
 
 def _runs(agents: Indices) -> list[slice]:
@@ -76,10 +75,9 @@ class Checkpoint:
 
     def _describe(self, file: h5py.File) -> None:
         self.results = results_file.read(file, estimates=False)
-        self.checksums = file["state/data_checksums"][()]
-        self.arrivals = int(file["state"].attrs["arrivals"])
-        self.generation = str(file["state"].attrs.get("generation", ""))
-        self._digests = json.loads(file["state"].attrs["digests"])
+        self.checksums, texts = get(file["state"], "data_checksums"), attributes(file["state"])
+        self.arrivals, self.generation = int(texts["arrivals"]), str(texts.get("generation", ""))
+        self._digests = json.loads(texts["digests"])
         self.keys = list(self._digests)
 
     def read(self, key: str, members: Sequence[Indices | slice]) -> list[np.ndarray]:

@@ -13,9 +13,19 @@ from dsmd_mpi.store import checkpoint
 from dsmd_mpi.store.atomic import PARTIAL, replacing
 from dsmd_mpi.store.checkpoint import Checkpoint
 from dsmd_mpi.store.lock import Lock
-from dsmd_mpi.store.names import CHECKPOINT, FIGURES, MODEL, REPORT, RESULTS, SUMMARY, safe_name
+from dsmd_mpi.store.names import (
+    CHECKPOINT,
+    ESTIMATE,
+    FIGURES,
+    MODEL,
+    REPORT,
+    RESULTS,
+    SUMMARY,
+    safe_name,
+)
 from dsmd_mpi.store.records import Results
 from dsmd_mpi.store.results import load, write
+from dsmd_mpi.store.upgrades import run_of
 
 
 class Folder:
@@ -45,7 +55,28 @@ class Folder:
             )
         for leftover in self.path.glob(PARTIAL):
             leftover.unlink()
+        #: The run whose results this one was allowed to replace.
+        self.earlier_run = self._run_of_results() if self._overwrite else ""
         return self
+
+    def _run_of_results(self) -> str:
+        """Nothing for results that are missing or damaged."""
+        with suppress(InputError):
+            return run_of(load(self.path / RESULTS, estimates=False))
+        return ""
+
+    def require_own_results(self, stored: Results) -> None:
+        """A run that could not write its checkpoint has left the one of the run before it."""
+        if self._run_of_results() not in ("", run_of(stored), stored.replaces):
+            is_older = (self.path / RESULTS).stat().st_mtime < (
+                self.path / CHECKPOINT
+            ).stat().st_mtime
+            if stored.run or not is_older:
+                raise InputError(
+                    f"cannot resume: {self.path / CHECKPOINT} is of another run than {RESULTS} "
+                    "beside it, which a resume would replace. Move one of the two away"
+                )
+        self.earlier_run = stored.replaces or self._run_of_results()
 
     def __exit__(self, *_: object) -> None:
         self._lock.release()
@@ -66,7 +97,7 @@ class Folder:
             for name in load(self.path, estimates=False).scenarios:
                 for suffix in ("png", "pdf"):
                     (self.path / FIGURES / f"{safe_name(name)}.{suffix}").unlink(missing_ok=True)
-        for name in (REPORT, SUMMARY, MODEL):
+        for name in (REPORT, SUMMARY, MODEL, ESTIMATE):
             (self.path / name).unlink(missing_ok=True)
 
     def write_checkpoint(

@@ -76,6 +76,8 @@ class Model:
     follows_calendar: bool = False
     #: What a numeric target was written with, such as "%".
     target_unit: str | None = None
+    #: For a target of shares: the value that stands for all of a row's trials.
+    share_of: float | None = None
 
     @classmethod
     def of(cls, stored: Mapping) -> Model:

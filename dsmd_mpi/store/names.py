@@ -5,6 +5,7 @@ from urllib.parse import quote
 
 RESULTS, CHECKPOINT = "results.h5", "checkpoint.h5"
 SUMMARY, REPORT, FIGURES, MODEL = "summary.json", "report.html", "figures", "model.csv"
+ESTIMATE, SWEEP = "estimate.csv", "sweep.json"
 _RESERVED = ("optimum", "coordinate", "state")
 
 

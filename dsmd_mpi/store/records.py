@@ -1,5 +1,6 @@
 """What a run leaves behind, as plain data. Needs neither MPI nor HDF5."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,8 +11,10 @@ from numpy.typing import ArrayLike
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError, counted, some, unknown
 from dsmd_mpi.core.facts import MethodFacts, NetworkFacts, ScenarioFacts
+from dsmd_mpi.core.moved import FROM_ABOVE
 from dsmd_mpi.core.shapes import Shape
 from dsmd_mpi.core.tolerances import TOLERANCE as TOLERANCE
+from dsmd_mpi.core.trees import Tree
 from dsmd_mpi.store import views
 from dsmd_mpi.store.model import Model
 
@@ -31,7 +34,11 @@ AXES = {
     "objective": ("record",),
     "disagreement": ("record",),
     "spread": ("record",),
+    "farthest": ("record",),
+    "mean_error_sem": ("record",),
+    "regret": ("record",),
     "oracle_calls": ("record",),
+    "method_calls": ("record",),
     "bytes_sent": ("record",),
     "gap": ("record",),
     "movement": ("record",),
@@ -47,6 +54,10 @@ AXES = {
     "estimate": ("agent", "realization", "coordinate"),
     "mean": ("coordinate",),
 }
+
+
+#: Before the name of a user's own series, where it lies among the others.
+MEASURE = "measure:"
 
 
 @dataclass
@@ -80,6 +91,10 @@ class Scores:
     median_loss: float | None = None
     #: Whether some columns differ by so little that no bound on the optimum can be proved.
     is_blind: bool = False
+    #: The share of the loss that a default penalty adds, if that is much.
+    penalty_cost: float | None = None
+    #: The options of the set whose defaults hold the answer.
+    default_bounds: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -95,6 +110,8 @@ class Inference:
     freedom: float | None = None
     #: For counts: how many times the model's variance they have, if that is clearly over 1.
     dispersion: float = 1.0
+    #: Of the errors: "model", "robust" or "site". Before format 5, only the options say.
+    kind: str | None = None
 
 
 @dataclass
@@ -174,6 +191,16 @@ class Trace:
     #: In place of `estimate`, while a run with local checkpoints is not complete.
     mean: Array | None = None
     answer: Answer | None = None
+    #: `oracle_calls`, less those that checked the answer.
+    method_calls: Indices | None = None
+    #: The standard error, over the realizations, of the agents' mean error.
+    mean_error_sem: Array | None = None
+    #: The largest distance of an agent's estimate from their mean.
+    farthest: Array | None = None
+    #: Under costs that move: Σ_s (F_s(w̄_s) − F_s(w*_s))/m.
+    regret: Array | None = None
+    #: The series of `measure`, by their names.
+    measures: dict[str, Array] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Trace of {self.facts['label']} with {some(self.series(), 20)}>"
@@ -181,9 +208,19 @@ class Trace:
     def series(self) -> dict[str, np.ndarray]:
         """Those that it has, with one value for each record: the mean over the agents."""
         found = {name: getattr(self, name) for name, axes in AXES.items() if axes[0] == "record"}
-        return {
-            name: x if x.ndim == 1 else x.mean(axis=1) for name, x in found.items() if x is not None
-        }
+        if (true := found.pop("mean_error_sem")) is not None:
+            found["error_sem"] = true
+        means = {k: x if x.ndim == 1 else x.mean(axis=1) for k, x in found.items() if x is not None}
+        return means | self.measures
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """All that it has, as `of` takes them."""
+        own = {name: x for name in AXES if (x := getattr(self, name)) is not None}
+        return own | {MEASURE + name: x for name, x in self.measures.items()}
+
+    @property
+    def has_diverged(self) -> bool:
+        return bool(self.answer and self.answer.diverged)
 
     @property
     def has_answer(self) -> bool:
@@ -191,7 +228,17 @@ class Trace:
 
     @classmethod
     def of(cls, facts: MethodFacts, arrays: Mapping[str, np.ndarray]) -> "Trace":
-        return cls(facts=facts, **arrays)  # type: ignore[arg-type]
+        own = {name: x for name, x in arrays.items() if name in AXES}
+        measures = {k.removeprefix(MEASURE): x for k, x in arrays.items() if k not in AXES}
+        return cls(facts=facts, measures=measures, **own)  # type: ignore[arg-type]
+
+    def distances(self) -> Array | None:
+        """Of each agent's final estimate from the agents' mean: the root mean square."""
+        if self.estimate is None:
+            return None
+        with np.errstate(all="ignore"):
+            centre = self.estimate.mean(axis=0)
+            return np.sqrt([np.sum((own - centre) ** 2) / len(own) for own in self.estimate])
 
     def mean_estimate(self) -> Array:
         """Over agents and realizations: (coordinate)."""
@@ -210,6 +257,19 @@ class Scenario:
     #: The set, the noise and the constants of the problem.
     facts: ScenarioFacts
     methods: dict[str, Trace] = field(default_factory=dict)
+
+    @property
+    def first(self) -> str:
+        """The method whose answer is used: the first that has not diverged."""
+        return min(self.methods, key=lambda name: self.methods[name].has_diverged)
+
+    @property
+    def shape(self) -> Shape | None:
+        """Of the user's w, which the earliest formats do not state."""
+        if "shape" not in self.facts:
+            return None
+        tree = Tree(*self.facts["tree"]) if "tree" in self.facts else None
+        return Shape(tuple(self.facts["shape"]), self.facts["complex"], tree)
 
     def __repr__(self) -> str:
         name, noise = self.facts["set"], self.facts["noise"]
@@ -249,6 +309,11 @@ class Results:
     #: What the user's files held, and the guesses that were made about them.
     reading: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    #: Each rank's host, and its seconds of computing and of waiting.
+    rank_times: list[tuple[str, float, float]] = field(default_factory=list)
+    #: Tells this run from any other, and from the one whose results it may replace.
+    run: str = ""
+    replaces: str = ""
 
     @property
     def tolerance(self) -> float:
@@ -274,9 +339,18 @@ class Results:
             f"{'' if self.complete else ', not complete'}>"
         )
 
-    def _curves(self, scenario: str | None = None) -> list[views.Curve]:
+    def curves(self, scenario: str | None = None) -> list[views.Curve]:
         return [
-            (title, method, trace.series())
+            views.Curve(
+                title,
+                method,
+                trace.series(),
+                family=trace.facts.get("family", method),
+                settings=trace.facts.get("settings", {}),
+                by_epochs=trace.facts["by_epochs"]
+                and trace.steps is None
+                and not trace.facts.get("moves"),
+            )
             for title in ([scenario] if scenario else self.scenarios)
             for method, trace in self[title].methods.items()
         ]
@@ -287,28 +361,52 @@ class Results:
         x: str = "iteration",
         ax: "Axes | None" = None,
         scenario: str | None = None,
+        *,
+        method: views.Choice = None,
+        label: views.Labels = None,
+        **style: Any,
     ) -> "Axes":
         """Draw a curve for each method and scenario, and return Matplotlib's axes.
 
         Args:
             y: Any series of a trace, as a mean over the agents. By default the error if it is
                 known, and else the best measure of progress that all methods have.
-            x: "iteration", "oracle_calls" or "bytes_sent".
+            x: "iteration", "oracle_calls", "method_calls" or "bytes_sent".
             ax: The axes to draw on. By default, those of a new figure.
             scenario: The name of the only one to draw.
+            method: The names of those to draw. A method's own name stands for all its settings.
+            label: One for each curve, as a list or by the method's name. A single text may name
+                settings, as in "η = {step}".
+            style: For Matplotlib's `plot`.
         """
-        by_epochs = {
-            method
-            for own in self.scenarios.values()
-            for method, trace in own.methods.items()
-            if trace.facts["by_epochs"] and trace.steps is None
-        }
-        return views.plot(self._curves(scenario), by_epochs, y, x, ax)
+        from dsmd_mpi.store.plots import plot
+
+        return plot(views.chosen(self.curves(scenario), method), y, x, ax, label, style)
 
     def to_frame(self) -> "DataFrame":
         """A pandas frame with a row for each scenario, method and record, and a column for each
-        series. Those that have a value for each agent give their mean."""
-        return views.as_frame(self._curves())
+        setting and series. Those that have a value for each agent give their mean."""
+        return views.as_frame(self.curves())
+
+    def summary(self) -> "DataFrame":
+        """A frame with a row for each scenario and method: its settings, status and figures."""
+        figures = FROM_ABOVE["summarize"](self)
+        rows = [x.columns() | figures[x.scenario][x.method] for x in self.curves()]
+        return views.pandas().DataFrame(rows)
+
+    def timing(self) -> "DataFrame":
+        """A frame with a row for each rank: its host, and its seconds of computing and waiting."""
+        frame = views.pandas().DataFrame(self.rank_times, columns=["host", "computing", "waiting"])
+        return frame.rename_axis("rank")
+
+    def save(self, folder: "str | os.PathLike[str]", overwrite: bool = False) -> None:
+        """Write what `output=` would have, less the checkpoint.
+
+        Args:
+            folder: Where to.
+            overwrite: Whether to replace the results that it holds.
+        """
+        FROM_ABOVE["save"](self, os.fspath(folder), overwrite)
 
     def __getitem__(self, scenario: str) -> Scenario:
         if scenario not in self.scenarios:
@@ -317,17 +415,16 @@ class Results:
 
     def trace(self, method: str | None = None, scenario: str | None = None) -> Trace:
         """The named trace. Without names: the first scenario's first method."""
-        methods = self[scenario or next(iter(self.scenarios))].methods
+        methods = (own := self[scenario or next(iter(self.scenarios))]).methods
         if method is not None and method not in methods:
             raise unknown("method", method, methods)
-        return methods[method or next(iter(methods))]
+        return methods[method or own.first]
 
-    def solution(self, method: str | None = None, scenario: str | None = None) -> Array:
+    def solution(self, method: str | None = None, scenario: str | None = None) -> Any:
         """The final estimate, averaged over agents and realizations. Many models get a row each."""
         mean = self.trace(method, scenario).mean_estimate()
-        facts = self[scenario or next(iter(self.scenarios))].facts
-        if "shape" in facts:
-            return Shape(tuple(facts["shape"]), facts["complex"]).shaped(mean)
+        if shape := self[scenario or next(iter(self.scenarios))].shape:
+            return shape.for_user(mean)
         return mean.reshape(self.model.count, -1) if self.model and self.model.count > 1 else mean
 
     def predict(

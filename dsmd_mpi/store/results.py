@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import TypeVar
+from urllib.parse import unquote
 
 import h5py
 import numpy as np
@@ -16,9 +17,11 @@ import numpy as np
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.store import upgrades
 from dsmd_mpi.store.atomic import afresh
+from dsmd_mpi.store.checksums import attributes, describe, get, put
 from dsmd_mpi.store.names import RESULTS, safe_name
 from dsmd_mpi.store.records import (
     AXES,
+    MEASURE,
     Answer,
     Config,
     Inference,
@@ -32,7 +35,7 @@ from dsmd_mpi.store.records import (
 
 T = TypeVar("T")
 #: Each version only adds to the one before, whose files are read as they are.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 #: The fields of a trace that are kept as JSON.
 _NOTES: dict[str, type] = {"scores": Scores, "inference": Inference, "answer": Answer}
 
@@ -48,7 +51,8 @@ def create(stream: io.FileIO) -> h5py.File:
 
 
 def fill(file: h5py.File, results: Results) -> None:
-    file.attrs.update(
+    describe(
+        file,
         format_version=FORMAT_VERSION,
         complete=int(results.complete),
         rounds=results.rounds,
@@ -64,36 +68,44 @@ def fill(file: h5py.File, results: Results) -> None:
         kernels=results.kernels,
         reading=json.dumps(results.reading),
         notes=json.dumps(results.notes),
+        rank_times=json.dumps(results.rank_times),
+        run=results.run,
+        replaces=results.replaces,
     )
     for name, scenario in results.scenarios.items():
         group = _group(file, name, scenario.facts)
         if scenario.optimum is not None:
-            _store(group, "optimum", scenario.optimum, ("coordinate",))
+            _store(group, "optimum", scenario.optimum, ("coordinate",), {})
         for method, trace in scenario.methods.items():
-            subgroup = _group(group, method, trace.facts)
-            for name in _NOTES:
-                if (note := getattr(trace, name)) is not None:
-                    subgroup.attrs[name] = json.dumps(asdict(note))
+            notes = {name: asdict(x) for name in _NOTES if (x := getattr(trace, name)) is not None}
+            texts = {name: json.dumps(note) for name, note in notes.items()}
             if trace.resources is not None:
-                subgroup.attrs["resources"] = json.dumps(list(map(asdict, trace.resources)))
-            subgroup.create_dataset("record", data=trace.iteration).make_scale("record")
-            for key, axes in AXES.items():
-                if (values := getattr(trace, key)) is not None:
-                    _store(subgroup, key, values, axes)
+                texts["resources"] = json.dumps(list(map(asdict, trace.resources)))
+            subgroup = _group(group, method, trace.facts, **texts)
+            scales = {"record": _scale(subgroup, "record", trace.iteration)}
+            for key, values in trace.arrays().items():
+                _store(subgroup, safe_name(key), values, AXES.get(key, ("record",)), scales)
 
 
-def _group(parent: h5py.Group, name: str, facts: Mapping[str, object]) -> h5py.Group:
+def _group(parent: h5py.Group, name: str, facts: Mapping[str, object], **texts: str) -> h5py.Group:
     group = parent.create_group(safe_name(name), track_order=True)
-    group.attrs["facts"] = json.dumps({"name": name, **facts})
+    describe(group, facts=json.dumps({"name": name, **facts}), **texts)
     return group
 
 
-def _store(group: h5py.Group, name: str, values: np.ndarray, axes: tuple[str, ...]) -> None:
-    dataset = group.create_dataset(name, data=values)
+def _scale(group: h5py.Group, axis: str, values: np.ndarray) -> h5py.Dataset:
+    (scale := group.create_dataset(axis, data=values)).make_scale(axis)
+    return scale
+
+
+def _store(
+    group: h5py.Group, name: str, values: np.ndarray, axes: tuple[str, ...], scales: dict
+) -> None:
+    dataset = put(group, name, values)
     for dim, axis, size in zip(dataset.dims, axes, values.shape, strict=True):
-        if axis not in group:
-            group.create_dataset(axis, data=np.arange(size)).make_scale(axis)
-        dim.attach_scale(group[axis])
+        if axis not in scales:
+            scales[axis] = _scale(group, axis, np.arange(size))
+        dim.attach_scale(scales[axis])
         dim.label = axis
     if "record" in axes and name != "iteration":
         dataset.attrs["coordinates"] = "iteration"
@@ -139,47 +151,40 @@ def reading(path: Path, work: Callable[[h5py.File], T]) -> T:
 
 
 def read_config(path: Path | str) -> Config:
-    return reading(Path(path), lambda file: json.loads(file.attrs["config"]))
+    return reading(Path(path), lambda file: json.loads(attributes(file)["config"]))
 
 
 def load(path: "str | os.PathLike[str]", estimates: bool = True) -> Results:
-    """The results in an output folder or a results.h5. Needs no MPI.
-
-    Args:
-        path: The folder or the file.
-        estimates: Whether to read every agent's final estimate too, which may be large.
-
-    Example:
-        >>> _ = solve(agents=4, iterations=12, output="out", no_report=True, quiet=True)
-        >>> load("out").rounds
-        12
-    """
+    """Those of one run, from its folder or its file."""
     path = Path(path)
     return reading(path / RESULTS if path.is_dir() else path, lambda file: read(file, estimates))
 
 
+def _read_trace(group: h5py.Group, estimates: bool) -> tuple[str, Trace]:
+    texts = attributes(group)
+    keys = [key for key in group if key in AXES or key.startswith(MEASURE)]
+    arrays = {unquote(key): get(group, key) for key in keys if estimates or key != "estimate"}
+    facts = json.loads(texts["facts"])
+    method = facts.pop("name")
+    trace = Trace.of(upgrades.method_facts(method, facts), arrays)
+    for name in _NOTES.keys() & texts.keys():
+        setattr(trace, name, _NOTES[name](**json.loads(texts[name])))
+    if "resources" in texts:
+        trace.resources = [Resource(**x) for x in json.loads(texts["resources"])]
+    return method, trace
+
+
 def read(file: h5py.File, estimates: bool) -> Results:
-    attrs, scenarios = file.attrs, {}
-    for group in file.values():
-        if "facts" not in group.attrs:
+    attrs, scenarios = attributes(file), {}
+    for name in file:
+        if "facts" not in (texts := attributes(group := file[name])):
             continue
-        facts = json.loads(group.attrs["facts"])
-        optimum = group["optimum"][()] if "optimum" in group else None
+        facts = json.loads(texts["facts"])
+        optimum = get(group, "optimum") if "optimum" in group else None
         scenarios[facts.pop("name")] = scenario = Scenario(optimum, facts)
-        for subgroup in group.values():
+        for subgroup in (group[key] for key in group):
             if isinstance(subgroup, h5py.Group):
-                facts = json.loads(subgroup.attrs["facts"])
-                keys = [k for k in AXES if k in subgroup and (estimates or k != "estimate")]
-                arrays = {key: subgroup[key][()] for key in keys}
-                method = facts.pop("name")
-                trace = Trace.of(upgrades.method_facts(method, facts), arrays)
-                scenario.methods[method] = trace
-                for name in _NOTES.keys() & subgroup.attrs.keys():
-                    setattr(trace, name, _NOTES[name](**json.loads(subgroup.attrs[name])))
-                if "resources" in subgroup.attrs:
-                    trace.resources = [
-                        Resource(**x) for x in json.loads(subgroup.attrs["resources"])
-                    ]
+                scenario.methods.update([_read_trace(subgroup, estimates)])
     if not scenarios or not all(scenario.methods for scenario in scenarios.values()):
         raise ValueError("it holds no traces")
     model = json.loads(attrs["model"])
@@ -199,4 +204,7 @@ def read(file: h5py.File, estimates: bool) -> Results:
         str(attrs.get("kernels", "numpy")),
         json.loads(attrs.get("reading", "[]")),
         json.loads(attrs.get("notes", "[]")),
+        rank_times=list(map(tuple, json.loads(attrs.get("rank_times", "[]")))),
+        run=str(attrs.get("run", "")),
+        replaces=str(attrs.get("replaces", "")),
     )

@@ -1,11 +1,12 @@
 """All that is done to read the files of earlier formats as today's."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
+from zlib import crc32
 
 import numpy as np
 
-from dsmd_mpi.core.facts import MethodFacts
+from dsmd_mpi.core.facts import MethodFacts, NetworkFacts
 from dsmd_mpi.core.rules import Rules, rules_of
 from dsmd_mpi.methods import METHODS, Method, PrimalDual
 
@@ -30,6 +31,21 @@ def method_facts(name: str, stored: dict) -> MethodFacts:
 def model_fields(stored: Mapping[str, Any]) -> dict[str, Any]:
     """Before format 3 the link followed from the loss."""
     return {"link": "logit" if stored["loss"] == "logistic" else "identity", **stored}
+
+
+class StoredRun(Protocol):
+    run: str
+    config: dict[str, Any]
+    network: NetworkFacts
+
+
+def run_of(results: StoredRun) -> str:
+    """What tells a run from others. Before format 5, only its options and its network do."""
+    ignored = {"given", "output", "overwrite", "resume", "checkpoint_every", "stall_timeout"}
+    ignored |= {"progress", "no_report", "quiet", "time_limit", "local_checkpoints", "iterations"}
+    ignored |= {"tolerance", "test", "data", "graph", "positions", "encoding", "decimal", "header"}
+    config = sorted((name, x) for name, x in results.config.items() if name not in ignored)
+    return results.run or f"{crc32(repr((config, results.network['checksum'])).encode()):08x}"
 
 
 def is_outdated(key: str) -> bool:

@@ -1,74 +1,87 @@
-"""Results as a plot or a data frame, for a user's own figures."""
+"""Results as curves and data frames, for a user's own tables and figures."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType, ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.epochs import epoch_ends
-from dsmd_mpi.core.errors import InputError, unknown
+from dsmd_mpi.core.errors import unknown
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from pandas import DataFrame
 
-#: The name of a scenario and of a method, with each series' mean over the agents.
-Curve = tuple[str, str, dict[str, np.ndarray]]
-COSTS = {"iteration": "rounds", "oracle_calls": "oracle calls", "bytes_sent": "bytes sent"}
+#: Methods by name or as classes, and what to call their curves.
+Choice = str | type | Sequence[str | type] | None
+Labels = str | Sequence[str] | Mapping[str, str] | None
 #: The measures of progress, the most telling first.
 MEASURES = "error", "gap", "excess", "violation", "objective", "movement", "disagreement"
-MARKERS = "os^DvP*X<>"
 
 
-def as_frame(curves: list[Curve]) -> "DataFrame":
+def short(value: object) -> str:
+    """A setting, in three digits."""
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+class Curve(NamedTuple):
+    """One method in one scenario."""
+
+    scenario: str
+    method: str
+    #: Each as a mean over the agents.
+    series: dict[str, np.ndarray]
+    #: The method that it was configured from, and with what.
+    family: str = ""
+    settings: Mapping[str, Any] = MappingProxyType({})
+    #: Whether its estimate changes only at the ends of epochs.
+    by_epochs: bool = False
+    #: In a sweep: those of its run that differ between the runs.
+    options: Mapping[str, Any] = MappingProxyType({})
+
+    def columns(self) -> dict[str, Any]:
+        """What tells it from the others in a frame. A setting gives way to a series of its name."""
+        taken = {"scenario", "method", *self.series}
+        own = {f"{k}_setting" if k in taken else k: x for k, x in self.settings.items()}
+        return {"scenario": self.scenario, "method": self.method} | own
+
+    def name(self) -> str:
+        """The user's own, or the method's with its settings in three digits."""
+        if not (self.settings and self.method.startswith(f"{self.family}(")):
+            return self.method
+        return f"{self.family}({', '.join(f'{k}={short(x)}' for k, x in self.settings.items())})"
+
+
+def pandas() -> ModuleType:
     try:
         import pandas
     except ImportError:
-        raise ImportError("to_frame needs pandas: pip install pandas") from None
-    frames = [
-        pandas.DataFrame({"scenario": scenario, "method": method, **series})
-        for scenario, method, series in curves
-    ]
-    return pandas.concat(frames, ignore_index=True)
+        raise ImportError("a frame needs pandas: pip install pandas") from None
+    return pandas
 
 
-def _common_series(curves: list[Curve]) -> Iterator[str]:
-    return (
-        name
-        for name in MEASURES
-        if all(name in series and np.isfinite(series[name]).sum() > 1 for *_, series in curves)
-    )
+def as_frame(curves: list[Curve]) -> "DataFrame":
+    frames = [pandas().DataFrame(curve.columns() | curve.series) for curve in curves]
+    return pandas().concat(frames, ignore_index=True)
 
 
-def plot(
-    curves: list[Curve], by_epochs: set[str], y: str | None, x: str, ax: "Axes | None"
-) -> "Axes":
-    """The curves of the methods in `by_epochs` join the ends of their epochs."""
-    y = y or next(_common_series(curves), "disagreement")
-    known = dict.fromkeys(name for *_, series in curves for name in series)
-    for name in x, y:
-        if name not in known:
-            raise unknown("series", name, known)
-    drawn = [curve for curve in curves if x in curve[2] and y in curve[2]]
-    if not drawn:
-        raise InputError(f"no method has both {x} and {y}")
-    if ax is None:
-        from matplotlib import pyplot
+def chosen(curves: list[Curve], methods: Choice) -> list[Curve]:
+    """In the order of the choice."""
+    if methods is None:
+        return curves
+    found = []
+    for item in [methods] if isinstance(methods, str | type) else methods:
+        name = getattr(item, "name", item)
+        own = [x for x in curves if x.method == name] or [x for x in curves if x.family == name]
+        if not own:
+            raise unknown("method", name, dict.fromkeys(x.method for x in curves))
+        found += own
+    return found
 
-        ax = pyplot.subplots(layout="constrained")[1]
-    several = len({scenario for scenario, *_ in drawn}) > 1
-    for scenario, method, series in drawn:
-        rounds, kept = series["iteration"], np.isfinite(series[y])
-        if method in by_epochs:
-            kept &= np.isin(rounds, [1, *epoch_ends(int(rounds[-1])), rounds[-1]])
-        label = (f"{method}, {scenario}" if several else method).replace("$", r"\$")
-        look = MARKERS[len(ax.lines) % len(MARKERS)]
-        every = 0.12 if kept.sum() > 12 else None
-        ax.plot(series[x][kept], series[y][kept], marker=look, markevery=every, ms=4, label=label)
-    for name, set_scale in (x, ax.set_xscale), (y, ax.set_yscale):
-        values = np.concatenate([series[name] for *_, series in drawn])
-        if np.any(values > 0) and not np.any(values < 0):
-            set_scale("log", nonpositive="mask")
-    ax.set(xlabel=COSTS.get(x, x), ylabel=y.replace("_", " "))
-    ax.legend()
-    return ax
+
+def best_measure(curves: Sequence[Curve]) -> str:
+    """The most telling measure of progress that all curves have. One that diverged has no say."""
+    sound = [x.series for x in curves if np.isfinite(x.series["disagreement"][-1])]
+    for name in MEASURES:
+        if all(name in x and np.isfinite(x[name]).sum() > min(1, len(x[name]) - 1) for x in sound):
+            return name
+    return "disagreement"

@@ -14,9 +14,11 @@ from dsmd_mpi.objectives.rows.losses import LOSSES
 from dsmd_mpi.store.names import CHECKPOINT
 from dsmd_mpi.store.records import TOLERANCE, Config
 from dsmd_mpi.store.results import read_config
-from dsmd_mpi.study.config import GROUPS, OPTIONS, ROUNDS_TO_CERTIFY, Study, as_words, meaning
+from dsmd_mpi.store.sweeps import read_manifest
+from dsmd_mpi.study.config import GROUPS, JOB, OPTIONS, ROUNDS_TO_CERTIFY, Study, as_words, meaning
 from dsmd_mpi.study.options import flag, switch, two_way_switch
 from dsmd_mpi.study.toml_file import read_toml
+from dsmd_mpi.study.varying import from_words
 
 EXAMPLES = """reproduce the paper:
   mpirun -n 40 python -m dsmd_mpi.run
@@ -35,7 +37,8 @@ a lasso whose penalty is chosen by cross-validation, in one process:
 BEYOND_FIT = (
     *("noise", "dim", "spread", "support", "batch", "realizations", "defaults"),
     *("mirror", "sigma_f", "step", "smoothness", "chebyshev", "directed"),
-    *("asynchronous", "delay", "lose", "bits"),
+    *("asynchronous", "delay", "lose", "bits", "readings", "gradient_bound", "record_every"),
+    *("slot", "empty_slots", "largest_part", "mixing"),
 )
 #: The help of the options whose meaning or default differs in `fit`.
 IN_FIT = {
@@ -82,6 +85,13 @@ def _parser(command: str) -> Parser:
     parser.add_argument("study", nargs="?", help="a TOML file with the same options; flags win")
     parser.add_argument("--version", action="version", version=__version__)
     groups = {title: parser.add_argument_group(title) for title in GROUPS}
+    groups[JOB].add_argument(
+        "--vary",
+        nargs="+",
+        action="extend",
+        metavar="NAME=A,B",
+        help="one run for each combination of these options' values, in numbered folders",
+    )
     for name, spec in OPTIONS.items():
         add, text = groups[spec.group].add_argument, meaning(name)
         if command == "fit":
@@ -97,6 +107,11 @@ def _parser(command: str) -> Parser:
 
 def parse(arguments: Sequence[str], command: str = "run") -> Study:
     """The study that the arguments ask for."""
+    return study_of(parse_options(arguments, command))
+
+
+def parse_options(arguments: Sequence[str], command: str) -> Config:
+    """Those of a sweep have its values under "vary"."""
     namespace, strays = _parser(command).parse_known_args(arguments)
     for stray in strays:
         raise unknown("option", stray, map(flag, OPTIONS))
@@ -104,12 +119,32 @@ def parse(arguments: Sequence[str], command: str = "run") -> Study:
     files = options.get("data", ())
     if len(files) > 1 and files[-1].lower().endswith(".toml") and "study" not in options:
         options["study"] = files.pop()
+    vary = from_words(options.pop("vary", ()))
     if "study" in options:
-        options = read_toml(options.pop("study")) | options
+        stated = read_toml(options.pop("study"))
+        vary = {k: x for k, x in stated.pop("vary", {}).items() if k not in options} | vary
+        options = stated | options
     if command != "run":
         options.setdefault("defaults", command)
     if "output" not in options:
         options["output"] = _default_output(options.get("resume", False))
+    if options.get("resume") and (earlier := read_manifest(options["output"])):
+        if earlier["python_objects"]:
+            raise InputError(
+                f"{options['output']} was written by a Python script: resume it with that"
+            )
+        vary = vary or earlier["vary"]
+        methods = [*earlier["options"].get("method", ()), *earlier["vary"].get("method", ())]
+        if ":" in str(methods) and not {"method"} & {
+            *options,
+            *(() if vary is earlier["vary"] else vary),
+        }:
+            raise InputError("a stored sweep never imports code, so give its methods again")
+        options = earlier["options"] | options
+    return options | {"vary": vary} if vary else options
+
+
+def study_of(options: Config) -> Study:
     study = Study.of(options)
     return (
         Study.of(_stored_options(study, "method" in options) | options) if study.resume else study

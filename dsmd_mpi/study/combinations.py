@@ -28,7 +28,8 @@ def idle(study: Study) -> dict[str, str]:
     needs = [needs_of(method) for method in methods]
     # A user's method may read any constant of its setting.
     foreign = not all(method.is_built_in() for method in methods)
-    scaled = study.step is None or isinstance(study.step, str)
+    steps = study.step if isinstance(study.step, tuple) else (study.step,)
+    scaled = any(step is None or isinstance(step, str) for step in steps)
     own_graph = study.graph is not None and study.graph not in GRAPH_NAMES
     rules = (
         ("lower upper", "box" in study.set, "--set box"),
@@ -36,6 +37,7 @@ def idle(study: Study) -> dict[str, str]:
         ("chebyshev", study.gossip > 1, "--gossip"),
         ("degree", study.graph in ("random-regular", "erdos-renyi"), "a random --graph"),
         ("link_values", own_graph, "a --graph of your own"),
+        ("slot empty_slots", own_graph, "a contact trace as --graph"),
         ("step", any(x.step_rule for x in needs), "a --method that takes a step, such as dsmd"),
         (
             "mirror",
@@ -59,7 +61,7 @@ def idle(study: Study) -> dict[str, str]:
         ),
         (
             "graph links gossip",
-            any(m.vectors and not x.pooled for m, x in zip(methods, needs, strict=True)),
+            any(method.traits()["uses_network"] for method in methods),
             "a --method that uses the network",
         ),
         (
@@ -89,6 +91,8 @@ def require_consistent(study: Study, ranks: int) -> None:
     _require_distinct("noise", [f"{variance:g}" for variance in study.noise])
     way = ". Give each method a `name` of its own"
     _require_distinct("method", [name_of(item) for item in study.method or ()], way)
+    if isinstance(study.step, tuple):
+        _require_distinct("step", [str(step) for step in study.step])
     _require_entropic_sets(study)
     for method in study.all_methods():
         _require_effect(study.for_method(method), method)

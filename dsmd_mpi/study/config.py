@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
-from dsmd_mpi.core.errors import MAX_AGENTS, unknown
-from dsmd_mpi.core.moved import FORMER_METHODS
+from dsmd_mpi.core.errors import MAX_AGENTS, RunError, unknown
+from dsmd_mpi.core.guard import called, has_nan
+from dsmd_mpi.core.moved import FROM_ABOVE
 from dsmd_mpi.core.notes import reworded
 from dsmd_mpi.core.text import Dialect, encoding_name
 from dsmd_mpi.core.tolerances import Tolerances
@@ -102,9 +104,9 @@ class Study:
         "spectrahedron)", "MAP")
     sigma_f: float | None = option(None, values.positive, METHOD,
         "the strong convexity that scales the steps (default: from the data)", "SIGMA")
-    step: str | float | Callable[[int], float] | None = option(None, values.step, METHOD,
-        "replaces each method's own step: 1/t or 1/sqrt(t), both divided by sigma_F, or a constant",
-        "RULE")
+    step: Any = option(None, values.step, METHOD, "replaces each method's own step: 1/t or "
+        "1/sqrt(t), both divided by sigma_F, or a constant; with several, each method runs once "
+        "for each", "RULE", many=True)
     iterations: int = option(ROUNDS, whole(1), METHOD,
         f"rounds T; {ROUNDS_TO_CERTIFY} for primal-dual alone, which ends once certified", "T")
     realizations: int | None = option(None, whole(1), METHOD,
@@ -114,7 +116,8 @@ class Study:
     agents: int | None = option(None, whole(1, MAX_AGENTS), NETWORK,
         "at least the number of ranks (default: one for each rank)", "M")
     graph: Any = option(None, values.graph, NETWORK, f"{', '.join(GRAPH_NAMES)}, or a file: "
-        "a list of links, a matrix, Matrix Market, GML or GraphML (default: ring)", "NAME|FILE")
+        "a list of links, a contact trace, a matrix, Matrix Market, GML or GraphML "
+        "(default: ring)", "NAME|FILE")
     degree: float | None = option(None, values.positive, NETWORK,
         "of random-regular (default: 4), or the mean of erdos-renyi (default: 2 ln M)", "K")
     links: str | float | LinkSchedule | None = option(None, values.links, NETWORK,
@@ -218,6 +221,23 @@ class Study:
         "the last year that two digits can stand for (default: this year)", "YEAR")
     absolute_tolerance: float | None = option(None, values.positive, LEARNING, "an excess, in the "
         "cost's own units, that also counts as certified; for an optimum of 0", "EXCESS")
+    slot: Any = option(None, values.slot, NETWORK, "a round's length in a contact "
+        "trace, in its own unit or as 20s, 10min or 1h (default: chosen, and shown)", "W")
+    empty_slots: str = option("skip", choice("way", ("skip", "keep")), NETWORK,
+        "whether a trace's slot with no link is a round", "skip|keep")
+    largest_part: bool = option(False, switch, NETWORK,
+        "keep only the largest connected part of the graph; --agents counts those that are kept")
+    mixing: str | None = option(None, choice("way", ("active", "base")), NETWORK, "whose links "
+        "count for the degrees in the weights: those of the slot or phase, or all (default: "
+        "active for traces, else base)", "active|base")
+    gradient_bound: float | None = option(None, values.positive, METHOD,
+        "G, a bound on an oracle's root mean square subgradient, for the paper's theorems", "G")
+    record_every: int | None = option(None, whole(1), METHOD,
+        "make a record in every K-th round as well", "K")
+    readings: bool = option(False, switch, DATA,
+        "each row of the data is one reading of w, in columns of any names")
+    sampling_weights: str | None = option(None, text, DATA,
+        "the column of relative weights, whose scale changes nothing", "COLUMN")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -226,8 +246,9 @@ class Study:
                 value = getattr(self, name)
                 value = DEFAULTS[name] if value is None else check(name, spec, value)
                 object.__setattr__(self, name, value)
-        if isinstance(self.data, tuple) and len(self.data) == 1:
-            object.__setattr__(self, "data", self.data[0])
+        for name in "data", "step":
+            if isinstance(value := getattr(self, name), tuple) and len(value) == 1:
+                object.__setattr__(self, name, value[0])
 
     @classmethod
     def of(cls, options: Config) -> Study:
@@ -246,7 +267,7 @@ class Study:
 
     def resolved(self, ranks: int, generated: bool, own_oracle: bool = False) -> Study:
         """With the defaults filled in and the options checked against each other."""
-        return FORMER_METHODS["Study.resolved"](self, ranks, generated, own_oracle)
+        return FROM_ABOVE["Study.resolved"](self, ranks, generated, own_oracle)
 
     @property
     def learns(self) -> bool:
@@ -277,14 +298,21 @@ class Study:
 
     def methods_on(self, domain: ConvexSet) -> list[type[Method]]:
         chosen = self.method or (*PAPER_METHODS, *BASELINES.get(domain.name, ()))
-        return [
-            METHODS.get(item) or load_method(item) if isinstance(item, str) else item
-            for item in chosen
-        ]
+        methods: list[type[Method]] = []
+        for item in chosen:
+            method = METHODS.get(item) or load_method(item) if isinstance(item, str) else item
+            takes_steps = method.takes_step_rule and "step" not in method.configured
+            if isinstance(self.step, tuple) and takes_steps:
+                methods += method.grid(step=self.step)
+            else:
+                methods.append(method)
+        return methods
 
     def for_method(self, method: type[Method]) -> Study:
         """With the step and the mirror map that `Method.using` gave it."""
         own = {key: x for key, x in method.configured.items() if key in ("step", "mirror")}
+        if isinstance(self.step, tuple):  # `methods_on` has dealt them out
+            own.setdefault("step", None if not method.takes_step_rule else self.step[0])
         return Study.of(vars(self) | own) if own else self
 
     def all_methods(self) -> list[type[Method]]:
@@ -303,7 +331,7 @@ class Study:
             return None
         if isinstance(step, str):
             return STEP_RULES[step]
-        return (lambda t, sigma: step(t)) if callable(step) else (lambda t, sigma: step)
+        return partial(_own_step, step) if callable(step) else (lambda t, sigma: step)
 
     def schedule(self) -> LinkSchedule:
         if isinstance(self.links, LinkSchedule):
@@ -322,6 +350,13 @@ class Study:
 
 OPTIONS: dict[str, Option] = {item.name: item.metadata["option"] for item in fields(Study)}
 DEFAULTS: dict[str, object] = {item.name: item.default for item in fields(Study)}
+
+
+def _own_step(function: Callable[[int], float], t: int, sigma: float) -> float:
+    step = called(function, t)
+    if math.isnan(step) if isinstance(step, float) else has_nan(step):
+        raise RunError(f"the function given as step returned NaN for round {t}")
+    return step
 
 
 def for_python(text: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import checksum
 from dsmd_mpi.geometry.mirrors import MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet
+from dsmd_mpi.network.catalogue import GivenGraph
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.objectives.rows.losses import Loss
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 def describe(value: Any) -> str:
     if hasattr(value, "is_directed"):
         return _describe_graph(value)
+    if isinstance(value, GivenGraph):
+        return _describe_given(value.graph)
     if isinstance(value, type):
         changes = getattr(value, "configured", {})
         if not changes and value.__module__ != "configured":
@@ -56,6 +59,16 @@ def _is_numeric(item: object) -> bool:
     if isinstance(item, list | tuple):
         return all(isinstance(entry, Number) for entry in item)
     return isinstance(item, Number) or (isinstance(item, np.ndarray) and item.dtype != object)
+
+
+def _describe_given(graph: Any) -> str:
+    if isinstance(graph, list):
+        digest = crc32(" ".join(map(_describe_graph, graph)).encode())
+        return f"a list of {len(graph)} graphs #{digest:08x}"
+    cells = np.asarray(graph.tocoo().data if hasattr(graph, "tocoo") else graph)
+    if cells.dtype.kind not in "biuf":
+        cells = cells[:: 1 + len(cells) // 1000].astype(str)
+    return f"{type(graph).__name__} of the shape {graph.shape} #{checksum(cells):08x}"
 
 
 def _describe_graph(graph: "Graph") -> str:

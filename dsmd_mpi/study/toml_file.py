@@ -12,6 +12,7 @@ from dsmd_mpi.store.records import Config
 from dsmd_mpi.study.config import OPTIONS
 from dsmd_mpi.study.options import check, flag
 from dsmd_mpi.study.patterns import matches
+from dsmd_mpi.study.varying import checked
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -44,6 +45,9 @@ def read_toml(path: str) -> Config:
     for key, value in _document(path, text).items():
         name = key.strip().lower().replace("-", "_")
         try:
+            if name == "vary":
+                options[name] = checked(value)
+                continue
             if name not in OPTIONS:
                 raise unknown("option", key[:80], (flag(known)[2:] for known in OPTIONS))
             if name in options:
@@ -58,6 +62,9 @@ def read_toml(path: str) -> Config:
             raise InputError(f"{path}{line}: {error}") from None
     for name in options.keys() & {"graph", "positions", "test"}:
         options[name] = _beside(path, options[name])
+    for name in options.get("vary", {}).keys() & {"graph", "positions", "test", "data"}:
+        own = options["vary"][name]
+        own[:] = [_beside(path, x) if isinstance(x, str) else x for x in own]
     if "data" in options:
         options["data"] = tuple(_beside(path, name) for name in options["data"])
     return options

@@ -3,7 +3,10 @@
 import re
 from datetime import time, timedelta
 
+import numpy as np
+
 from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.trees import as_array
 from dsmd_mpi.geometry.catalogue import SET_NAMES
 from dsmd_mpi.geometry.mirrors import MIRRORS, MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet
@@ -11,7 +14,7 @@ from dsmd_mpi.methods import METHODS, Method
 from dsmd_mpi.methods.base import STEP_RULES
 from dsmd_mpi.methods.configuring import as_a_class
 from dsmd_mpi.methods.loading import names_code
-from dsmd_mpi.network.catalogue import GRAPH_NAMES
+from dsmd_mpi.network.catalogue import GRAPH_NAMES, GivenGraph
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.objectives.rows.losses import LOSSES, Loss
 from dsmd_mpi.study.options import choice, number, text, whole
@@ -66,9 +69,37 @@ def links(value: object) -> object:
 def graph(value: object) -> object:
     if hasattr(value, "is_directed"):  # a networkx graph, told apart without importing networkx
         return value
+    if isinstance(value, GivenGraph):
+        return value
+    if hasattr(value, "columns") or hasattr(value, "tocoo"):
+        return GivenGraph(value)
+    if isinstance(value, list | tuple) and value and all(hasattr(x, "is_directed") for x in value):
+        return GivenGraph(list(value))
+    if isinstance(value, list | tuple | np.ndarray):
+        if (array := as_array(value)) is None or np.iscomplexobj(array):
+            raise InputError("must be a name, a file, a data frame, an array or networkx graphs")
+        return GivenGraph(value if isinstance(value, np.ndarray) else array)
     name = text(value).lower().replace("_", "-").replace(" ", "-")
     name = name.translate(str.maketrans("őöé–", "ooe-"))
     return name if name in GRAPH_NAMES else text(value)
+
+
+def slot(value: object) -> float:
+    """A length with a unit is in seconds."""
+    found = (
+        re.fullmatch(r"([\d.e+-]+) ?(ms|s|sec|m|min|h|d)", value)
+        if isinstance(value, str)
+        else None
+    )
+    if found:
+        units = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+        return positive(found[1]) * units[found[2]]
+    try:
+        return seconds(value)
+    except InputError:
+        raise InputError(
+            f"must be a positive length such as 20, 20s, 10min or 1h, not {value!r}"
+        ) from None
 
 
 def seconds(value: object) -> float:

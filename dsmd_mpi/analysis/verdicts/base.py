@@ -12,6 +12,8 @@ from dsmd_mpi.study.options import flag
 
 #: An objective that is this share above another may differ from it by rounding alone.
 ROUNDING = 1e-9
+#: An agent is left behind if it is still this share of the farthest that any agent ever was.
+BEHIND = 0.015
 
 
 def last(series: np.ndarray | None) -> float | None:
@@ -41,7 +43,9 @@ class Verdict:
             return finding
         if self.certified():
             return "certified"
-        return "doubtful" if self.answer.fault or self.faults() or self.concerns() else "unproved"
+        return (
+            "doubtful" if self.answer.fault or self.faults() or self.all_concerns() else "unproved"
+        )
 
     def excess(self) -> float | None:
         """A proved bound on (F − F*)/m."""
@@ -67,6 +71,47 @@ class Verdict:
         """Whole warnings about the question that was asked, however well it was answered."""
         return []
 
+    def all_concerns(self) -> list[str]:
+        found = [*self.concerns(), *self._far_agent()]
+        if self.trace.facts.get("changes_data"):
+            found.append(
+                "the oracle has changed its data, which all methods and realizations share, so "
+                "each has changed the others' answers. Keep such state in a method of your own"
+            )
+        return found
+
+    def farthest_agent(self) -> str | None:
+        if (distances := self.trace.distances()) is None or not np.isfinite(distances).all():
+            return None
+        agent, names = int(distances.argmax()), self.results.network.get("names")
+        return names[agent] if names else str(agent)
+
+    def _far_agent(self) -> list[str]:
+        """On a network that changes, the mean can be right long before every agent is."""
+        trace, contacts = self.trace, self.results.network.get("trace")
+        distances, facts = trace.distances(), trace.facts
+        if not contacts or distances is None or trace.farthest is None or not facts["uses_network"]:
+            return []
+        if (
+            facts.get("moves")
+            or self.certified()
+            or trace.violation is not None
+            or not max(contacts["alone"])
+        ):
+            return []
+        far, size = float(distances.max()), np.abs(trace.mean_estimate()).max()
+        if not far > max(BEHIND * np.nanmax(trace.farthest), ROUNDING * size):
+            return []
+        alone = contacts["alone"][int(distances.argmax())]
+        ways = [f"a --slot longer than {contacts['slot']}"] if contacts["slot"] else []
+        if not (contacts["slot"] or self.results.swaps or self.config.get("mixing")):
+            ways.append("--mixing active")
+        return [
+            f"agent {self.farthest_agent()} ends {far:.2g} from the mean estimate of {self.name}, "
+            f"and is alone for up to {alone:,} rounds in a row. If each agent needs the answer, "
+            f"try {' or '.join([*ways, 'more rounds'])}. {self.more_rounds()}".rstrip(". ")
+        ]
+
     def remarks(self) -> list[str]:
         """What is worth knowing, but is no fault."""
         return []
@@ -74,6 +119,8 @@ class Verdict:
     def worse_than_start(self) -> bool:
         start, objective = self.trace.facts.get("start_objective"), self.trace.objective
         if start is None or objective is None or self.certified():
+            return False
+        if self.trace.facts.get("moves") or self.answer.diverged:
             return False
         return not objective[-1] <= start + ROUNDING * abs(start)
 

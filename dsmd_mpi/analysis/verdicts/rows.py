@@ -5,6 +5,7 @@ import numpy as np
 from dsmd_mpi.analysis.verdicts.base import Verdict, last
 from dsmd_mpi.core.errors import some
 from dsmd_mpi.store.records import Inference
+from dsmd_mpi.study.options import flag
 
 #: With a gap below this, a poor model is the problem's fault and not the method's.
 NEAR = 0.05
@@ -107,6 +108,18 @@ class RowsVerdict(Verdict):
                 "the penalty or the set holds the intercept back, which costs about "
                 f"{min(1, scores.intercept_cost):.0%} of the objective. Use --free-intercept"
             )
+        if scores.penalty_cost:
+            found.append(
+                f"the default penalty, λ = {self.config['l2']:.3g}, is large for columns in such "
+                f"small units, and makes at least {scores.penalty_cost:.0%} of the loss. "
+                "Give --l2 0, or --l2 cv"
+            )
+        found += [
+            f"the answer is held by the default of {flag(name)}, which is "
+            f"{-1 if name == 'lower' else 1}. Give {flag(name)} the bound that you mean"
+            + {"lower": ", or -inf", "upper": ", or inf"}.get(name, "")
+            for name in scores.default_bounds
+        ]
         if scores.binds_scaled:
             found.append(
                 "the set applies to the coefficients of the standardised columns, and not to "

@@ -1,6 +1,7 @@
 """A user's own subgradient function as an oracle."""
 
 import inspect
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -8,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.core.errors import InputError, RunError
-from dsmd_mpi.core.guard import as_doubles
+from dsmd_mpi.core.errors import Divergence, InputError, RunError
+from dsmd_mpi.core.guard import are_moderate, as_doubles, called, has_nan, overflows
 from dsmd_mpi.core.randomness import Purpose
 from dsmd_mpi.core.shapes import Shape
 from dsmd_mpi.kernels.oracles import ask
@@ -32,15 +33,19 @@ def _wanted(function: Function, given: int, offered: Sequence[str]) -> list[str]
                 f"{'w' if given == 1 else 'v and r'}, "
                 f"it may name {', '.join(offered)}"
             )
-    return [parameter.name for parameter in parameters if parameter.name in offered]
+    # A t with a default is the user's own, such as a threshold.
+    return [
+        x.name for x in parameters if x.name in offered and (x.name != "t" or x.default is x.empty)
+    ]
 
 
 def _bound(function: Function, names: Sequence[str], **offered: object) -> Function:
-    return partial(function, **{name: offered[name] for name in names}) if names else function
+    known = {name: offered[name] for name in names if name != "t"}
+    return partial(function, **known) if known else function
 
 
 class Custom(Objective):
-    """Calls `oracle(w)`, adding `agent`, `data` and `rng` if it has parameters of those names."""
+    """Calls `oracle(w)`, adding `agent`, `data`, `rng` and `t` if it has such parameters."""
 
     def __init__(
         self,
@@ -64,12 +69,16 @@ class Custom(Objective):
         rng = np.random.Generator(self._bits)
         owners = list(zip(self.agents.tolist(), data, strict=True))
         self._weight = () if weight is None else weight
-        names = _wanted(oracle, 1 if weight is None else 2, ("agent", "data", "rng"))
+        names = _wanted(oracle, 1 if weight is None else 2, ("agent", "data", "rng", "t"))
         self._oracles = [_bound(oracle, names, agent=i, data=own, rng=rng) for i, own in owners]
-        self._takes_rng = "rng" in names
-        if self._takes_rng or batched or weight or self._shape != Shape((batch.dim,)):
+        self.takes_rng, self._takes_t = "rng" in names, "t" in names
+        is_plain = self._shape == Shape((batch.dim,))
+        if self.takes_rng or self._takes_t or batched or weight or not is_plain:
             self._oracles = [partial(self._call, *pair) for pair in enumerate(self._oracles)]
-        names = _wanted(cost, 1, ("agent", "data")) if cost else []
+        names = _wanted(cost, 1, ("agent", "data", "t")) if cost else []
+        self._cost_takes_t = "t" in names
+        #: Whether the costs change from round to round.
+        self.moves = self._takes_t or self._cost_takes_t
         self._costs = [_bound(cost, names, agent=i, data=own) for i, own in owners] if cost else []
         self.has_value = cost is not None
 
@@ -81,17 +90,37 @@ class Custom(Objective):
         else:
             g, bad = ask(self._oracles, w, self._as_row)
         if bad >= 0 and must_be_finite:
-            advice = (
-                "If the iterates grew too large, try a bounded set, a larger sigma_f or a "
-                "smaller step"
-            )
-            if t == 1:
-                advice = "No step has been taken yet, so check the data, or pass another start"
-            raise NonFinite(
-                f"agent {self.agents[bad]}'s {self._called} returned a non-finite value in round "
-                f"{t}. {advice}"
-            )
+            raise self._fault(bad, w[bad], g[bad], t)
         return g
+
+    def _fault(self, place: int, w: Array, g: Array, t: int) -> "NonFinite":
+        cause = (
+            f"agent {self.agents[place]}'s {self._called} returned a non-finite value in round {t}"
+        )
+        if t == 1:
+            return NonFinite(
+                f"{cause}. No step has been taken yet, so check the data, or pass another start"
+            )
+        if (
+            not are_moderate([w])
+            or not has_nan(g)
+            or overflows(lambda: self.gradient_of(place, w, t))
+        ):
+            return Overflow(cause)
+        return NonFinite(
+            f"{cause}. If the iterates left its domain, try a set that keeps them there"
+        )
+
+    def proximal(self, v: Array, r: Array, t: int) -> Array:
+        if not isinstance(self._weight, list):
+            return super().proximal(v, r, t)
+        found = np.empty(v.shape)
+        for place, own in enumerate(v):
+            self._weight[0] = float(r[place, 0, 0])
+            found[place] = self.gradient_of(place, own, t)[0]
+            if not np.isfinite(found[place]).all():
+                raise self._fault(place, own, found[place], t)
+        return found
 
     def gradient_of(self, place: int, w: Array, t: int) -> Array:
         """The answers of one of this rank's agents at w (repeat, coordinate), finite or not."""
@@ -101,20 +130,30 @@ class Custom(Objective):
 
     def _call(self, place: int, oracle: Function, row: Array) -> Array:
         """From a row of numbers to a row, for an oracle that takes anything else."""
-        if self._takes_rng and self._seeded != place:
+        if self.takes_rng and self._seeded != place:
             self._state["state"]["key"][:] = self._keys[place], self._round
             self._bits.state, self._seeded = self._state, place
         point = self._shape.shaped(row.reshape(-1, self.batch.dim) if self._batched else row)
-        return self._checked(oracle(point, *self._weight), point.shape, place).ravel()
+        when, tree = {"t": max(1, self._round)} if self._takes_t else {}, self._shape.tree
+        answer = oracle(tree.built(point) if tree else point, *self._weight, **when)
+        if tree:
+            answer = tree.flat(answer, f"the answer of agent {self.agents[place]}'s {self._called}")
+        return self._checked(answer, point.shape, place).ravel()
 
     def _as_row(self, answer: object, place: int) -> Array:
         return self._checked(answer, self._shape.axes, place)
 
+    def calls_to_repeat(self, calls: int) -> int:
+        """An oracle that is told the round may answer otherwise in each, and is asked once."""
+        return 1 if self._takes_t else calls
+
     def repeated(self, w: Array, again: int) -> tuple[Array, bool]:
         """The subgradients at w, and whether they are random, as far as `again` more calls show."""
         g = self.gradient(w, 0)
-        varies = self._takes_rng and bool(self._bits.state["state"]["counter"].any())
-        for t in range(again):  # all of them, so that every agent is asked equally often
+        varies = self.takes_rng and bool(self._bits.state["state"]["counter"].any())
+        for t in range(
+            self.calls_to_repeat(1 + again) - 1
+        ):  # all of them, so that every agent is asked equally often
             varies |= not np.array_equal(self.gradient(w, t + 1), g)
         return g, varies
 
@@ -132,12 +171,25 @@ class Custom(Objective):
             g = g.real
         return self._shape.flat(g.reshape(axes))
 
-    def value(self, points: Array) -> Array:
-        def total(w: Array) -> float:
-            values = (np.squeeze(cost(self._shape.shaped(w.copy()))) for cost in self._costs)
-            return sum(float(as_doubles(_as_number(x), (), "the cost")) for x in values)
+    def _cost(self, place: int, w: Array, t: int) -> float:
+        ask = partial(self._costs[place], **{"t": t} if self._cost_takes_t else {})
+        answer = np.squeeze(called(ask, self._shape.for_user(w.copy())))
+        value = float(as_doubles(_as_number(answer), (), "the cost"))
+        if math.isnan(value) and are_moderate([w]):
+            # A cost may have a domain, and a mean or a start may lie outside it.
+            excuses = {"invalid": "raise", "divide": "raise"}
+            if not overflows(lambda: ask(self._shape.for_user(w.copy())), **excuses):
+                raise RunError(f"agent {self.agents[place]}'s cost returned NaN at a finite point")
+        return value
 
-        return np.array(list(map(total, points)))
+    def value(self, points: Array) -> Array:
+        places = range(len(self._costs))
+        return np.array([sum(self._cost(k, w, self.round) for k in places) for w in points])
+
+    def values(self, w: Array, t: int) -> Array:
+        if not self._costs:
+            return super().values(w, t)
+        return np.array([[self._cost(k, x, t) for x in own] for k, own in enumerate(w)])
 
 
 def _as_number(value: np.ndarray) -> np.ndarray:
@@ -151,3 +203,7 @@ def _as_number(value: np.ndarray) -> np.ndarray:
 
 class NonFinite(RunError):
     """A cost need not be finite at every point that a proof would like to use."""
+
+
+class Overflow(NonFinite, Divergence):
+    """The steps were too long for the oracle."""

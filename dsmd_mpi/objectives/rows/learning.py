@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices, squared_norms
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.randomness import Purpose, refine, uniforms
 from dsmd_mpi.objectives.base import Batch, Objective
 from dsmd_mpi.objectives.rows.losses import Loss
@@ -66,8 +67,34 @@ class Learning(Objective):
         return self._block[t - self._first], self._targets[t - self._first]
 
     def gradient(self, w: Array, t: int) -> Array:
+        return self._sampled(w, *self._chosen(t), self._sample_weight)
+
+    def gradient_of_rows(self, w: Array, rows: Indices) -> Array:
+        if rows.min() < 0 or np.any(rows >= self.counts[:, None, None]):
+            raise InputError("cost.gradient: each agent's rows count from 0 to below cost.rows")
+        chosen = np.ascontiguousarray(rows + self.starts[:, None, None])
+        weight = self._sample_weight * (self._samples / rows.shape[-1])
+        return self._sampled(w, chosen, self.y[self.models[:, None], chosen], weight)
+
+    def values(self, w: Array, t: int) -> Array:
+        """On the round's sample."""
         chosen, y = self._chosen(t)
-        weight = self.weighed(self._sample_weight, chosen)
+        u = np.array([self.rows.products(*own) for own in zip(chosen, w, strict=True)])
+        losses = self.loss.value(self.shifted(u, chosen), y)
+        return np.sum(losses * self.weighed(self._sample_weight, chosen), axis=-1) + self.penalty(w)
+
+    def whole_values(self, w: Array, t: int) -> Array:
+        """On all of each agent's rows."""
+        found = np.empty(w.shape[:2])
+        for agent, (start, stop) in enumerate(self.spans):
+            chosen = np.tile(np.arange(start, stop), (w.shape[1], 1))
+            u = self.shifted(self.rows.products(chosen, w[agent]), chosen)
+            losses = self.loss.value(u, self.y[self.models, start:stop])
+            found[agent] = self.weighed(losses, chosen).sum(axis=-1) * self.row_weight
+        return found + self.penalty(w)
+
+    def _sampled(self, w: Array, chosen: Indices, y: Array, weight: Array) -> Array:
+        weight = self.weighed(weight, chosen)
         g = self.rows.combine(
             chosen, w, lambda u: self.loss.slope(self.shifted(u, chosen), y) * weight
         )

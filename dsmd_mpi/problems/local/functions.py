@@ -14,7 +14,7 @@ from dsmd_mpi.objectives.local.steps import FunctionSteps
 from dsmd_mpi.objectives.oracle.custom import Custom
 from dsmd_mpi.problems.base import MethodOnProblem, Problem
 from dsmd_mpi.problems.evidence import Evidence
-from dsmd_mpi.problems.local.residuals import Residuals
+from dsmd_mpi.problems.local.residuals import Progress, Residuals
 from dsmd_mpi.problems.oracle.source import Oracles
 from dsmd_mpi.store.records import TOLERANCE
 
@@ -40,8 +40,15 @@ class Functions(Oracles):
             raise InputError("proximal must be a function of v and r")
         objective = Custom(proximal, self.inputs.cost, False, self.data, batch, self.shape, weight)
         self.fingerprint(objective, np.asarray)
-        return proximal_problem(domain, objective, partial(FunctionSteps, objective, weight))
+        problem = proximal_problem(domain, objective, partial(FunctionSteps, objective, weight))
+        problem.moves = objective.moves
+        return problem
 
     def evidence(self, pairs: list[MethodOnProblem]) -> list[Evidence]:
         tolerance = self.study.tolerance or TOLERANCE
-        return [Residuals(pair, self.agents, tolerance) for pair in pairs]
+        return [
+            Progress(pair)
+            if pair.method.owns_round() or pair.problem.moves
+            else Residuals(pair, self.agents, tolerance)
+            for pair in pairs
+        ]

@@ -35,6 +35,40 @@ def ratio(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=np.asarray(top) != 0)
 
 
+class Progress(Evidence):
+    """Where the steps are not known: how far the agents are apart, and how far their mean moves."""
+
+    state = declared(common="before largest")
+    measures = True
+
+    def __init__(self, pair: MethodOnProblem) -> None:
+        self._agents, self._has_cost = pair.method.setting.agents, pair.problem.objective.has_value
+        self.before, self.largest = np.array(pair.start[0]), 0.0
+
+    def candidates(self, estimate: Array) -> list[Array]:
+        self._estimate = estimate
+        return [estimate]
+
+    def keep(self) -> Array:
+        return np.array(self._estimate)
+
+    def measure(self, now: StateAtRecord) -> Summing[object]:
+        mean = now.means[0][0]
+        scatter = yield from summed_one(np.sum((now.kept - mean) ** 2) / self._agents)
+        size, moved = float(np.linalg.norm(mean)), np.linalg.norm(mean - self.before)
+        off = ratio(np.array([np.sqrt(scatter), moved]), np.array(max(size, FLOOR * self.largest)))
+        if now.regular:
+            self.before, self.largest = (
+                mean.copy(),
+                max(self.largest, size, float(np.sqrt(scatter))),
+            )
+        return {"violation": off[0], "residual": off[1]}
+
+    def judge(self, finding: PooledRecord, level: int) -> Record:
+        total = finding.values[0] * self._agents
+        return ({"objective": total} if self._has_cost else {}) | finding.measured
+
+
 class Residuals(Evidence):
     """The evidence where there is no bound on the optimum."""
 

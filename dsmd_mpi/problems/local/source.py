@@ -10,6 +10,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.facts import NetworkFacts
+from dsmd_mpi.core.guard import called
 from dsmd_mpi.core.shapes import Shape
 from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.network.graph import Network
@@ -64,7 +65,7 @@ class Models(Source):
         self._earlier = warm.source if warm and isinstance(warm.source, Earlier) else None
         compiled = self._earlier.compiled if self._earlier else [None] * len(self.agents)
         self._models = [
-            AgentModel(agent, given(agent) if callable(given) else given, before, rules)
+            AgentModel(agent, called(given, agent) if callable(given) else given, before, rules)
             for agent, before in zip(self.agents.tolist(), compiled, strict=True)
         ]
         self.checksums = [model.checksum() for model in self._models]
@@ -144,6 +145,7 @@ class Models(Source):
 
     def pose(self, domain: ConvexSet, start: Array, batch: Batch) -> Problem:
         problem = proximal_problem(domain, Unasked(), partial(self._assembly.steps, self.has_names))
+        problem.without_own_rounds = "CVXPY models, which give only the steps of primal-dual"
         problem.sum_terms = self._assembly.sum_travels
         return problem
 

@@ -14,7 +14,7 @@ from dsmd_mpi.study.options import DefaultNames
 
 class OracleKind(Kind):
     name, called = "oracle", "an oracle"
-    options = "tolerance", "absolute_tolerance"
+    options = "tolerance", "absolute_tolerance", "gradient_bound"
 
     def recognises(self, study: Study, inputs: Inputs) -> bool:
         return inputs.oracle is not None

@@ -19,6 +19,7 @@ from dsmd_mpi.objectives.oracle.custom import Custom, NonFinite
 from dsmd_mpi.problems.base import MethodOnProblem, Problem, Source
 from dsmd_mpi.problems.evidence import Evidence
 from dsmd_mpi.problems.oracle.excess import DOUBTS, Excess, Terms
+from dsmd_mpi.problems.oracle.moving import Moving, Regret
 from dsmd_mpi.problems.oracle.nearby import Nearby
 from dsmd_mpi.problems.oracle.resuming import Fingerprint
 from dsmd_mpi.problems.oracle.travels import Marks, Travels
@@ -42,14 +43,18 @@ class Oracles(Source):
         with self.team.together():
             if start is not None and axes not in (None, start.shape):
                 raise InputError(f"dim is {dim}, but start has the shape {start.shape}")
-            self.shape = (
-                Shape(axes) if start is None else Shape(start.shape, np.iscomplexobj(start))
-            )
+            if self.inputs.tree and self.inputs.batched:
+                raise InputError("batched needs a start that is one array")
+            self.shape = Shape(axes or ())
+            if start is not None:
+                self.shape = Shape(start.shape, np.iscomplexobj(start), self.inputs.tree)
             self.dim = self.shape.size
             self._calls: dict[str, int] = {}
             self._is_random: dict[str, bool] = {}
             self.data = [self.inputs.data_of(agent) for agent in self.agents.tolist()]
-            self._data_checksums = probes.data_checksums(self.data if self.study.output else [])
+            # State in the data does harm only between methods, or across a checkpoint.
+            self._watches_data = bool(self.study.output or len(self.study.all_methods()) > 1)
+            self._data_checksums = probes.data_checksums(self.data if self._watches_data else [])
 
     def pose(self, domain: ConvexSet, start: Array, batch: Batch) -> Problem:
         inputs, study = self.inputs, self.study
@@ -60,7 +65,7 @@ class Oracles(Source):
         mirror = study.mirror_for(methods[0], domain)
         start = mirror.start(domain, self.dim) if inputs.start is None else start
         w = np.array(np.broadcast_to(start, (len(self.agents), 1, self.dim)), float)
-        self._calls[domain.name] = probes.REPEATS
+        self._calls[domain.name] = objective.calls_to_repeat(probes.REPEATS)
         is_single = False
         with suppress(NonFinite):  # the first round will meet it again, and tell the user
             g, random = objective.repeated(w, probes.REPEATS - 1)
@@ -71,13 +76,14 @@ class Oracles(Source):
             size = np.maximum(np.abs(g).max(axis=-1, keepdims=True), 1e-300)
             w = mirror.step(domain, w, g / size, FIRST_STEP * float(1 + np.abs(start).max()))
             random = objective.repeated(w, probes.REPEATS - 1)[1]
-            self._calls[domain.name] += probes.REPEATS
+            self._calls[domain.name] += objective.calls_to_repeat(probes.REPEATS)
         random, is_single = self.team.max([int(random), int(is_single)]).tolist()
         self._is_random[domain.name] = bool(random)
         offers: tuple[Offer, ...] = ("subgradient", "gradient") if random else ()
         sigma = study.sigma_f or 0.0
         problem = Problem(domain.name, domain, objective, sigma, sigma, random=offers)
-        problem.is_single = bool(is_single)
+        problem.is_single, problem.moves = bool(is_single), objective.moves
+        problem.gradient_bound = study.gradient_bound or math.inf
         return problem
 
     def fingerprint(self, objective: Custom, placed: Callable[[Array], Array]) -> None:
@@ -99,17 +105,29 @@ class Oracles(Source):
         for k, pair in enumerate(pairs):
             strides, farthest = self.memory["marks"][:, k]
             marks = Marks(self.memory["anchors"][:, k], strides, farthest, history[k], calls[k])
-            if reason := self._without_proof(pair):
+            reason: str | None
+            if pair.problem.moves:
+                pair.facts["no_proof"] = reason = "the costs move"
+                found.append(self._moving(pair, data, int(calls[k, 0])))
+            elif reason := self._without_proof(pair):
                 pair.facts["no_proof"] = reason
                 found.append(Travels(pair, data, marks))
             else:
                 found.append(Excess(pair, data, marks, self._terms(pair)))
                 calls[k] += 1
             # A user's set may be bounded without showing it, and then the verdict says so.
-            unmeasured = overrides(type(pair.problem.domain), "project") and reason != NOISY
+            unmeasured = overrides(type(pair.problem.domain), "project")
+            unmeasured &= not (pair.method.setting.noisy or pair.problem.moves)
             if reason and self._tolerance() and not unmeasured:
                 option = "--tolerance" if self.study.tolerance else "--absolute-tolerance"
                 raise InputError(f"{option} has no effect without a proof, and {reason}")
+        return found
+
+    def _moving(self, pair: MethodOnProblem, data: Fingerprint, calls: int) -> Evidence:
+        is_known = pair.problem.objective.has_value and pair.problem.optimum is not None
+        has_regret = is_known and not self.study.asynchronous
+        found = Regret(pair, data, self.team) if has_regret else Moving(pair, data)
+        found.first_calls = calls
         return found
 
     def _without_proof(self, pair: MethodOnProblem) -> str | None:
@@ -144,6 +162,10 @@ class Oracles(Source):
 
     def examine(self, trace: Trace | None, w: Array, evidence: Evidence) -> None:
         """The movement says little after a long way or beside a kink, so look about the answer."""
+        if self._watches_data:
+            changed = np.any(probes.data_checksums(self.data) != self._data_checksums)
+            if self.team.max(int(changed)) and trace is not None:
+                trace.facts["changes_data"] = True
         if not isinstance(evidence, Travels) or evidence.method.has_converged() is not None:
             return
         length, rounds = self.team.broadcast(trace and self._open_length(trace, w, evidence)) or (

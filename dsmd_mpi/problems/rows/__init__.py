@@ -25,18 +25,11 @@ class RowsKind(Kind):
         *("target", "drop", "header", "missing", "categorical", "positive"),
         *("defaults", "free_intercept", "weights", "site", "gap_values", "dates", "rare"),
         *("offset", "exposure", "trials", "folds", "std_errors", "latest_year"),
-        "absolute_tolerance",
+        *("absolute_tolerance", "sampling_weights"),
     )
 
     def recognises(self, study: Study, inputs: Inputs) -> bool:
         return study.learns
-
-    def survey(self, study: Study, inputs: Inputs) -> Config:
-        if study.site is None:
-            return {}
-        from dsmd_mpi.problems.rows.loading import count_sites
-
-        return {"agents": count_sites(study, inputs)}
 
     def defaults(self, study: Study, inputs: Inputs) -> Config:
         if study.data is None and inputs.data is None:
@@ -44,6 +37,8 @@ class RowsKind(Kind):
             raise InputError(f"{asked} needs --data")
         if (study.tolerance or 0) > 1:
             raise InputError(f"--tolerance: must be at most 1, not {study.tolerance:g}")
+        if study.weights and study.sampling_weights:
+            raise InputError("give --weights or --sampling-weights, not both")
         if study.l2 == study.l1 == "cv":
             raise InputError("cross-validation chooses one penalty: give --l2 or --l1 a number")
         if study.trials and (study.positive or name_of(study.loss) not in ("sensor", "logistic")):

@@ -1,5 +1,6 @@
 """The sites agree on the classes. They share the names and counts of labels that may be named."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -44,6 +45,9 @@ def _not_classes(part: Dataset, loss: str, cause: str) -> InputError:
     title = part.targets.title(0) if part.targets and part.features else "the target"
     others = " or ".join(f"--target {key}" for key in part.other_targets)
     fix = f"The label may be another column: try {others}" if others else "Check --target"
+    words = list(part.targets.real_words(0).values())[:100] if part.targets else []
+    if words and all(re.fullmatch(r"[-+]?\d[\d.,' ]*", word) for word in words):
+        fix = "If its numbers group their thousands, give --decimal point or --decimal comma"
     return InputError(
         f"{part.source}: --loss {loss} needs classes, but {title} has {cause}. {fix}. "
         "A numeric target takes --loss squared or absolute"

@@ -91,6 +91,8 @@ class GapEvidence(Evidence):
     def measure(self, now: StateAtRecord) -> Summing[Array | None]:
         """Any duals give a bound, so those of the first realization will do."""
         certificate, batch, (mean,) = self.certificate, self._batch, now.means
+        if now.is_extra:
+            return None
         due = not now.regular or now.t >= min(PATIENCE, self._last_round)
         if not due and self.method.has_converged() is not None:
             # A bound costs as much as such a method's round, and the last one serves all records.
@@ -125,7 +127,12 @@ class GapEvidence(Evidence):
         points = self._batch.split(finding.mean)[:, models]
         values, bounds = finding.values[models], self._best.bounds
         gap = self.certificate.gap(points, values, bounds, self.accuracy)
-        if self.stops and gap <= self._tolerance and not self._best.certified_at[0]:
+        if (
+            self.stops
+            and gap <= self._tolerance
+            and finding.measured is not None
+            and not self._best.certified_at[0]
+        ):
             self._best.certified_at[0] = finding.t
         excess = np.sum(np.abs(values - bounds) + LEAST_GAP * values)
         return {"gap": gap, "excess": excess if np.isfinite(gap) else np.nan}

@@ -46,7 +46,9 @@ def _meat(source: Source, learning: Learning, slopes: Array, units: Units, rank:
     m, found = source.study.agent_count, []
     squares = np.zeros(len(slopes))
     seen, firsts = np.unique(units.of_rows, return_index=True)
-    squares[firsts] = (units.weights * _by_unit(learning, units, slopes) ** 2)[seen]
+    # A count of k stands for k rows, and a sampling weight of k for one row, k times as large.
+    weights = units.weights ** (2 if source.study.sampling_weights else 1)
+    squares[firsts] = (weights * _by_unit(learning, units, slopes) ** 2)[seen]
     for start, stop in learning.spans:
         part = learning.rows.part(start, stop)
         if source.study.std_errors == "site":
@@ -114,6 +116,9 @@ def infer(
     spectrum, names = Spectrum.of(gram), model.feature_names()
     unseen, root = spectrum.vectors[:, ~spectrum.kept], spectrum.root()
     found, errors = Inference(repeated=_involved(unseen, names)), []
+    # Neither a survey's rows nor bare shares have the variance that the model assumes.
+    is_robust = source.study.sampling_weights or (model.share_of and not model.trials)
+    found.kind = source.study.std_errors or ("robust" if is_robust else "model")
     costs = Derivatives(learning, 0)
     for k, w in enumerate(points):
         wrong = source.team.sum(np.sum(learning.predictions(w) * learning.y[k] <= 0))
@@ -127,7 +132,9 @@ def infer(
         if flat.any() and loss.is_likelihood:
             ways = spectrum.scales[:, None] * (root @ directions[:, flat])
             found.separating = _involved(ways / np.linalg.norm(ways, axis=0) * 0.03, names) or names
-        elif source.study.std_errors in ("robust", "site") and not flat.any():
+        elif found.kind == "site" and rows <= len(curvatures):
+            continue
+        elif found.kind in ("robust", "site") and not flat.any():
             inverse_root = root @ directions / np.sqrt(curvatures)
             slopes = loss.slope(learning.predictions(w), learning.y[k])
             meat = _meat(source, learning, slopes, units, len(curvatures))

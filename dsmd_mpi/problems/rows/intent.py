@@ -77,6 +77,43 @@ def examine(
     )
 
 
+def penalty_cost(team: Team, points: Array, learning: Learning, domain: ConvexSet) -> float | None:
+    """Collective. The share of the loss that the penalty adds by way of columns in small units."""
+    rows, ones = learning.rows, learning.weighed(np.ones(learning.rows.count))
+    count = float(team.sum(ones.sum()))
+    means = team.sum(rows.pull(ones)) / count * (not learning.penalised.all())
+    variances = team.sum(rows.column_sums(means, 2, ones)) / count
+    curvatures = variances * (learning.loss.curvature or 1.0)
+    is_small = learning.penalised & (curvatures > 0) & (curvatures * CLEAR_GAIN < learning.l2)
+    if not team.broadcast(is_small.any()):
+        return None
+    own = best = 0.0
+    for k, w in enumerate(points):
+        # At the optimum the loss has the slope −λw, so this is Newton's step for each coordinate.
+        step = np.divide(learning.l2 * w, curvatures, out=0 * w, where=is_small)
+        step[~learning.penalised] = -means @ step
+        tried = [w, *(domain.project(w + length * step) for length in 4.0 ** np.arange(-3, 3))]
+        values = (learning.loss.value(learning.predictions(x), learning.y[k]) for x in tried)
+        losses = team.sum([learning.weighed(x).sum() for x in values])
+        own, best = own + losses[0], best + np.nanmin(losses)
+    # Any free coefficient gains a little on the rows that it is fitted to.
+    share = 1 - best / own if own else 0.0
+    return float(share) if share > CLEAR_GAIN + 3 * is_small.sum() / count else None
+
+
+def default_bounds(study: Study, domain: ConvexSet, weights: Array) -> list[str]:
+    """The options that were left out, and whose defaults hold the answer."""
+    reached = {}
+    if domain.name == "box" and "box" in study.set:
+        reached = {"lower": weights.min() < -0.999, "upper": weights.max() > 0.999}
+    elif domain.name in study.set and domain.name in ("ball", "l1-ball"):
+        norms = np.linalg.norm(weights, 2 if domain.name == "ball" else 1, axis=1)
+        reached = {"set_radius": norms.max() > 0.999}
+    # The sets of the paper's experiments have their sizes by convention.
+    is_meant = study.defaults != "fit" and all(map(study.leaves_open, reached))
+    return [x for x in reached if reached[x] and study.leaves_open(x) and not is_meant]
+
+
 def binds_scaled(model: Model, points: Array, domain: ConvexSet, learning: Learning) -> bool:
     """Whether the set tells on standardised coefficients otherwise than on those of model.csv."""
     if model.mean is None or is_plain(domain, Orthant):  # a sign survives scaling

@@ -6,9 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsmd_mpi.core.arrays import Indices
-from dsmd_mpi.core.errors import InputError, counted
-from dsmd_mpi.core.notes import collecting
-from dsmd_mpi.core.text import natural
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.problems import dealing
 from dsmd_mpi.problems.inputs import Inputs
 from dsmd_mpi.problems.rows.preparing import Prepared, prepare
@@ -17,21 +15,8 @@ from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.study.config import Study
 
 
-def _sites(part: Dataset) -> list[str]:
-    assert part.sites is not None
-    return sorted(set(part.sites.tolist()), key=natural)
-
-
 def count_sites(study: Study, inputs: Inputs) -> int:
-    """On rank 0: the values of the column --site."""
-    files = study.data if isinstance(study.data, str) else None
-    if files is None or inputs.private(files):
-        raise InputError("--site splits one file, but each agent has data of its own")
-    with collecting():  # its notes come with the reading proper
-        count = len(_sites(dealing.read_file(study, files, inputs.earlier.rules)))
-    if study.agents not in (None, count):
-        raise InputError(f"--site gives {counted(count, 'agent')}, but --agents is {study.agents}")
-    return count
+    return len(dealing.site_names(study, inputs))
 
 
 def load(team: Team, study: Study, inputs: Inputs, agents: Indices) -> Prepared:
@@ -46,7 +31,7 @@ def load(team: Team, study: Study, inputs: Inputs, agents: Indices) -> Prepared:
         return found[0].parts.pop()
 
     def by_site(whole: Dataset) -> Callable[[int], Dataset]:
-        found[0].model.sites = names = _sites(whole)
+        found[0].model.sites = names = whole.site_names()
         if len(names) < m:
             raise InputError(f"{whole.source}: some --site has no row that can be used")
         return lambda agent: replace(

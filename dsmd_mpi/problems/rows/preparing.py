@@ -10,7 +10,16 @@ from dsmd_mpi.core.notes import collecting
 from dsmd_mpi.core.rules import Rules
 from dsmd_mpi.objectives.rows.losses import LOSSES, Loss, loss_of
 from dsmd_mpi.problems import dealing
-from dsmd_mpi.problems.rows import categories, classes, counts, features, missing, rarity, sites
+from dsmd_mpi.problems.rows import (
+    categories,
+    classes,
+    counts,
+    features,
+    missing,
+    rarity,
+    sites,
+    weighing,
+)
 from dsmd_mpi.readers.column_rules import FEW_CODES
 from dsmd_mpi.readers.datasets import Dataset
 from dsmd_mpi.readers.encoding import OTHERS, Encoding
@@ -35,7 +44,7 @@ class Prepared(NamedTuple):
 
 def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, rules: Rules) -> Prepared:
     """Collective. The ranks of `team` hold `agents` parts in all."""
-    parts = dealing.align_columns(team, parts)
+    parts = weighing.weighed(team, dealing.align_columns(team, parts), agents, study, rules)
     if parts[0].features is None:
         parts, encoding = features.align_indices(team, parts, study.dim)
         parts, about_gaps = missing.handle(team, parts, study.missing)
@@ -53,14 +62,19 @@ def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, rules: 
     model.follows_calendar = study.latest_year is None
     if first.targets:
         model.target_unit = first.targets.meanings.get(first.targets.position(0))
+    model.cautions += weighing.cautions(team, parts, study)
+    if loss.name == "logistic" and rules.reads_shares:
+        parts = weighing.with_shares(team, parts, model, study)
     counts.take_note(team, model, parts, study)
     with team.together():
         for part in () if loss.classifies else parts:
             if fault := loss.refuses(part.y):
                 raise InputError(f"{part.source}: for --loss {loss.name}, some target {fault}")
     is_guessed = study.target is None and study.data is not None
-    if study.trials:
-        model.classes, kind = [0, 1], f"the successes among --trials {study.trials}"
+    if study.trials or model.share_of:
+        what = "shares of" if model.share_of else "the successes among"
+        model.classes, kind = [0, 1], f"{what} --trials {study.trials}"
+        kind = kind if study.trials else "shares, for a fractional logit"
     elif loss.classifies:
         is_chosen = not is_guessed or first.features is None or not rules.hides_rare_values
         agreed = classes.agree(team, parts, loss.name, study.positive, is_chosen)
@@ -76,6 +90,7 @@ def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, rules: 
         if first.features is not None:
             names, spared = model.column_names(), model.offsets.values()
             parts = rarity.without_telling_columns(team, parts, names, spared, study.rare)
+    parts = weighing.weighed(team, parts, agents, study, rules)  # some rows may have left
     rows = counted(int(team.sum(sum(part.rows.count for part in parts))), "row")
     source = first.source if agents == 1 else f"{first.source} and {agents - 1:,} more"
     width = counted(first.rows.dim - len(model.offsets), "feature")
@@ -116,6 +131,8 @@ def _encode(
 ) -> tuple[list[Dataset], Encoding, list[str | None]]:
     parts, found = categories.agree(team, parts, study.rare, rules)
     parts, about_gaps = missing.handle(team, parts, study.missing)
+    if study.data is not None and rules.counts_rows_for_privacy:
+        parts = rarity.without_lone_numbers(team, parts, found, study.rare, study.set == ("none",))
     first, table = parts[0], parts[0].features
     assert table is not None and first.targets is not None
     own = Encoding(

@@ -22,7 +22,14 @@ class Ranking(NamedTuple):
     groups: list[list[float]]
 
 
-def rank(team: Team, outputs: Array, positive: Mask, weights: Array, chances: Array) -> Ranking:
+def rank(
+    team: Team,
+    outputs: Array,
+    positive: Mask,
+    weights: Array,
+    chances: Array,
+    heads: Array | None = None,
+) -> Ranking:
     """Collective. The AUC is Mann and Whitney's, from the pooled ranks of each site's positives."""
     gains = weights * positive
     count, rows, total, positives = team.sum(
@@ -39,17 +46,19 @@ def rank(team: Team, outputs: Array, positive: Mask, weights: Array, chances: Ar
     ranks = tied.cumsum() - tied / 2
     groups = int(np.clip(count // GROUP_ROWS, 1, GROUPS))
     group = np.minimum(ranks * (groups / rows), groups - 1).astype(np.intp)[places]
-    sums = team.sum([np.bincount(group, x, groups) for x in (weights, gains, weights * chances)])
+    sums = team.sum(
+        [np.bincount(group, x, groups) for x in (weights, gains, weights * chances, heads)]
+    )
     auc = (team.sum(gains @ ranks[places]) - positives**2 / 2) / (positives * (rows - positives))
     return Ranking(float(auc), _merged(sums.T[sums[0] > 0]))
 
 
 def _merged(groups: Array) -> list[list[float]]:
-    """Ties can leave a group too small to be shown, and then it joins its neighbour."""
+    """A group too small to be shown, by the count of rows at its end, joins its neighbour."""
     kept: list[Array] = []
     for group in groups:
-        if kept and not (may_show(max(1, group[0])) and may_show(max(1, kept[-1][0]))):
+        if kept and not (may_show(max(1, group[-1])) and may_show(max(1, kept[-1][-1]))):
             kept[-1] = kept[-1] + group
         else:
             kept.append(group)
-    return [group.tolist() for group in kept]
+    return [group[:-1].tolist() for group in kept]

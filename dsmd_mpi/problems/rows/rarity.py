@@ -28,6 +28,8 @@ FIRST_ROWS = 1000
 
 def sizes(part: Dataset) -> Array:
     """How many rows each one counts as. A light row is still somebody's."""
+    if not part.counts_weights:
+        return np.ones(len(part.y))
     return np.maximum(part.row_weights() * (1 if part.trials is None else part.trials), 1.0)
 
 
@@ -35,7 +37,7 @@ def tally(part: Dataset, words: Sequence[Word], rules: Rules = CURRENT) -> Count
     """The rows that each word stands for. Gaps are left out."""
     counts = Counter(words)
     counts.pop("", None)  # type: ignore[arg-type]
-    is_weighed = part.weights is not None or part.trials is not None
+    is_weighed = part.counts_weights and (part.weights is not None or part.trials is not None)
     if (
         not is_weighed
         or not rules.hides_rare_values
@@ -98,6 +100,62 @@ def without_telling_columns(
     kept = np.ones(parts[0].rows.dim)
     kept[columns] = 0.0
     return [replace(part, rows=DenseRows(part.rows.x * kept)) for part in parts]  # type: ignore[union-attr]
+
+
+def _usual(cells: Array, rare: int) -> Array:
+    """For each column of one site: its median, if that is the value of enough rows, or else NaN."""
+    ordered, filled = np.sort(cells, axis=0), np.isfinite(cells).sum(axis=0)
+    middle = np.take_along_axis(ordered, filled[None] // 2, axis=0)[0]
+    return np.where((cells == middle).sum(axis=0) >= rare, middle, np.nan)
+
+
+def without_lone_numbers(
+    team: Team, parts: list[Dataset], categories: Collection[int], rare: int, may_vanish: bool
+) -> list[Dataset]:
+    """Collective. Before any mean is taken of a table's cells, for gaps, scales or coefficients.
+
+    Where all but a few cells have their site's usual value, a mean would give those few away.
+    """
+    if may_show(1):
+        return parts
+    tables = [part.features for part in parts if part.features]
+    spared = {k for k, place in enumerate(tables[0].places()) if place in parts[0].special.values()}
+    columns = np.array(
+        [k for k in range(tables[0].width) if k not in {*categories, *spared}], np.intp
+    )
+    # Most columns show in their first rows that they vary.
+    firsts = [np.sort(x.numbers[:FIRST_ROWS, columns], axis=0) for x in tables]
+    varies = np.max([(np.diff(x, axis=0) > 0).sum(axis=0) >= 2 * rare for x in firsts], axis=0)
+    columns = columns[team.max(varies.astype(np.int8)) == 0]
+    usual = np.array([_usual(x.numbers[:, columns], rare) for x in tables])
+    low = team.min(np.where(np.isnan(usual), np.inf, usual).min(axis=0))
+    high = team.max(np.where(np.isnan(usual), -np.inf, usual).max(axis=0))
+    usual = np.where(np.isnan(usual), np.where(np.isfinite(low), low, 0.0), usual)
+    own = sum(
+        (np.abs(x.numbers[:, columns] - y) > 0).sum(axis=0)
+        for x, y in zip(tables, usual, strict=True)
+    )
+    counts = team.sum(np.minimum(own, rare))
+    if not (is_telling := (counts > 0) & (counts < rare)).any():
+        return parts
+    vanishes = may_vanish & (low >= high)
+    for kind, fate in (vanishes, "left at 0"), (~vanishes, "given its usual value throughout"):
+        if team.is_root and (chosen := columns[is_telling & kind].tolist()):
+            names = (
+                repr(tables[0].names[k]) if tables[0].names else tables[0].title(k) for k in chosen
+            )
+            note(
+                f"{some(names)}: {fate}, as a coefficient would rest on under {rare} rows that "
+                "differ from all others; --rare 1 fits it"
+            )
+    found = []
+    for part, table, values in zip(parts, tables, np.where(vanishes, 0.0, usual), strict=True):
+        numbers = table.numbers.copy()
+        numbers[:, columns[is_telling]] = values[is_telling]
+        words = {k: x for k, x in table.words.items() if k not in columns[is_telling]}
+        cells = replace(table, numbers=numbers, words=words)
+        found.append(replace(part, features=cells, rows=DenseRows(numbers)))
+    return found
 
 
 def without_rare_features(team: Team, parts: list[Dataset], rare: int) -> list[Dataset]:

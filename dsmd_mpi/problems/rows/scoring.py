@@ -11,7 +11,7 @@ from dsmd_mpi.core.notes import collecting, may_show, note
 from dsmd_mpi.objectives.rows.learning import Learning
 from dsmd_mpi.objectives.rows.matrix import Rows
 from dsmd_mpi.problems.rows import ranking
-from dsmd_mpi.problems.rows.counts import as_outcomes, require_successes
+from dsmd_mpi.problems.rows.counts import Units, as_outcomes, require_successes
 from dsmd_mpi.problems.rows.origin import Origin
 from dsmd_mpi.readers import labels
 from dsmd_mpi.readers.datasets import targets_of
@@ -65,20 +65,22 @@ def read_test(study: Study, in_memory: object, model: Model) -> Test | None:
         return None
     if (target := new.target) is None:
         raise InputError(f"{source}: has no target to score against")
-    if not model.classes and target.words:
+    is_label = bool(model.classes) and not (model.trials or model.share_of)
+    if not is_label and target.words:
         target.latest_year = model.encoding.latest_year
         target = interpreted(target, (), study.dates, study.decimal)
     elif model.target_unit == "%" and target.position(0) in target.percents:
         target = replace(target, numbers=100 * target.numbers)
-    y = targets_of(target, bool(model.classes) and not model.trials)
+    y = targets_of(target, is_label)
     if (gaps := labels.is_gap(y)).any() and study.missing == "refuse":
         raise target.bad_cell(int(gaps.argmax()), 0, ". --missing drop leaves such rows out")
     if gaps.all():
         raise InputError(f"{source}: has no row without a gap to score on")
     rows, y = (new.rows.where(~gaps), y[~gaps]) if gaps.any() else (new.rows, y)
     model.split(rows)  # a bad exposure should be refused now
-    if model.trials:
-        trials = _trials(study, in_memory, model)[~gaps]
+    if model.trials or model.share_of:
+        trials = _trials(study, in_memory, model)[~gaps] if model.trials else np.ones(len(y))
+        y = y / model.share_of * trials if model.share_of else y
         require_successes(y, trials)
         return Test(*as_outcomes(rows, y, trials)[:3])
     if not model.classes:
@@ -123,7 +125,12 @@ def _score(sums: Array, classifies: bool) -> float | None:
 
 
 def _foresight(
-    team: Team, model: Model, outputs: Array, truth: np.ndarray, weights: Array
+    team: Team,
+    model: Model,
+    outputs: Array,
+    truth: np.ndarray,
+    weights: Array,
+    heads: Array | None = None,
 ) -> tuple[float | None, float | None, list[list[list[float]]]]:
     """The AUC as a mean over the models, the log-loss, and each model's `Ranking.groups`."""
     if not model.classes:
@@ -136,7 +143,7 @@ def _foresight(
         log_loss = _finite(-total / rows) if truth.min() >= 0 else None
     known = range(model.count) if model.count > 1 else [1]
     found = [
-        ranking.rank(team, own, truth == label, weights, chances[label % len(chances)])
+        ranking.rank(team, own, truth == label, weights, chances[label % len(chances)], heads)
         for own, label in zip(outputs, known, strict=True)
     ]
     areas = [x.auc for x in found if x.auc is not None]
@@ -144,24 +151,33 @@ def _foresight(
 
 
 def score(
-    team: Team, model: Model, points: Array, own: Learning, test: Test | None, origin: Origin
+    team: Team,
+    model: Model,
+    points: Array,
+    own: Learning,
+    test: Test | None,
+    origin: Origin,
+    units: Units,
 ) -> Scores | None:
     """Collective. Only counts and sums leave a rank."""
     classifies, weights = bool(model.classes), own.weighed(np.ones(own.rows.count))
     outputs = np.array([own.predictions(w) for w in points])
     decided, truth = model.decide(outputs), model.decide(own.y) if classifies else own.y[0]
-    counts, extent = _tally(team, model, decided, truth, weights)
+    # What each adds to a count of the user's rows. Privacy counts those, and never weights.
+    heads = 1 / np.bincount(units.of_rows)[units.of_rows]
+    counts, extent = _tally(team, model, decided, truth, weights, heads)
     if extent:
         extent[2:] = [end + origin.target for end in extent[2:]]
-    auc, log_loss, groups = _foresight(team, model, outputs, truth, weights)
+    auc, log_loss, groups = _foresight(team, model, outputs, truth, weights, heads)
     sums = _sums(decided, truth, weights, own.starts, classifies)
-    everyone = team.gather((own.batch.agents, sums))
+    everyone = team.gather((own.batch.agents, sums, np.add.reduceat(heads, own.starts)))
     if not team.is_root:
         return None
-    agents, sums = map(np.concatenate, zip(*everyone, strict=True))
-    sums = sums[np.argsort(agents)]
+    agents, sums, sizes = map(np.concatenate, zip(*everyone, strict=True))
+    sums, sizes = sums[np.argsort(agents)], sizes[np.argsort(agents)]
     by_site = [
-        _score(site[None], classifies) if may_show(max(1, site[0])) else None for site in sums
+        _score(site[None], classifies) if may_show(size) else None
+        for site, size in zip(sums, sizes, strict=True)
     ]
     site_rows = np.rint(sums[:, 0]).astype(int).tolist()
     scores = Scores(_score(sums, classifies), None, site_rows, by_site, counts.tolist(), extent)
@@ -178,7 +194,7 @@ def score(
 
 
 def _tally(
-    team: Team, model: Model, decided: np.ndarray, truth: np.ndarray, weights: Array
+    team: Team, model: Model, decided: np.ndarray, truth: np.ndarray, weights: Array, heads: Array
 ) -> tuple[Indices, list[float] | None]:
     size, extent = len(model.classes or range(BINS)), None
     if not model.classes:
@@ -189,13 +205,16 @@ def _tally(
         ]
         rows = team.sum(weights.sum())
         # Coarser, until the usual cell has rows enough to be shown.
-        size = next((n for n in range(BINS, 2, -1) if may_show(max(1, 2 * rows / n**2))), 2)
+        people = team.sum(heads.sum())
+        size = next((n for n in range(BINS, 2, -1) if may_show(max(1, 2 * people / n**2))), 2)
         centre = team.sum(points @ weights) / rows
         reach = SPAN * np.sqrt(team.sum((points - centre[:, None]) ** 2 @ weights) / rows)
         reach += 1e-9 * np.abs(centre) + 1e-30
         places = np.nan_to_num(((points.T - centre) / reach + 1) * size / 2)
         truth, decided = np.clip(places, 0, size - 1).astype(int).T
         extent = np.nan_to_num(np.column_stack([centre - reach, centre + reach])).ravel().tolist()
-    counts = team.sum(np.bincount(truth * size + decided, weights, size * size))
-    shown = [round(count) if may_show(max(1, count)) else 0 for count in counts.tolist()]
+    counts = team.sum(
+        [np.bincount(truth * size + decided, x, size * size) for x in (weights, None)]
+    )
+    shown = [round(weight) if may_show(max(1, rows)) else 0 for weight, rows in counts.T.tolist()]
     return np.reshape(shown, (size, size)), extent

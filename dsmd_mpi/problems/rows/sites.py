@@ -27,6 +27,9 @@ FAR, CHANCE = 1.2, 2.5
 OWN_SPREAD = 0.5
 #: A mean under this share of a column's size is 0 but for rounding, even in single precision.
 CENTRED = 1e-6
+#: A site runs against the others if its targets have this correlation with the opposite of their
+#: forecast, which must also be this many standard errors.
+CONTRARY, CONTRARY_ERRORS = 0.2, 4.0
 #: A few name the trouble, and more would bury the other warnings.
 MOST_WARNINGS = 5
 #: The usual least cell size in disclosure control.
@@ -156,6 +159,33 @@ def centring_warnings(team: Team, parts: list[Dataset], model: Model) -> list[st
         f"the columns {names} have the mean 0 at every site. If each site has scaled them alone, "
         "as a pipeline's scaler does, they mean something else at each. Leave scaling to the fit"
     ]
+
+
+def direction_warnings(team: Team, parts: list[Dataset], model: Model) -> list[str]:
+    """Collective. Each site sees whether its targets rise where the other sites' columns say."""
+    if model.count > 1 or parts[0].rows.dim > WIDEST:
+        return []
+    samples, sums = [], []
+    for part in parts:
+        kept = np.arange(part.rows.count) % -(-part.rows.count // SAMPLE) == 0
+        y = (part.y if part.trials is None else part.y / np.maximum(part.trials, 1e-300))[kept]
+        rows = part.rows if kept.all() else part.rows.where(kept)
+        y = (y - y.mean()) / (y.std() or 1.0) * may_show(len(y))
+        centre = rows.column_sums(np.zeros(rows.dim), 1, None) / len(y)
+        samples.append((rows, y))
+        sums.append([rows.pull(y), rows.column_sums(centre, 2, None)])
+    pulls, squares = team.sum(np.sum(sums, axis=0))
+    odd = []
+    for part, (rows, y), (own, _) in zip(parts, samples, sums, strict=True):
+        forecast = rows.predict(np.divide(pulls - own, squares, out=0 * own, where=squares > 0))
+        together = float((forecast - forecast.mean()) @ y)
+        correlation = together / (len(y) * forecast.std() or 1.0)
+        if correlation < -max(CONTRARY, CONTRARY_ERRORS / np.sqrt(len(y))):
+            odd.append((together, part.source))
+    if not (found := [x for own in team.gather(odd) for x in own]):
+        return []
+    cause = "its labels are not swapped" if model.classes else "its target has the same sign"
+    return [f"the rows of {min(found)[1]} clearly run against the other sites'. Check that {cause}"]
 
 
 def currency_warnings(team: Team, parts: list[Dataset]) -> list[str]:

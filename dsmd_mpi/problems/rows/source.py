@@ -69,9 +69,12 @@ class Examples(Source):
             raise InputError(
                 "--std-errors site needs several sites: give a file for each, or --site"
             )
-        strata = [
-            part.y if self.loss.classifies and not study.trials else 0 * part.y for part in parts
-        ]
+        if study.std_errors == "site" and not (study.site or self.inputs.private(study.data)):
+            self.model.cautions.append(
+                "the errors are clustered by agents that are only blocks of one file. Name the "
+                "column of the clusters with --site"
+            )
+        strata = [x.y if self.loss.classifies and x.trials is None else 0 * x.y for x in parts]
         parts, self.units = counts.spelled_out(parts)
         if study.output is not None:
             self.checksums = [part.checksum() ^ checksum(self._signs(part.y)) for part in parts]
@@ -92,13 +95,21 @@ class Examples(Source):
         )
         if "cv" in (study.l2, study.l1):
             self._choose_penalty(strata)
+        elif self._has_default_penalty:
+            rule = "1/N, the default" if study.defaults == "fit" else "the default"
+            self.reading.append(f"penalty: λ = {self.study.l2:.4g}, which is {rule} (--l2)")
         self.model.l2 = self._l2 = float(self.study.l2)
         self.model.l1 = self._l1 = float(self.study.l1)
 
     def _compare_sites(self, parts: list[Dataset]) -> None:
         is_private = self.inputs.private(self.study.data)
         if self.study.agent_count > 1 and (self.study.site or is_private):
-            for check in sites.unit_warnings, sites.centring_warnings, sites.coding_warnings:
+            for check in (
+                sites.unit_warnings,
+                sites.centring_warnings,
+                sites.coding_warnings,
+                sites.direction_warnings,
+            ):
                 self.model.cautions += check(self.team, parts, self.model)
             if is_private:
                 self.model.cautions += sites.size_warnings(self.team, parts, self.model)
@@ -175,6 +186,7 @@ class Examples(Source):
             study = replace(study, loss=self.loss.name)
         if study.defaults == "fit" and study.leaves_open("l2"):
             study = replace(study, l2=1 / self._total_rows if study.leaves_open("l1") else 0.0)
+        self._has_default_penalty = self.study.leaves_open("l2") and bool(study.l2)
         self.study = study
 
     def _signs(self, y: np.ndarray) -> Array:
@@ -362,9 +374,13 @@ class Examples(Source):
         team, study, model = self.team, self.study, self.model
         learning, points = evidence.certificate.learning, w.reshape(self.models, -1)
         with self._withholding():
-            scores = scoring.score(team, model, points, learning, self._test, self._origin)
+            scores = scoring.score(
+                team, model, points, learning, self._test, self._origin, self.units
+            )
         doubts = intent.examine(team, study, model, points, learning, self._sizes)
-        found = None
+        found = harm = None
+        if self._has_default_penalty and study.defaults == "fit" and not study.standardize:
+            harm = intent.penalty_cost(team, points, learning, evidence.certificate.domain)
         domain = constrained(evidence.certificate.domain)
         if evidence.leads and not (self._l2 or self._l1) and is_plain(domain, Everywhere):
             found = inference.infer(
@@ -372,6 +388,10 @@ class Examples(Source):
             )
         if trace is not None and scores is not None:
             scores.wants_intercept, scores.below_constant, scores.intercept_cost = doubts
+            scores.penalty_cost = harm
+            scores.default_bounds = intent.default_bounds(
+                study, domain, points[:, learning.penalised]
+            )
             scores.binds_scaled = intent.binds_scaled(model, points, domain, learning)
             scores.median_loss = evidence.median_loss if evidence.median_loss < math.inf else None
             scores.is_blind = evidence.certificate.is_blind

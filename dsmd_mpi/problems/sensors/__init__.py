@@ -51,3 +51,23 @@ class GivenKind(Kind):
         from dsmd_mpi.problems.sensors.given import GivenSensors
 
         return GivenSensors(team, study, inputs, agents)
+
+
+class ReadingsKind(Kind):
+    name, called = "sensors", "--readings"
+    options = "readings", "drop", "header", "site", "weights", "missing", "gap_values"
+
+    def recognises(self, study: Study, inputs: Inputs) -> bool:
+        return study.readings
+
+    def defaults(self, study: Study, inputs: Inputs) -> Config:
+        if study.data is None and inputs.data is None:
+            raise InputError("--readings needs --data")
+        if study.learns:
+            raise InputError("--readings have no target to learn: leave out --loss, and use run")
+        return {"method": DefaultNames(["tracking", *PAPER_METHODS])}
+
+    def open(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> Source:
+        from dsmd_mpi.problems.sensors.readings import Readings
+
+        return Readings(team, study, inputs, agents)

@@ -18,6 +18,9 @@ SENSOR_HEADROOM = 10
 class Sensors(Source):
     """Generated: each set draws its own b_i."""
 
+    #: Each cost's value at its b, where that is not 0.
+    least: Array | None = None
+
     def load(self) -> None:
         self.dim = self.study.dim or 1
 
@@ -47,7 +50,7 @@ class Sensors(Source):
         return Problem(
             domain.name,
             held,
-            sensors.Sensor(a, b, batch),
+            sensors.Sensor(a, b, batch, self.least),
             curvature=2 * float(team.min(a.min())),
             mean_curvature=2 * weight / m,
             entropic_factor=self.entropic_factor(),

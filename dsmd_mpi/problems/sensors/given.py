@@ -30,6 +30,7 @@ class GivenSensors(Sensors):
         self.a = np.concatenate([part.y for part in parts])
         self.b = np.concatenate([p.rows.x for p in parts if isinstance(p.rows, DenseRows)])
         self.dim = self.b.shape[1]
+        self.coordinates = [f"b{k + 1}" for k in range(self.dim)]
         dealing.require_dim(team, study, self.dim)
         self.checksums = [checksum(a, b) for a, b in zip(self.a, self.b, strict=True)]
         self.reading = [

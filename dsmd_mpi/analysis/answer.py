@@ -1,0 +1,109 @@
+"""The estimate of a run on the user's own sensors or oracle, by the names of its coordinates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmd_mpi.analysis import verdict
+from dsmd_mpi.analysis.verdicts.base import last
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.store.records import Results, Scenario, Trace
+
+#: An estimate of more coordinates is not printed.
+SHORT = 12
+
+
+class Coordinate(NamedTuple):
+    """A row of estimate.csv."""
+
+    name: str
+    value: float | complex
+    #: "lower", "upper" or nothing.
+    bound: str
+
+
+def _scenario(results: Results) -> Scenario:
+    return next(iter(results.scenarios.values()))
+
+
+def is_users(results: Results) -> bool:
+    has_data = "coordinates" in _scenario(results).facts or results.config["data"] is not None
+    is_own = results.kind == "oracle" or (results.kind == "sensors" and has_data)
+    return is_own and results.trace().has_answer
+
+
+def bounds(scenario: Scenario, trace: Trace, w: Array) -> list[str]:
+    """Which bound holds each coordinate. An average of iterates only comes near its bound."""
+    ends = []
+    for name, missing in ("lower", -np.inf), ("upper", np.inf):
+        given = np.array(scenario.facts.get(name) or [None], float)
+        ends.append(
+            np.broadcast_to(given[: len(w)], w.shape) if len(given) in (1, len(w)) else np.nan * w
+        )
+        ends[-1] = np.where(np.isnan(ends[-1]), missing, ends[-1])
+    lower, upper = ends
+    size = np.where(np.isfinite(upper - lower), upper - lower, np.abs(w).max(initial=0))
+    reach = np.clip(3 * (last(trace.movement) or 0), 1e-7 * size, 0.01 * size)
+    if scenario.optimum is not None and not trace.facts.get("moves"):
+        w, reach = (
+            np.where(
+                np.abs(scenario.optimum[: len(w)] - w) <= 0.05 * size, scenario.optimum[: len(w)], w
+            ),
+            1e-12 * size,
+        )
+    return np.select([w - lower <= reach, upper - w <= reach], ["lower", "upper"], "").tolist()
+
+
+def coordinates(results: Results) -> list[Coordinate]:
+    if not is_users(results):
+        return []
+    scenario, trace = _scenario(results), results.trace()
+    w, shape = trace.mean_estimate(), scenario.shape
+    values = np.ravel(shape._replace(tree=None).for_user(w) if shape else w)
+    names = scenario.facts.get("coordinates")
+    if shape and shape.tree:
+        names = shape.tree.names()
+    elif shape and len(shape.axes) > 1:
+        names = [",".join(map(str, place)) for place in np.ndindex(shape.axes)]
+    held = [""] * len(values) if np.iscomplexobj(values) else bounds(scenario, trace, values)
+    return list(map(Coordinate, names or map(str, range(len(values))), values.tolist(), held))
+
+
+def as_line(results: Results) -> str | None:
+    if not is_users(results) or len(results.trace().mean_estimate()) > SHORT:
+        return None
+    parts = [
+        f"{f'w[{name}]' if name[:1].isdecimal() else name} = {value:.7g}"
+        + (f" (at its {bound} bound)" if bound else "")
+        for name, value, bound in coordinates(results)
+    ]
+    return f"estimate: {', '.join(parts)}"
+
+
+def agreement(results: Results) -> str:
+    trace = results.trace()
+    if results.network["agents"] == 1:
+        return "There is one agent."
+    usual, far = np.sqrt(trace.disagreement[-1]), last(trace.farthest)
+    worst = "" if far is None else f", and the farthest {far:.2g}"
+    return f"The agents' own estimates are typically {usual:.2g} from this one{worst}."
+
+
+def trust(results: Results) -> str:
+    """One plain sentence."""
+    scenario, trace = _scenario(results), results.trace()
+    status = verdict.status(results, trace, scenario.first)
+    if not results.complete:
+        return "Do not rely on it yet: the run is not complete."
+    if status == "doubtful":
+        return "Do not rely on it as it stands: the warning below says why."
+    if trace.facts.get("moves"):
+        return "The costs move, so this is the last iterate, and nothing is proved of it."
+    if scenario.optimum is not None:
+        distance = np.linalg.norm(trace.mean_estimate() - scenario.optimum)
+        return (
+            f"The optimum is known for this problem, and this estimate is {distance:.2g} from it."
+        )
+    if (excess := verdict.excess_of(results, trace)) is not None:
+        return f"It is proved that its mean cost is at most {excess:.1e} above the optimum."
+    return "Nothing is proved of it, but the run shows no sign of trouble."

@@ -1,0 +1,58 @@
+"""report.html of a sweep: one table, and plots that group the runs by seed."""
+
+from functools import partial
+
+from dsmd_mpi.analysis import verdict
+from dsmd_mpi.analysis.figures import many_curves_figure
+from dsmd_mpi.analysis.rendering import drawing, embedded, filled_in
+from dsmd_mpi.analysis.summary import scenario_name, sweep_cells
+from dsmd_mpi.store.sweeps import Sweep
+from dsmd_mpi.store.views import best_measure, short
+
+#: More curves than this get a figure for each method.
+MOST_CURVES = 12
+
+
+def _pictures(sweep: Sweep, scenario: str | None) -> list[tuple[str, str | None]]:
+    options, curves = sweep.options(), sweep.curves(scenario=scenario)
+    y, found = best_measure(curves), []
+    numeric = [x for x in options[0] if all(isinstance(own[x], int | float) for own in options)]
+    for x in (x for x in numeric if x != "seed" and len({own[x] for own in options}) > 1):
+        draw = partial(many_curves_figure, sweep.curves(x, scenario), y, x)
+        found.append(
+            (
+                f"The final {y} against {'the number of agents m' if x == 'agents' else x}.",
+                embedded(draw),
+            )
+        )
+    families = list(dict.fromkeys(x.family for x in curves)) if len(curves) > MOST_CURVES else [""]
+    for family in families:
+        own = [x for x in curves if family in ("", x.family)]
+        caption = f"The {y}{family and f' of {family}'} against rounds."
+        found.append((caption, embedded(partial(many_curves_figure, own, y))))
+    return found
+
+
+def render(sweep: Sweep, title: str) -> str:
+    options = sweep.options()
+    names = {name: scenario_name(run, name) for run in sweep.runs for name in run.scenarios}
+    with drawing():
+        if {"set", "noise"} & options[0].keys() and all(len(x.scenarios) == 1 for x in sweep.runs):
+            sections = {"all runs": _pictures(sweep, None)}
+        else:
+            sections = {shown: _pictures(sweep, name) for name, shown in names.items()}
+    labels = [", ".join(f"{k}={short(x)}" for k, x in own.items()) for own in options]
+    cells, texts = sweep_cells(sweep)
+    return filled_in(
+        "sweep.html.j2",
+        title=title,
+        sweep=sweep,
+        varied=list(options[0]),
+        cells=cells,
+        texts=texts,
+        sections=sections,
+        runs=[
+            (x, run.command, verdict.warnings(run))
+            for x, run in zip(labels, sweep.runs, strict=True)
+        ],
+    )

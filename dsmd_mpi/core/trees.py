@@ -1,0 +1,104 @@
+"""Nested dictionaries, lists and tuples of arrays as one flat array. All flattening is here."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsmd_mpi.core import containers
+from dsmd_mpi.core.errors import InputError, some
+
+
+def as_array(value: object) -> np.ndarray | None:
+    """None for anything that forms no array of numbers."""
+    try:
+        return np.array(value, complex if np.iscomplexobj(value) else float)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return None
+
+
+def _with_array_leaves(value: Any, path: str) -> object:
+    if isinstance(value, Mapping):
+        return {key: _with_array_leaves(x, f"{path}[{key!r}]") for key, x in value.items()}
+    if (
+        value is not None
+        and not hasattr(value, "_fields")
+        and (array := as_array(value)) is not None
+    ):
+        return array
+    if not isinstance(value, list | tuple):
+        raise InputError(f"{path} must be an array of finite numbers")
+    items = [_with_array_leaves(x, f"{path}[{k}]") for k, x in enumerate(value)]
+    if hasattr(value, "_make"):
+        return value._make(items)
+    return items if isinstance(value, list) else tuple(items)
+
+
+def _leaves(like: object, value: Any, path: str) -> Iterator[tuple[str, np.ndarray]]:
+    """Of `value`, in the order of `like`, whose structure it must have."""
+    if isinstance(like, np.ndarray):
+        array = None if value is None else as_array(value)
+        if array is None or array.shape != like.shape:
+            found = type(value).__name__ if array is None else f"the shape {array.shape}"
+            raise InputError(f"has {found} at {path}, where the shape {like.shape} was wanted")
+        yield path, array
+    elif isinstance(like, dict):
+        if not isinstance(value, Mapping):
+            raise InputError(f"has {type(value).__name__} at {path}, where a dictionary was wanted")
+        for verb, keys in (
+            ("lacks", like.keys() - value.keys()),
+            ("adds", value.keys() - like.keys()),
+        ):
+            if keys:
+                raise InputError(f"{verb} the key {some(sorted(map(repr, keys)))} at {path}")
+        for key, part in like.items():
+            yield from _leaves(part, value[key], f"{path}[{key!r}]")
+    elif isinstance(like, list | tuple):
+        if not isinstance(value, list | tuple) or len(value) != len(like):
+            raise InputError(f"has no list or tuple of {len(like)} items at {path}")
+        for k, (part, own) in enumerate(zip(like, value, strict=True)):
+            yield from _leaves(part, own, f"{path}[{k}]")
+
+
+class Tree(NamedTuple):
+    """A structure with the shapes of its arrays, in a form that JSON can hold."""
+
+    layout: Any
+    shapes: list[list[int]]
+
+    @classmethod
+    def of(cls, value: object, name: str) -> "Tree":
+        arrays: list[np.ndarray] = []
+        try:
+            layout = containers.taken_apart(_with_array_leaves(value, name), arrays)
+        except containers.Unsaveable:
+            raise InputError(
+                f"the keys of {name} must be text, numbers or tuples of them"
+            ) from None
+        return cls(layout, [list(x.shape) for x in arrays])
+
+    def _like(self) -> object:
+        return containers.put_together(self.layout, [np.broadcast_to(0.0, x) for x in self.shapes])
+
+    def flat(self, value: object, source: str) -> np.ndarray:
+        """`source` says whose value it is, for an error."""
+        try:
+            return np.concatenate([[], *(x.ravel() for _, x in _leaves(self._like(), value, "w"))])
+        except InputError as fault:
+            raise InputError(f"{source} {fault}") from None
+
+    def built(self, x: np.ndarray) -> Any:
+        """From (…, entry). Each array keeps the leading axes."""
+        pieces = np.split(x, np.cumsum(list(map(math.prod, self.shapes)))[:-1], axis=-1)
+        pairs = zip(pieces, self.shapes, strict=True)
+        arrays = [piece.reshape((*x.shape[:-1], *shape)) for piece, shape in pairs]
+        return containers.put_together(self.layout, arrays)
+
+    def names(self) -> list[str]:
+        """Of each entry."""
+        return [
+            f"{path[1:]}{list(place) if place else ''}"
+            for path, array in _leaves(self._like(), self._like(), "w")
+            for place in np.ndindex(array.shape)
+        ]

@@ -1,0 +1,42 @@
+"""What a method may know of its agents: their numbers, their neighbours and their randomness."""
+
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Indices
+from dsmd_mpi.core.randomness import Purpose, address, refine
+
+T = TypeVar("T")
+
+
+def _generator(key: np.uint64, t: int) -> "np.random.Generator":
+    return np.random.Generator(np.random.Philox(key=np.array([key, t], np.uint64)))
+
+
+class Placement(NamedTuple):
+    """The agents of one rank."""
+
+    agents: Indices
+    #: Found only when asked for, as one hub would make the table huge.
+    neighbours: Callable[[], Indices]
+    seed: int
+
+    def generators(self, t: int) -> "list[np.random.Generator]":
+        return [
+            _generator(key, t) for key in refine(address(self.seed, Purpose.METHOD), self.agents)
+        ]
+
+    def common_generator(self, t: int) -> "np.random.Generator":
+        return _generator(address(self.seed, Purpose.COMMON)[0], t)
+
+
+class Derived(Generic[T]):
+    """A property that gives way to a subclass's own attribute of the same name."""
+
+    def __init__(self, function: Callable[..., T]) -> None:
+        self._function, self.__doc__ = function, function.__doc__
+
+    def __get__(self, instance: object, owner: type) -> T:
+        return self if instance is None else self._function(instance)  # type: ignore[return-value]

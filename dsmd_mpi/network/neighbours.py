@@ -1,0 +1,101 @@
+"""Hands each agent its neighbours' own vectors, unmixed, by the same neighbour collective."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.methods.requests import Inbox
+from dsmd_mpi.network.exchange import Exchange
+from dsmd_mpi.network.local_graph import Arcs, LocalGraph
+from dsmd_mpi.network.mixer import require_countable
+from dsmd_mpi.network.routes import by_rank
+
+
+class Neighbourhood:
+    """Each of a rank's agents has a place for every agent that can send to it, in their order."""
+
+    def __init__(self, local: LocalGraph, width: int) -> None:
+        """`width` is the network's largest degree."""
+        self._local, self._width = local, width
+
+    def _other_ends(self, arcs: Arcs) -> Indices:
+        links = self._local.links
+        return links.source[arcs.link] + links.target[arcs.link] - self._local.agents[arcs.here]
+
+    @cached_property
+    def _places(self) -> Indices:
+        """Of each incoming arc, among those of its agent."""
+        incoming = self._local.incoming
+        order = np.lexsort((self._other_ends(incoming), incoming.here))
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order)) - incoming.here[order].searchsorted(
+            incoming.here[order]
+        )
+        return places
+
+    @cached_property
+    def _places_of_replies(self) -> Indices:
+        """On two-way links: of each outgoing arc, the place of the arc that comes back."""
+        incoming, outgoing = self._local.incoming, self._local.outgoing
+        places = np.empty_like(self._places)
+        places[np.lexsort((outgoing.link, outgoing.here))] = self._places[
+            np.lexsort((incoming.link, incoming.here))
+        ]
+        return places
+
+    @cached_property
+    def numbers(self) -> Indices:
+        """(agent, neighbour), with −1 where an agent has fewer."""
+        local = self._local
+        numbers = np.full((len(local.agents), self._width), -1)
+        numbers[local.incoming.here, self._places] = self._other_ends(local.incoming)
+        numbers.flags.writeable = False
+        return numbers
+
+    @cached_property
+    def _routes(self) -> list[tuple[Indices, Indices]]:
+        """Leaving and arriving: the arcs with other ranks' first, and where each rank's start."""
+        routes = []
+        for arcs in self._local.outgoing, self._local.incoming:
+            remote, _, edges = by_rank(arcs, self._local.rank)
+            routes.append((np.append(remote, np.flatnonzero(arcs.rank == self._local.rank)), edges))
+        return routes
+
+    def exchange(self, links: Exchange, arrays: Sequence[Array], number: int) -> tuple[Inbox, int]:
+        """Collective. The inbox, and how many numbers have reached this rank's agents."""
+        local, (block, index) = self._local, links.calendar.at(number)
+        incoming, outgoing, active = local.incoming, local.outgoing, block[index]
+        agents, repeats = len(local.agents), arrays[0].shape[-2]
+        realizations, levels = active.shape[1], repeats // active.shape[1]
+        (leaving, leaving_edges), (arriving, arriving_edges) = self._routes
+        arc, realization = np.nonzero(active[outgoing.link[leaving]])
+        rows = []
+        for x in arrays:
+            places = (self._places_of_replies[leaving[arc]],) if x.ndim == 4 else ()
+            by_realization = x.reshape(*x.shape[:-2], realizations, levels * x.shape[-1])
+            rows.append(by_realization[(outgoing.here[leaving[arc]], *places, realization)])
+        sent = np.concatenate(rows, axis=1)
+        sent_ends = arc.searchsorted(leaving_edges)
+        arc, realization = np.nonzero(active[incoming.link[arriving]])
+        received, due_ends = np.empty((len(arc), sent.shape[1])), arc.searchsorted(arriving_edges)
+        received[due_ends[-1] :] = sent[sent_ends[-1] :]
+        require_countable(max(sent.size, received.size), "numbers")
+        counts, due = ((np.diff(ends) * sent.shape[1]).tolist() for ends in (sent_ends, due_ends))
+        links.exchange((sent, counts, MPI.DOUBLE), (received, due, MPI.DOUBLE))
+
+        values, end = [], 0
+        for x in arrays:
+            start, end = end, end + levels * x.shape[-1]
+            own = np.zeros((agents, self._width, realizations, end - start))
+            own[incoming.here[arriving[arc]], self._places[arriving[arc]], realization] = received[
+                :, start:end
+            ]
+            values.append(own.reshape(agents, self._width, repeats, x.shape[-1]))
+        weight = (local.phases.at(number)[:, None] * active).repeat(levels, axis=1)
+        weights, given = np.zeros((agents, self._width, repeats)), np.zeros((agents, repeats))
+        weights[incoming.here, self._places] = weight[incoming.link]
+        np.add.at(given, outgoing.here, weight[outgoing.link])
+        return Inbox(tuple(values), weights > 0, weights, 1 - given), received.size

@@ -1,0 +1,141 @@
+"""How fast a network mixes: the factor by which an exchange shrinks disagreement."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.network.graph import Loads, Network
+from dsmd_mpi.network.phases import FEW
+
+#: Up to this many, all eigenvalues take less time than the power method's steps.
+DENSE_AGENTS = 500
+POWER_STEPS = 200
+#: Up to this many phases of a cycle that is no trace are each made a matrix.
+MATRICES = 1000
+#: The most phases × agents² for which a long cycle's matrices are multiplied, and the most phases
+#: that the power method goes through instead.
+PRODUCT_BUDGET, POWER_PHASES = 3e8, 10_000
+#: What is left of exact agreement by rounding.
+DUST = 1e-12
+
+
+def _is_short(network: Network) -> bool:
+    return network.phases.period <= (FEW if network.slot else MATRICES)
+
+
+def is_estimated(network: Network) -> bool:
+    size = network.phases.period * network.agents**2
+    return network.agents > DENSE_AGENTS or size > PRODUCT_BUDGET
+
+
+def least_eigenvalue(network: Network, loads: Loads | None = None) -> float:
+    """No symmetric P(t) has one below this. Fewer active links only raise it."""
+    if network.agents <= DENSE_AGENTS and _is_short(network):
+        matrices = map(network.matrix, range(network.phases.period))
+        return min(float(np.linalg.eigvalsh(matrix.toarray())[0]) for matrix in matrices)
+    loads = loads or network.loads()
+    kept = 1 - loads.given
+    return float((kept[loads.source] + kept[loads.target]).min(initial=2)) - 1
+
+
+def mixing_rate(network: Network, chance: float) -> float:
+    """Of the expected P(t), if each link is active in its phases with this chance."""
+    m, period = network.agents, network.phases.period
+    if is_estimated(network):
+        return _power_rate(network, chance)
+    if _is_short(network):
+        product = np.eye(m) - 1 / m
+        for phase in range(period):
+            product = network.matrix(phase, chance) @ product
+        radius = float(np.abs(np.linalg.eigvals(product)).max())
+        if radius > DUST or period == 1:
+            return min(1.0, radius ** (1 / period)) if radius > DUST else 0.0
+    return _scaled_rate(network, chance)
+
+
+def _rescale(products: Array) -> float:
+    """Takes rounding's mean and the size out of each matrix. Gives the logarithm of the sizes."""
+    products -= products.mean(axis=1, keepdims=True)
+    sizes = np.sqrt(np.einsum("sij,sij->s", products, products))
+    if sizes.min() < 1e-15:
+        return -math.inf
+    products /= sizes[:, None, None]
+    return float(np.log(sizes).sum())
+
+
+def _scaled_rate(network: Network, chance: float) -> float:
+    """From the cycle's product, which may lie far below the least double.
+
+    The cycle is cut into stretches, which are multiplied out side by side.
+    """
+    m, phases = network.agents, network.phases
+    count = max(1, min(math.isqrt(phases.period), 2**18 // m**2))
+    length = -(-phases.period // count)
+    stretch, step = divmod(phases.phase, length)
+    order = np.argsort(step, kind="stable")
+    source, target = (
+        (stretch * m + x[phases.link])[order] for x in (network.source, network.target)
+    )
+    weight, edges = chance * phases.weight[order], step[order].searchsorted(np.arange(length + 1))
+    products, logarithm = np.tile(np.eye(m) - 1 / m, (count, 1, 1)), 0.0
+    rows = products.reshape(-1, m)
+    for k in range(length):
+        own = slice(edges[k], edges[k + 1])
+        i, j, w = source[own], target[own], weight[own]
+        flows = w[:, None] * (rows[i] if network.directed else rows[i] - rows[j])
+        ends = np.column_stack([i, j]).ravel()
+        signs, starts = np.tile([-1.0, 1.0], len(w)), np.arange(0, len(ends) + 1, 2)
+        rows += sparse.csc_matrix((signs, ends, starts), (len(rows), len(w))) @ flows
+        if (k % 4 == 3 or k == length - 1) and (
+            logarithm := logarithm + _rescale(products)
+        ) == -math.inf:
+            return 0.0
+    whole = products[:1]
+    for product in products[1:]:
+        whole = product @ whole
+        if (logarithm := logarithm + _rescale(whole)) == -math.inf:
+            return 0.0
+    radius = float(np.abs(np.linalg.eigvals(whole[0])).max())
+    return min(1.0, math.exp((logarithm + math.log(radius)) / phases.period)) if radius else 0.0
+
+
+def _power_rate(network: Network, chance: float) -> float:
+    """A power iteration from the distances to a far agent, in linear time."""
+    links, x = network.adjacency(), np.zeros(network.agents)
+    for _ in range(2):
+        x = csgraph.dijkstra(links, directed=False, indices=int(x.argmax()), unweighted=True)
+    if np.isinf(x).any():  # a network that follows from names may have several parts
+        return 1.0
+    if not _is_short(network):
+        return _followed_rate(network, chance, x)
+    matrices = [network.matrix(phase, chance) for phase in range(network.phases.period)]
+    periods = max(2, POWER_STEPS // len(matrices))
+    factors = []
+    for step in range(periods * len(matrices) + 1):
+        x -= x.mean()
+        factors.append(math.sqrt(x @ x))
+        if factors[-1] < DUST:
+            return 0.0
+        x = matrices[step % len(matrices)] @ (x / factors[-1])
+    return min(1.0, math.exp(np.log(factors[-(periods // 2) * len(matrices) :]).mean()))
+
+
+def _followed_rate(network: Network, chance: float, x: Array) -> float:
+    """How fast x settles in its second pass through a long cycle, on the active links alone."""
+    phases = network.phases
+    source, target = network.source[phases.link], network.target[phases.link]
+    edges, weight = phases.starts[: POWER_PHASES + 1].tolist(), chance * phases.weight
+    for _ in range(2):
+        logarithm = 0.0
+        for k in range(len(edges) - 1):
+            own = slice(edges[k], edges[k + 1])
+            i, j, w = source[own], target[own], weight[own]
+            flows = w * (x[i] if network.directed else x[i] - x[j])
+            np.subtract.at(x, i, flows)
+            np.add.at(x, j, flows)
+            if k % 8 == 7 or k == len(edges) - 2:
+                logarithm += _rescale(x[None, :, None])
+    return min(1.0, math.exp(logarithm / (len(edges) - 1)))

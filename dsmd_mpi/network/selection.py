@@ -1,0 +1,91 @@
+"""Which of a graph's nodes are agents, and which node meets which data."""
+
+import os
+import re
+from collections.abc import Sequence
+from itertools import takewhile
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dsmd_mpi.core.errors import counted, some
+from dsmd_mpi.core.notes import note
+from dsmd_mpi.network.drafts import Draft
+
+
+def _names(draft: Draft) -> list[str]:
+    return draft.ids.names or [str(draft.ids.first + k) for k in range(draft.ids.agents)]
+
+
+def _renumbered(draft: Draft, nodes: Sequence[int], order: str) -> Draft:
+    """Agent k is `nodes[k]`. The others go, with their links."""
+    places, names = np.full(draft.ids.agents, -1), _names(draft)
+    places[nodes] = np.arange(len(nodes))
+    ids = draft.ids._replace(agents=len(nodes), names=[names[k] for k in nodes], order=order)
+    positions = None if draft.positions is None else draft.positions[list(nodes)]
+    source, target = places[draft.source], places[draft.target]
+    draft = draft._replace(source=source, target=target, ids=ids, positions=positions)
+    return draft.only(np.flatnonzero((source >= 0) & (target >= 0)))
+
+
+def largest_part(draft: Draft, directed: bool) -> Draft:
+    size = draft.ids.agents
+    used = slice(None) if draft.weight is None else draft.weight != 0
+    ends = draft.source[used], draft.target[used]
+    links = sparse.csr_matrix((np.ones(len(ends[0]), bool), ends), (size, size))
+    parts = connected_components(links, directed, "strong")[1]
+    is_kept = parts == parts[np.bincount(parts)[parts].argmax()]
+    if is_kept.all():
+        return draft
+    others = [name for name, kept in zip(_names(draft), is_kept, strict=True) if not kept]
+    note(f"{draft.name}: --largest-part leaves out {counted(len(others), 'node')}: {some(others)}")
+    return _renumbered(draft, np.flatnonzero(is_kept).tolist(), draft.ids.order)
+
+
+def _plain(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
+
+
+def _distinctive(labels: Sequence[str]) -> list[str]:
+    """Without the words at both ends that all have, as `site` and `csv` in site_north.csv."""
+    words = [_plain(label).split() for label in labels]
+    for _ in range(2):
+        shared = len(list(takewhile(lambda x: len(set(x)) == 1, zip(*words, strict=False))))
+        words = [own[shared:][::-1] for own in words]
+    return [" ".join(own) for own in words]
+
+
+def paired(draft: Draft, labels: Sequence[str]) -> Draft:
+    """Agent k is the node that is called as its file or site, `labels[k]`, is."""
+    names = _names(draft)
+    if len(labels) != len(names):
+        return draft
+    files = [os.path.basename(label) for label in labels]
+    stems = [re.sub(r"(\.[A-Za-z]\w{0,7})+$", "", file) for file in files]
+    spellings = [(labels, names), (files, names), (stems, names)]
+    spellings.append((list(map(_plain, stems)), list(map(_plain, names))))
+    # Nodes that only count stand for the files in their given order.
+    is_counted = names == [str(draft.ids.first + k) for k in range(len(names))]
+    if not is_counted:
+        spellings.append((_distinctive(labels), list(map(_plain, names))))
+    found: dict[int, int] = {}
+    for own, theirs in spellings:
+        nodes = {name: node for node, name in enumerate(theirs)}
+        matches = {agent: nodes[name] for agent, name in enumerate(own) if name in nodes}
+        if len(set(matches.values())) == len(matches) > len(found):
+            found = matches
+    if len(found) == len(names):
+        return _renumbered(
+            draft, [found[k] for k in range(len(names))], "matched to the data by name"
+        )
+    if is_counted:
+        return draft
+    rest = iter(sorted(set(range(len(names))) - set(found.values())))
+    order = [found[k] if k in found else next(rest) for k in range(len(names))]
+    pairs = [f"{labels[k]} on {names[order[k]]}" for k in range(len(names)) if k not in found]
+    note(
+        f"{draft.name}: {counted(len(pairs), 'node')} and the data have different names, and were "
+        f"paired in order: {some(pairs, 12)}. Name them alike, or reorder --data"
+    )
+    return _renumbered(draft, order, "as the note pairs them")

@@ -1,0 +1,86 @@
+"""Costs that change from round to round. Nothing settles, so the only evidence is the regret."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.state import declared
+from dsmd_mpi.core.summing import Summing, summed_one
+from dsmd_mpi.objectives.base import Gradient
+from dsmd_mpi.problems.base import MethodOnProblem
+from dsmd_mpi.problems.evidence import PooledRecord, Record, StateAtRecord
+from dsmd_mpi.problems.oracle.resuming import Fingerprint, SameOracle
+from dsmd_mpi.runtime.team import Team
+
+#: The iterates of this many rounds share one sum over the agents: as many as fit into these bytes.
+FEWEST_ROUNDS, MOST_ROUNDS, BACKLOG_BYTES = 8, 256, 2**22
+
+
+class Moving(SameOracle):
+    """For a run that cannot record the regret."""
+
+    #: Of the oracle, before the first round.
+    first_calls = 0
+
+    def calls(self) -> int:
+        return self.first_calls
+
+    def watch(self, gradient: Gradient) -> Gradient:
+        return self.watch_calls(gradient)
+
+
+class Start(NamedTuple):
+    """The agents' iterates at the start of a round."""
+
+    t: int
+    w: Array
+
+
+class Regret(Moving):
+    """Σ_s (F_s(w̄_s) − F_s(w*_s))/m. Each agent adds up its own terms, some rounds late."""
+
+    state = declared("regrets")
+    measures = True
+
+    def __init__(self, pair: MethodOnProblem, data: Fingerprint, team: Team) -> None:
+        super().__init__(pair, data)
+        self._team, self._problem, self._agents = team, pair.problem, pair.method.setting.agents
+        batch = self.oracle.batch
+        self.regrets = np.zeros(batch.shape[:2])
+        self._backlog: list[Start] = []
+        each = 8 * -(-self._agents // team.size) * batch.shape[1] * batch.dim
+        self._room = min(MOST_ROUNDS, max(FEWEST_ROUNDS, BACKLOG_BYTES // each))
+
+    def before_round(self, t: int) -> None:
+        w = np.zeros(self.oracle.batch.shape)
+        with self._team.holding_errors():
+            w[...] = self.method.w
+        self._backlog.append(Start(t, w))
+        if len(self._backlog) == self._room:
+            self._catch_up()
+
+    def prepare(self, t: int, regular: bool) -> None:
+        if self._backlog:
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        starts, self._backlog, problem = self._backlog, [], self._problem
+        totals = self._team.sum_over_agents(np.stack([x.w for x in starts], axis=1), self._agents)
+        with self._team.holding_errors():
+            for (t, w), total in zip(starts, totals, strict=True):
+                best = problem.optimum_at(t) if problem.optimum_at else problem.optimum
+                least = self.oracle.values(np.broadcast_to(np.asarray(best), w[:, :1].shape), t)
+                if np.isfinite(total).all():
+                    means = np.broadcast_to(total / self._agents, w.shape)
+                    self.regrets = self.regrets + (self.oracle.values(means, t) - least)
+
+    def keep(self) -> Array:
+        return self.regrets.sum(axis=0)
+
+    def measure(self, now: StateAtRecord) -> Summing[object]:
+        return (yield from summed_one(now.kept))
+
+    def judge(self, finding: PooledRecord, level: int) -> Record:
+        by_level = finding.measured.reshape(-1, self.oracle.batch.levels).mean(axis=0)
+        return {"regret": by_level[level] / self._agents}

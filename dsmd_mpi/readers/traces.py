@@ -1,0 +1,248 @@
+"""Whether a table is a contact trace, and which of its columns are the ids and the times."""
+
+import re
+from itertools import combinations, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.errors import InputError
+from dsmd_mpi.core.notes import note
+from dsmd_mpi.core.rules import CURRENT, Rules
+from dsmd_mpi.network.slots import Times
+from dsmd_mpi.readers import times, values
+from dsmd_mpi.readers.table import Table
+
+_UNIT = r"([ _]?\(?(s|secs?|seconds|ms|min|minutes|h|hours|utc|utcg)\)?)?"
+_MOMENT = r"t|ts|time|time[ _]?stamp|date|date[ _]?time"
+TIME_ROLES = {
+    role: re.compile(rf"({pattern}){_UNIT}", re.I)
+    for role, pattern in {
+        "time": rf"{_MOMENT}|unix[ _]?time|time[ _]?step|slot|step|round|when",
+        "start": rf"(({_MOMENT})[ _]?)?(start|begin|onset)([ _]?({_MOMENT}))?",
+        "end": rf"(({_MOMENT})[ _]?)?(end|stop|finish|terminus|until)([ _]?({_MOMENT}))?",
+        "duration": "duration",
+    }.items()
+}
+#: One reading of the columns is taken if it is this many times as likely as the next.
+CLEAR = 1.5
+#: Links with this many different values to a pair are contacts, and no weighted graph.
+REPEATS = 1.2
+#: The columns are judged by this many rows.
+SAMPLE = 50_000
+
+
+class Hints(NamedTuple):
+    """What the options say about a graph's file."""
+
+    has_slot: bool = False
+    #: Whether --link-values has said what its values are.
+    is_told: bool = False
+    dates: str | None = None
+    rules: Rules = CURRENT
+
+
+class Columns(NamedTuple):
+    """Of a trace."""
+
+    ends: list[int]
+    start: int
+    end: int | None = None
+    duration: int | None = None
+
+
+def time_role(name: str) -> str | None:
+    return next((role for role, pattern in TIME_ROLES.items() if pattern.fullmatch(name)), None)
+
+
+def _is_dated(table: Table, column: int) -> bool:
+    word = next(iter(table.real_words(column).values()), "")
+    return (
+        times.date(word, "day-first", 2068) is not None
+        or times.duration(word) is not None
+        or (times.date(word, "month-first", 2068) is not None)
+    )
+
+
+def seconds(table: Table, column: int, order: str | None) -> Array:
+    """A column of times. Dates and times of day become seconds."""
+    if not _is_dated(table, column):
+        return table.finite([column])[:, 0]
+    alone = table.only([column])
+    alone.latest_year = 2068
+    meaning = values.meaning_of(alone, 0, order)
+    days = values.converted(alone, {0: meaning} if meaning else {}, None).finite([0])[:, 0]
+    return np.round(days * times.DAY, 5)
+
+
+def times_of(table: Table, columns: Columns, order: str | None) -> Times:
+    start = end = seconds(table, columns.start, order)
+    if columns.end is not None:
+        end = seconds(table, columns.end, order)
+    elif columns.duration is not None:
+        end = start + seconds(table, columns.duration, order)
+    for row in np.flatnonzero(end < start)[:1]:
+        raise table.refuse(row, "this contact ends before it starts")
+    return Times(start, end)
+
+
+class _Guess:
+    """The evidence in the first columns of a table's first rows."""
+
+    def __init__(self, table: Table, agents: int) -> None:
+        is_whole = len(table.lines) <= SAMPLE
+        self.table = table if is_whole else table.where(np.arange(len(table.lines)) < SAMPLE)
+        self.agents, self.columns = agents, range(min(table.width, 8))
+        self.dated = {k for k in self.columns if _is_dated(self.table, k)}
+        self.cells = {k: self._codes(k) for k in self.columns}
+
+    def _codes(self, column: int) -> Array:
+        """Numbers as they are, and a number for each word."""
+        codes = self.table.numbers[:, column].copy()
+        words = self.table.real_words(column)
+        codes[list(words)] = [hash(word) % 2**50 + 2**51 for word in words.values()]
+        return codes
+
+    def likelihood(self, pair: tuple[int, ...]) -> float:
+        """That these are ids: both columns draw on one set, and differ in every row."""
+        first, second = (self.cells[k] for k in pair)
+        if self.dated & set(pair) or np.any(first % 1) or np.any(second % 1):
+            return 0.0
+        own = np.unique(first), np.unique(second)
+        everyone = len(np.union1d(*own))
+        overlap = (len(own[0]) + len(own[1]) - everyone) / everyone
+        return (overlap + 1e-6) * (1 + (everyone == self.agents)) / (1 + np.any(first == second))
+
+    def ranked(self, pairs: list[tuple[int, ...]]) -> tuple[tuple[int, ...], bool]:
+        """The likeliest ids, and whether that is clear. The first pair wins where it is not."""
+        scores = list(map(self.likelihood, pairs))
+        near = [pair for pair, x in zip(pairs, scores, strict=True) if CLEAR * x >= max(scores)]
+        return near[0], len(near) == 1
+
+    def is_clock(self, column: int) -> bool:
+        """Dates, or Unix times in seconds or milliseconds."""
+        x = self.table.numbers[:, column]
+        return column in self.dated or any(3e8 * n < x.min() < x.max() < 5e9 * n for n in (1, 1e3))
+
+    def is_number(self, column: int) -> bool:
+        return bool(np.isfinite(self.table.numbers[:, column]).all())
+
+    def is_window(self, start: int, end: int) -> bool:
+        if {start, end} <= self.dated:
+            return True
+        first, last = self.table.numbers[:, start], self.table.numbers[:, end]
+        overlap = last.min() <= first.max() or (
+            not np.any(np.diff(first) < 0) and first.max() > first.min()
+        )
+        return bool(np.all(first <= last) and last.max() > 1 and overlap)
+
+    def times_beside(self, ends: tuple[int, ...]) -> list[Columns]:
+        rest = [k for k in self.columns if k not in ends and (k in self.dated or self.is_number(k))]
+        for start, end in pairwise(rest):
+            if self.is_window(start, end) and self.is_clock(start) == self.is_clock(end):
+                return [Columns(list(ends), start, end)]
+        varied = [k for k in rest if np.ptp(self.cells[k])] or rest
+        rising = [k for k in varied if not np.any(np.diff(self.cells[k]) < 0)]
+        return [
+            Columns(list(ends), k) for k in list(filter(self.is_clock, rest)) or rising or varied
+        ]
+
+    def speaks_for_itself(self, found: Columns) -> bool:
+        """Whether the values are times, and no weights, lengths or phases."""
+        x = self.cells[found.start]
+        if self.is_clock(found.start):
+            return True
+        is_counting = np.array_equal(distinct := np.unique(x), np.arange(len(distinct)))
+        if found.end is None and found.ends == [0, 1] and (is_counting or x.max() <= 1):
+            return False
+        if len(distinct) > 1 and not np.any(np.diff(x) < 0) and (found.end or found.ends != [0, 1]):
+            return True
+        pairs = list(zip(*(self.cells[k].tolist() for k in found.ends), strict=True))
+        return len(set(zip(pairs, x.tolist(), strict=True))) >= REPEATS * len(set(pairs))
+
+
+def _ambiguous(table: Table) -> InputError:
+    return InputError(
+        f"{table.source}: its columns could be read in two ways. Add a header that names them, "
+        "such as time, source, target or source, target, start, end"
+    )
+
+
+def _by_names(table: Table, roles: list[str | None], agents: int, hints: Hints) -> Columns | None:
+    """`roles` has those of a list of links, in which `start` and `end` are nodes."""
+    timed = {role: k for k, name in enumerate(table.names) if (role := time_role(name))}
+    others = [k for k in range(table.width) if k not in timed.values()]
+    others = [k for k in others if roles[k] not in ("weight", "phase")]
+    if len(others) < 2 and "time" in timed and {"start", "end"} <= timed.keys():
+        others = [timed.pop("start"), timed.pop("end")]
+    if len(others) < 2 or not {"time", "start"} & timed.keys():
+        return None
+    ends = [k for role in ("source", "target") for k in others if roles[k] == role]
+    is_window = "start" in timed and bool({"end", "duration"} & timed.keys())
+    if is_window:
+        found = Columns(ends, timed["start"], timed.get("end"), timed.get("duration"))
+    else:
+        found = Columns(ends, timed.get("time", timed.get("start", 0)), None, timed.get("duration"))
+    if len(ends) == 2:
+        was_a_list = roles.count("source") == roles.count("target") == 1
+        if was_a_list and not hints.has_slot:
+            note(
+                f"{table.source}: {table.title(found.start)} is left out, and the graph is fixed; "
+                "--slot reads it as a contact trace"
+            )
+            return None
+        return found
+    rivals: list[tuple[int, ...]] = list(combinations([k for k in others if k < 8], 2))
+    guess, nodes = _Guess(table, agents), (found.start, found.end or 0)
+    may_be_nodes = is_window and [roles[k] for k in nodes] == ["source", "target"]
+    is_list = may_be_nodes and (
+        not guess.is_window(*nodes) or guess.ranked([*rivals, nodes])[0] == nodes
+    )
+    if is_list and not hints.has_slot:
+        return None
+    # Of names such as i, j, class_i and class_j, the ids come first.
+    is_first = rivals and guess.likelihood(rivals[0]) > 1e-3
+    return (
+        found._replace(ends=list(rivals[0] if is_first else guess.ranked(rivals)[0]))
+        if rivals
+        else None
+    )
+
+
+def _by_values(table: Table, agents: int, hints: Hints) -> Columns | None:
+    guess = _Guess(table, agents)
+    pairs: list[tuple[int, ...]] = [(0, 1), (1, 2), (0, 2)]
+    if table.width > 3 and guess.is_window(0, 1):
+        pairs.append((2, 3))
+    if not (pairs := [pair for pair in pairs if guess.times_beside(pair)]):
+        return None
+    ends, is_clear = guess.ranked(pairs)
+    if pairs[0] != (0, 1) and guess.ranked([(0, 1), ends])[0] == (0, 1):
+        return None
+    found = guess.times_beside(ends)
+    if not hints.has_slot and (
+        (hints.is_told and ends == (0, 1)) or not guess.speaks_for_itself(found[0])
+    ):
+        return None
+    if not is_clear or len(found) > 1:
+        raise _ambiguous(table)
+    parts = [f"{table.title(k)}" for k in (found[0].start, found[0].end) if k is not None]
+    note(
+        f"{table.source}: the times were taken from {' and '.join(parts)}, and the ids from "
+        f"columns {ends[0]} and {ends[1]}; a header such as source, target, time names them"
+    )
+    return found[0]
+
+
+def find_columns(
+    table: Table, roles: list[str | None], agents: int, hints: Hints
+) -> Columns | None:
+    """None for a list of links that does not change."""
+    if table.width < 3 or not hints.rules.reads_traces:
+        return None
+    if any(map(time_role, table.names)):
+        return _by_names(table, roles, agents, hints)
+    if not table.names or (hints.has_slot and not any(roles)):
+        return _by_values(table, agents, hints)
+    return None
