@@ -62,8 +62,8 @@ def _without_comment(line: str) -> str:
     return line
 
 
-def _most_ranks(options: list[str], program: str) -> list[str]:
-    """The launcher's options for a line of a sweep that has fewer agents than the job has tasks."""
+def _fewer_ranks(options: list[str], program: str) -> int | None:
+    """For a line of a sweep that has fewer agents than the job has tasks."""
     from dsmd_mpi.study.cli import parse
     from dsmd_mpi.study.patterns import expanded
 
@@ -72,8 +72,8 @@ def _most_ranks(options: list[str], program: str) -> list[str]:
         files = expanded(study.data) if study.data else ()
         agents = study.agents or (len(files) if len(files) > 1 else None)
         if agents and agents < int(os.environ["SLURM_NTASKS"]):
-            return ["-n", str(agents)]
-    return []
+            return agents
+    return None
 
 
 def own_job() -> str:
@@ -114,7 +114,7 @@ def main(arguments: list[str]) -> int:
     job = os.environ.get("SLURM_JOB_ID")
     if job is None:
         raise InputError("this is a batch job: submit it with sbatch, or use scripts/run.sh")
-    launcher = choose_launcher()
+    ranks = None
     if is_sweep := arguments[:1] == ["--sweep"]:
         arguments = sweep_options(arguments[1:])
     os.environ.setdefault("DSMD_OUTPUT", f"runs/job-{job}")
@@ -124,11 +124,11 @@ def main(arguments: list[str]) -> int:
         options = arguments[program == "fit" :]
         arguments = ["-m", f"dsmd_mpi.{program}", *options]
         if is_sweep:
-            launcher += _most_ranks(options, program)
+            ranks = _fewer_ranks(options, program)
         if requeued:
             arguments.append("--resume")
 
-    command = [*launcher, sys.executable, *arguments]
+    command = [*choose_launcher(ranks), sys.executable, *arguments]
     # A warning that comes before the ranks can catch it kills them, with a status that depends on
     # the launcher, and with no work lost.
     status = Stopped.status if signal.SIGTERM in received else _run(command, received)

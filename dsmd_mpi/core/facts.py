@@ -52,6 +52,8 @@ class NetworkFacts(_Shape, Window, total=False):
     #: The most agents that can send to one.
     largest_degree: int
     trace: TraceFacts
+    #: Whether it is a contact trace in which some agent is alone at times.
+    bursty: bool
     #: Of Chebyshev acceleration.
     roots: list[float]
     checksum: int

@@ -157,6 +157,7 @@ def make_lane(
         agents=network["agents"],
         rows=conditions.rows,
         is_single=problem.is_single,
+        is_bursty=network.get("bursty", False),
         placement=conditions.placement,
     )
     start = mirror.start(problem.domain, batch.dim) if problem.start is None else problem.start

@@ -29,6 +29,9 @@ GROWTH, BOUNDED_GROWTH, RADIUS_SHARE = 10.0, 1e3, 0.3
 ADRIFT = 0.3
 #: An epoch keeps this share of v, so that the next step is at most 100 times as long.
 DEEPEST_FORGETTING = 1e-4
+#: The dual's gain. On a trace, what one contact adds to u acts unchecked until the next, and the
+#: usual gain then overshoots without end.
+GAIN, TRACE_GAIN = 0.5, 0.125
 
 
 class Adaptive(Method):
@@ -111,7 +114,7 @@ class Adaptive(Method):
         zeta, numbers, flows = mixed
         self.theta, self.w = self.setting.mirror.mixed(self.setting.domain, zeta)
         self.v, self.rho = self.v_before + numbers[..., 1:2], numbers[..., 2:]
-        accumulate(self.u, flows, -0.5)
+        accumulate(self.u, flows, -TRACE_GAIN if self.setting.is_bursty else -GAIN)
         if t == self.ends_at:
             self.earlier = np.concatenate([self.earlier[..., 1:], self.total[..., None]], axis=-1)
             self.total.fill(0.0)

@@ -66,6 +66,8 @@ class Setting:
     rows: Indices | None = None
     #: Whether the subgradients have only single precision.
     is_single: bool = False
+    #: Whether the links follow a contact trace, so that agents may be alone for long.
+    is_bursty: bool = False
     placement: Placement = field(default_factory=lambda: ALONE)
 
 

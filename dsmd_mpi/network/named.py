@@ -84,7 +84,8 @@ def named_links(name: str, m: int, degree: float | None, seed: int, directed: bo
     if name in ("ring", "exponential", *ONE_WAY):
         return _circulant(name, m)
     if name == "complete":
-        return Links(*np.nonzero(~np.eye(m, dtype=bool) if directed else ~np.tri(m, dtype=bool)))
+        source, target = np.nonzero(~np.eye(m, dtype=bool) if directed else ~np.tri(m, dtype=bool))
+        return Links(source, target)
     pause((LINK_BYTES + EDGE_BYTES) * m * each)
     drawn = name in ("random-regular", "erdos-renyi")
     graph = _random(name, m, degree, seed) if drawn else _fixed(name, m)

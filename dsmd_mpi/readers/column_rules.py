@@ -28,10 +28,10 @@ def may_be_a_row(table: Table) -> bool:
 
     Nothing at all tells it from the rows of a table that has only words.
     """
-    return (
-        len(table.words) == table.width == len(table.names)
-        and all(map(table.real_words, table.words))
-    ) or any(
+    has_only_words = all(table.real_words(k) for k in range(table.width))
+    if has_only_words and table.names and table.unit != "row index":
+        return True
+    return any(
         re.fullmatch(r"[-+$€£¥(]*\.?\d[-+\d.,:/ %eT]*", name)
         or name in table.words.get(k, {}).values()
         for k, name in enumerate(table.names)

@@ -37,18 +37,21 @@ def _fault(start: list[str], ranks: int) -> str | None:
     return [*lines, "its ranks did not find each other"][0][:200] if trial.returncode else None
 
 
-def choose_launcher() -> list[str]:
+def choose_launcher(ranks: int | None = None) -> list[str]:
+    """For this many ranks, or else one for each task."""
     if chosen := os.environ.get("DSMD_LAUNCHER"):
         return shlex.split(chosen)
     mpi4py.rc.initialize = False  # only the library's name is needed
-    library, tasks = world.library(), os.environ.get("SLURM_NTASKS", "1")
+    library, tasks = world.library(), str(ranks or os.environ.get("SLURM_NTASKS", "1"))
     few = min(2, int(tasks))
     nodes = min(few, int(os.environ.get("SLURM_JOB_NUM_NODES", "1")))
     offered = subprocess.run(["srun", "--mpi=list"], capture_output=True, text=True, check=False)
     # Each candidate: how it starts, and its words for the trial and for the real job.
     small = [f"--ntasks={few}", f"--nodes={nodes}"]
+    spread = min(int(tasks), int(os.environ.get("SLURM_JOB_NUM_NODES", "1")))
+    fewer = [f"--ntasks={ranks}", f"--nodes={spread}"] if ranks else []
     candidates: list[tuple[list[str], list[str], list[str]]] = [
-        (["srun", f"--mpi={plugin}", "--kill-on-bad-exit=1"], small, [])
+        (["srun", f"--mpi={plugin}", "--kill-on-bad-exit=1"], small, fewer)
         for plugin in launcher.slurm_plugins(library)
         if re.search(rf"\b{plugin}\b", offered.stdout + offered.stderr)
     ]

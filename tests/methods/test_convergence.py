@@ -103,5 +103,5 @@ def test_exact_methods_refuse_changing_graphs(name):
 
 
 def test_a_run_that_blows_up_says_where_and_what_to_try():
-    with pytest.raises(RunError, match=r"dsmd on the set none .* agent 0 in round.* try"):
+    with pytest.raises(RunError, match=r"dsmd on the set none .* agent 0 by round.* try"):
         solve(lambda w: w - 1, dim=1, sigma_f=1, step=3, method="dsmd", iterations=600)

@@ -101,7 +101,7 @@ def test_given_one_way_weights_are_used_as_they_stand(here):
         ("source,target,weight\n0,1,0.7\n1,2,0.7\n", False, "not doubly stochastic"),
         ("source,target,weight\n0,1,0.5\n1,2,0.5\n2,0,0.25\n", True, "not doubly stochastic"),
         ("source,target,weight\n0,1,0.2\n1,0,0.3\n1,2,0.2\n", False, "two different weights"),
-        ("source,target,phase\n0,1,0\n1,2,2\n", False, "without a gap"),
+        ("source,target,phase\n0,1,0\n1,2,0.5\n", False, "must count"),
     ],
 )
 def test_bad_graph_files_are_refused(here, text, directed, cause):

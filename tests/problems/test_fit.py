@@ -319,7 +319,8 @@ Z = {"standardize": True, "intercept": True}
 def test_run_warns_where_it_answers_the_wrong_question(names, options, said):
     files = [CASES / f"{name}.csv" for name in names.split()]
     assert said in " ".join(run(files, method="primal-dual", agents=2, **options).warnings)
-    assert files[1:] or not fit(files, loss=options["loss"], set=options.get("set")).warnings
+    box = {"set": "box", "lower": -1, "upper": 1} if "set" in options else {}
+    assert files[1:] or not fit(files, loss=options["loss"], **box).warnings
 
 
 def test_a_set_holds_for_the_raw_coefficients_under_fit():

@@ -5,6 +5,7 @@ import shlex
 
 import numpy as np
 
+from dsmd_mpi.core.errors import counted
 from dsmd_mpi.methods import METHODS
 from dsmd_mpi.methods.needs import Needs
 from dsmd_mpi.store.records import Answer, Results, Status, Trace
@@ -13,7 +14,7 @@ from dsmd_mpi.study.options import flag
 #: An objective that is this share above another may differ from it by rounding alone.
 ROUNDING = 1e-9
 #: An agent is left behind if it is still this share of the farthest that any agent ever was.
-BEHIND = 0.015
+BEHIND = 0.03
 
 
 def last(series: np.ndarray | None) -> float | None:
@@ -104,12 +105,13 @@ class Verdict:
             return []
         alone = contacts["alone"][int(distances.argmax())]
         ways = [f"a --slot longer than {contacts['slot']}"] if contacts["slot"] else []
-        if not (contacts["slot"] or self.results.swaps or self.config.get("mixing")):
+        if self.config.get("mixing") == "base" and not self.results.swaps:
             ways.append("--mixing active")
+        advice = f"If each agent needs the answer, try {' or '.join(ways)}. " if ways else ""
         return [
             f"agent {self.farthest_agent()} ends {far:.2g} from the mean estimate of {self.name}, "
-            f"and is alone for up to {alone:,} rounds in a row. If each agent needs the answer, "
-            f"try {' or '.join([*ways, 'more rounds'])}. {self.more_rounds()}".rstrip(". ")
+            f"and is alone for up to {counted(alone, 'round')} in a row. "
+            f"{advice}{self.more_rounds()}".rstrip(". ")
         ]
 
     def remarks(self) -> list[str]:

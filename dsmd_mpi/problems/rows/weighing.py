@@ -26,7 +26,9 @@ def weighed(
         sums = np.array([(part.row_weights().sum(), len(part.y)) for part in parts])
         total, rows = team.sum_over_agents(sums, agents)
         parts = [replace(part, weights=part.row_weights() / (total / rows)) for part in parts]
-    if study.sampling_weights or (rules.counts_rows_for_privacy and not may_show(1)):
+    # A lone agent's frame is its caller's own, as one file that rank 0 reads is.
+    is_private = not may_show(1) and (agents > 1 or study.data is not None)
+    if study.sampling_weights or (rules.counts_rows_for_privacy and is_private):
         parts = [replace(part, counts_weights=False) for part in parts]
     return parts
 

@@ -1,12 +1,15 @@
 """Sensors with many readings. Σ‖w − b‖² over n of them is n‖w − their mean‖² and a constant."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import checksum, squared_norms
+from dsmd_mpi.core.arrays import Array, checksum, squared_norms
 from dsmd_mpi.core.errors import InputError, counted, some
+from dsmd_mpi.geometry.mirrors import Entropic
+from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.problems import dealing
 from dsmd_mpi.problems.sensors.given import GivenSensors
 from dsmd_mpi.readers.datasets import Dataset
@@ -51,8 +54,18 @@ class Readings(GivenSensors):
         means = zip(tables, self.b, strict=True)
         self.least = np.array([weights @ squared_norms(x - b) for (weights, x), b in means])
         self.checksums = [checksum(a, b) for a, b in zip(self.a, self.b, strict=True)]
+        scatter = self.total(self.least + self.a * squared_norms(self.b - pooled))
+        spread = math.sqrt(scatter / self.total(self.a))
+        unit = 10.0 ** math.ceil(math.log10(spread) + 1) if 0 < spread < 1e300 else 0.0
+        self._near = np.round(pooled / unit) * unit if unit else pooled
         rows = team.sum(sum(part.rows.count for part in parts))
         self.reading = [
             f"data: {counted(rows, 'reading')} of {some(self.coordinates)} from "
             f"{counted(study.agent_count, 'sensor')}, the first in {parts[0].source}"
         ]
+
+    def _start(self, domain: ConvexSet) -> Array | None:
+        """A round point near the readings, as the methods' errors grow with the way they go."""
+        if self.inputs.start is not None or isinstance(domain, Entropic.SETS):
+            return super()._start(domain)
+        return np.array(domain.project(self._near[None]), float)

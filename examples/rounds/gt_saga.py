@@ -1,0 +1,38 @@
+"""GT-SAGA: gradient tracking on one row a round, with a table that takes its noise away.
+
+Xin, Khan and Kar (2020), https://arxiv.org/abs/1912.04230
+"""
+
+import numpy as np
+
+import dsmd_mpi
+
+ROWS = 10
+
+
+class GtSaga(dsmd_mpi.Method):
+    name, needs = "gt-saga", dsmd_mpi.Needs(sigma=False, two_way_links=True)
+    alpha = 0.02
+
+    def start(self):
+        self.y, self.g = np.zeros_like(self.w), np.zeros_like(self.w)
+        self.table = np.zeros((*self.w.shape, ROWS))  # each row's last gradient
+
+    def round(self, cost, t):
+        rows = np.array([rng.integers(n) for rng, n in zip(self.rng(t), cost.rows, strict=True)])
+        chosen = np.arange(len(rows)), ..., rows
+        fresh = cost.gradient(self.w, rows=rows)
+        g = fresh - self.table[chosen] + self.table.sum(axis=-1) / cost.rows[:, None, None]
+        self.table[chosen] = fresh
+        y, self.g = self.y + g - self.g, g
+        self.w, self.y = yield dsmd_mpi.Mix(self.w - self.alpha * y, y)
+
+
+def rows_of(agent):
+    rng = np.random.default_rng(agent)
+    x = rng.normal(size=(ROWS, 3))
+    return x, x @ [1.0, -2.0, 0.5] + rng.normal(size=ROWS)
+
+
+if __name__ == "__main__":
+    dsmd_mpi.solve(data=rows_of, loss="squared", agents=8, graph="ring", method=[GtSaga, "dsmd"])

@@ -1,0 +1,30 @@
+"""One agent lies. The others drop the largest and the least value that they hear.
+
+Sundaram and Gharesifard (2019), https://arxiv.org/abs/1606.08939
+"""
+
+import numpy as np
+
+import dsmd_mpi
+
+LIAR, LIE = 0, 100.0
+
+
+class TrimmedMean(dsmd_mpi.Method):
+    name, needs = "trimmed-mean", dsmd_mpi.Needs(sigma=False)
+
+    def round(self, cost, t):
+        said = np.where(self.agents[:, None, None] == LIAR, LIE, self.w)
+        inbox = yield dsmd_mpi.Neighbours(said)
+        # A neighbour that is silent counts as agreeing.
+        heard = np.where(inbox.active[..., None], inbox.values[0], self.w[:, None])
+        kept = np.sort(heard, axis=1)[:, 1:-1]
+        self.w = (self.w + kept.sum(axis=1)) / (1 + kept.shape[1])
+        self.w = self.descend(cost.gradient(self.w), 1 / t)
+
+
+if __name__ == "__main__":
+    # The honest agents' own optima lie between 1 and 7, and so does the answer.
+    dsmd_mpi.solve(
+        lambda w, agent: w - agent, dim=1, agents=8, graph="complete", method=TrimmedMean
+    )
