@@ -54,6 +54,7 @@ _HOMES = {
     "api": ("Result", "solve"),
     "core.errors": ("ConvergenceWarning", "InputError", "OptionWarning", "RunError", "Stopped"),
     "core.state": ("Axis", "declared"),
+    "engine.cost": ("Cost",),
     "geometry.mirrors": ("Entropic", "Euclidean", "MirrorMap"),
     "geometry.sets": ("Ball", "Box", "ConvexSet", "L1Ball", "Orthant", "Simplex"),
     "geometry.matrices": ("Spectrahedron",),

@@ -12,6 +12,7 @@ from dsmd_mpi.geometry.sets import Ball as Ball
 from dsmd_mpi.geometry.sets import Box as Box
 from dsmd_mpi.core.errors import ConvergenceWarning as ConvergenceWarning
 from dsmd_mpi.geometry.sets import ConvexSet as ConvexSet
+from dsmd_mpi.engine.cost import Cost as Cost
 from dsmd_mpi.geometry.mirrors import Entropic as Entropic
 from dsmd_mpi.geometry.mirrors import Euclidean as Euclidean
 from dsmd_mpi.core.errors import InputError as InputError

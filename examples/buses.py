@@ -1,10 +1,11 @@
 """mpirun -n 2 python examples/buses.py: buses on one ring road agree as they pass each other.
 
-The movement is made up. The script writes a contact trace, runs three methods on it, and draws them.
+The movement is made up. This writes a contact trace, runs three methods on it, and draws them.
 """
 
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 from mpi4py import MPI
 
@@ -33,5 +34,5 @@ result = dsmd_mpi.solve(
     output="runs/buses",
     overwrite=True,
 )
-if axes := result.plot():
-    axes.figure.savefig("buses.png")
+if result.plot():
+    plt.savefig("buses.png")

@@ -13,7 +13,7 @@ import pytest
 
 import dsmd_mpi
 from dsmd_mpi import report
-from helpers import DATA, assert_same, python, study, succeed
+from helpers import DATA, NEWER_SERIES, assert_same, python, study, succeed
 
 RELEASE = DATA / "release"
 
@@ -42,7 +42,7 @@ def test_format_2_opens_and_resumes(here):
     succeed(study(0, "--resume --output out --iterations 60"))
     succeed(study(0, f"{options} --output fresh"))
     resumed, fresh = dsmd_mpi.load("out"), dsmd_mpi.load("fresh")
-    assert_same(resumed, fresh, 1e-6, but=["gap", "excess"])  # any valid bound will do
+    assert_same(resumed, fresh, 1e-6, but=["gap", "excess", *NEWER_SERIES])  # any bound will do
     trace, before = resumed.trace(), stored.trace().gap[:-1]
     assert np.array_equal(trace.gap[: len(before)], before)
     assert np.all(trace.gap >= 1 - trace.objective.min() / trace.objective)

@@ -71,6 +71,7 @@ def contact_figure(facts: NetworkFacts, distances: np.ndarray | None) -> Figure 
             color=[COLOURS[5 * (x == distances.max())] for x in distances.tolist()],
         )
     beside.set_xlabel("distance from the mean")
-    beside.ticklabel_format(axis="x", scilimits=(-1, 3))
+    beside.locator_params(axis="x", nbins=2)
+    beside.xaxis.set_major_formatter("{x:.2g}")
     beside.spines[["top", "right"]].set_visible(False)
     return figure

@@ -10,7 +10,21 @@ from dsmd_mpi.objectives.base import Batch
 
 
 class Cost:
-    """Points are (agent, repeat, coordinate). Calls in one round share its noise and its sample."""
+    """What a method's `round` gets. Calls in one round share its noise and its sample.
+
+    Points are (agent, repeat, coordinate).
+
+    Args:
+        lane, batch: The engine's.
+
+    Example:
+        >>> class Proximal(Method):
+        ...     needs = Needs(sigma=False)
+        ...     def round(self, cost, t):
+        ...         (self.w,) = yield Mix(cost.proximal(self.w, 1.0))
+        >>> solve(data=(1.0, [2.0]), method=Proximal, quiet=True).w.round(3)
+        array([2.])
+    """
 
     def __init__(self, lane: Lane, batch: Batch) -> None:
         self._lane, self._shape, self._objective = lane, batch.shape, lane.problem.objective

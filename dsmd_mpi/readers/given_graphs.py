@@ -26,7 +26,7 @@ def read_given(graph: Any, agents: int, hints: Hints) -> Draft:
         table = from_frame(NAME, graph)
         if hasattr(graph, "iloc") and len(graph) == table.width:
             table.index = list(map(str, graph.index))
-        if table.names == list(map(str, range(table.width))):
+        elif table.names == list(map(str, range(table.width))):
             table.names = []
         return link_lists.from_table(table, agents, hints)
     if graph.ndim not in (2, 3) or graph.shape[-1] != graph.shape[-2] or not graph.shape[0]:

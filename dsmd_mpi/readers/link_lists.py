@@ -115,7 +115,9 @@ def from_table(table: Table, agents: int, hints: traces.Hints | None = None) -> 
     source, hints = table.source, hints or traces.Hints()
     labelled = _by_labels(table) if hints.rules.matches_names else None
     x, labels = labelled or (_matrix(table, agents), table.names)
-    if x is not None:
+    is_timed = hints.has_slot or any(map(traces.time_role, table.names))
+    # A trace with as many rows as columns is square too.
+    if x is not None and (labelled or not is_timed or np.array_equal(x, x.T)):
         row, column = np.nonzero(x)
         draft = from_matrix(source, "a matrix", len(x), (row, column, x[row, column]))
         return draft._replace(ids=Ids(len(x), labels[-len(x) :] or None))

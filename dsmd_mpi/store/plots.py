@@ -19,7 +19,7 @@ COLOURS = (
 MARKERS = "os^DvP*X<>"
 DASHES = "-", "--", ":", "-."
 #: More entries than this would cover the curves, so the legend then goes below them.
-MOST_INSIDE = 6
+MOST_INSIDE = 4
 #: The characters in one row of a legend, and the inches of its height.
 LEGEND_WIDTH, LEGEND_ROW = 105, 0.17
 
@@ -118,10 +118,13 @@ def plot(
     from matplotlib.lines import Line2D
 
     given: Any = normalize_kwargs(dict(style or {}), Line2D)
-    styles = looks([curve.family or curve.method for curve in drawn], len(ax.lines))
+    families = [curve.family or curve.method for curve in drawn]
+    if len(set(families)) == 1:  # the colours are free for a sweep's graphs, or other words
+        families = [str([x for x in own.options.values() if isinstance(x, str)]) for own in drawn]
+    styles = looks(families, len(ax.lines))
     for curve, name, look in zip(drawn, _labels(drawn, label), styles, strict=True):
         series = curve.series
-        kept = np.isfinite(series[y])
+        kept = np.abs(series[y]) < 1e100  # beyond that, the margins of a log axis overflow
         if curve.by_epochs:
             rounds = series["iteration"]
             kept &= np.isin(rounds, [1, *epoch_ends(int(rounds[-1])), rounds[-1]])

@@ -1,5 +1,7 @@
 """How the errors of DSMD and Epoch-DSMD grow with the number of agents, on three graphs."""
 
+import matplotlib.pyplot as plt
+
 import dsmd_mpi
 
 found = dsmd_mpi.sweep(
@@ -18,4 +20,5 @@ found = dsmd_mpi.sweep(
 if found is not None:
     table = found.summary().pivot_table("final_error", "agents", ["method", "graph"])
     print(table.to_string(float_format="{:.1e}".format))
-    found.plot(x="agents").figure.savefig("network_size.svg")
+    found.plot(x="agents")
+    plt.savefig("network_size.svg")

@@ -1,5 +1,6 @@
 """Three methods with nine steps each: the rounds that each needs to reach an error of 1e-6."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import dsmd_mpi
@@ -18,9 +19,10 @@ result = dsmd_mpi.solve(
     iterations=1000,
     record_every=1,
     quiet=True,
-)  # warns of the steps that diverge
+)  # warns of the steps that are too long or too short
 if result.results is not None:
     frame = result.results.to_frame()
     frame["method"] = frame.method.str.partition("(")[0]
     print(frame[frame.error < 1e-6].pivot_table("iteration", "step", "method", aggfunc="min"))
-    result.plot().figure.savefig("steps.svg")
+    result.plot()
+    plt.savefig("steps.svg")

@@ -3,6 +3,9 @@
 Xin, Khan and Kar (2020), https://arxiv.org/abs/1912.04230
 """
 
+from collections.abc import Generator
+from typing import Any
+
 import numpy as np
 
 import dsmd_mpi
@@ -14,11 +17,11 @@ class GtSaga(dsmd_mpi.Method):
     name, needs = "gt-saga", dsmd_mpi.Needs(sigma=False, two_way_links=True)
     alpha = 0.02
 
-    def start(self):
+    def start(self) -> None:
         self.y, self.g = np.zeros_like(self.w), np.zeros_like(self.w)
         self.table = np.zeros((*self.w.shape, ROWS))  # each row's last gradient
 
-    def round(self, cost, t):
+    def round(self, cost: dsmd_mpi.Cost, t: int) -> Generator[object, Any, None]:
         rows = np.array([rng.integers(n) for rng, n in zip(self.rng(t), cost.rows, strict=True)])
         chosen = np.arange(len(rows)), ..., rows
         fresh = cost.gradient(self.w, rows=rows)
@@ -28,7 +31,7 @@ class GtSaga(dsmd_mpi.Method):
         self.w, self.y = yield dsmd_mpi.Mix(self.w - self.alpha * y, y)
 
 
-def rows_of(agent):
+def rows_of(agent: int) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(agent)
     x = rng.normal(size=(ROWS, 3))
     return x, x @ [1.0, -2.0, 0.5] + rng.normal(size=ROWS)

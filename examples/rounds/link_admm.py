@@ -3,6 +3,9 @@
 Bastianello, Carli, Schenato and Todescato (2021), https://arxiv.org/abs/1901.09252
 """
 
+from collections.abc import Generator
+from typing import Any
+
 import numpy as np
 
 import dsmd_mpi
@@ -12,11 +15,11 @@ class LinkAdmm(dsmd_mpi.Method):
     name, needs = "link-admm", dsmd_mpi.Needs(sigma=False, two_way_links=True)
     rho, alpha = 1.0, 0.5
 
-    def start(self):
+    def start(self) -> None:
         agents, repeats, dim = self.w.shape
         self.z = np.zeros((agents, repeats, self.neighbours.shape[1], dim))
 
-    def round(self, cost, t):
+    def round(self, cost: dsmd_mpi.Cost, t: int) -> Generator[object, Any, None]:
         r = self.rho * np.sum(self.neighbours >= 0, axis=1)
         self.w = cost.proximal(self.z.sum(axis=2) / r[:, None, None], r)
         z = self.z.swapaxes(1, 2)  # (agent, neighbour, repeat, coordinate)
@@ -25,10 +28,11 @@ class LinkAdmm(dsmd_mpi.Method):
         self.z = z.swapaxes(1, 2)
 
 
-def proximal(v, r, agent):
+def proximal(v: np.ndarray, r: float, agent: int) -> np.ndarray:
     """Of |w − agent|, so that the optimum is the median."""
     return v - np.clip(v - agent, -1 / r, 1 / r)
 
 
 if __name__ == "__main__":
-    result = dsmd_mpi.solve(proximal=proximal, dim=1, agents=9, links="half", method=LinkAdmm)
+    # This warns that a proximal function gives no proof.
+    dsmd_mpi.solve(proximal=proximal, dim=1, agents=9, links="half", method=LinkAdmm)

@@ -3,6 +3,9 @@
 Pu, Shi, Xu and Nedić (2021), https://arxiv.org/abs/1810.06653
 """
 
+from collections.abc import Generator
+from typing import Any
+
 import numpy as np
 
 import dsmd_mpi
@@ -12,10 +15,10 @@ class PushPull(dsmd_mpi.Method):
     name, needs = "push-pull", dsmd_mpi.Needs(sigma=False)
     alpha = 0.02
 
-    def start(self):
+    def start(self) -> None:
         self.y, self.g = np.zeros_like(self.w), np.zeros_like(self.w)
 
-    def round(self, cost, t):
+    def round(self, cost: dsmd_mpi.Cost, t: int) -> Generator[object, Any, None]:
         g = cost.gradient(self.w)
         y, self.g = self.y + g - self.g, g
         z = self.w - self.alpha * y

@@ -3,6 +3,9 @@
 Sundaram and Gharesifard (2019), https://arxiv.org/abs/1606.08939
 """
 
+from collections.abc import Generator
+from typing import Any
+
 import numpy as np
 
 import dsmd_mpi
@@ -13,7 +16,7 @@ LIAR, LIE = 0, 100.0
 class TrimmedMean(dsmd_mpi.Method):
     name, needs = "trimmed-mean", dsmd_mpi.Needs(sigma=False)
 
-    def round(self, cost, t):
+    def round(self, cost: dsmd_mpi.Cost, t: int) -> Generator[object, Any, None]:
         said = np.where(self.agents[:, None, None] == LIAR, LIE, self.w)
         inbox = yield dsmd_mpi.Neighbours(said)
         # A neighbour that is silent counts as agreeing.

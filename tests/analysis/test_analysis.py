@@ -14,7 +14,7 @@ from dsmd_mpi import report
 from dsmd_mpi.analysis import assumptions, bounds
 from dsmd_mpi.analysis.summary import summarize
 from dsmd_mpi.methods.dsmd import Dsmd
-from helpers import DATA, assert_same, python, sensors, solve, study, succeed
+from helpers import DATA, NEWER_SERIES, assert_same, python, sensors, solve, study, succeed
 
 
 @pytest.fixture(scope="module")
@@ -148,5 +148,5 @@ def test_format_1_opens_and_resumes(here):
     options = {"agents": 3, "graph": "directed-ring", "links": "half", "dim": 2, "noise": 0.25}
     options |= {"set": "box", "realizations": 2, "method": ["epoch-dsmd", "tracking"]}
     # Another CPU may round the single-precision noise differently.
-    assert_same(stored, solve(**options, iterations=20), 1e-5)
-    assert_same(dsmd_mpi.load("old"), solve(**options, iterations=40), 1e-5)
+    assert_same(stored, solve(**options, iterations=20), 1e-5, NEWER_SERIES)
+    assert_same(dsmd_mpi.load("old"), solve(**options, iterations=40), 1e-5, NEWER_SERIES)

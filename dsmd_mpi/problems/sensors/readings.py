@@ -56,7 +56,7 @@ class Readings(GivenSensors):
         self.checksums = [checksum(a, b) for a, b in zip(self.a, self.b, strict=True)]
         scatter = self.total(self.least + self.a * squared_norms(self.b - pooled))
         spread = math.sqrt(scatter / self.total(self.a))
-        unit = 10.0 ** math.ceil(math.log10(spread) + 1) if 0 < spread < 1e300 else 0.0
+        unit = 10.0 ** math.ceil(math.log10(spread)) if 0 < spread < 1e300 else 0.0
         self._near = np.round(pooled / unit) * unit if unit else pooled
         rows = team.sum(sum(part.rows.count for part in parts))
         self.reading = [
