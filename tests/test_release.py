@@ -1,11 +1,10 @@
 """The promises: programs for released versions still run, and their files open and resume.
 
-tests/data/release, release-0.2 and release-0.3 hold what versions 0.1, 0.2 and 0.3 wrote after 20
+tests/data/release and release-0.2 to release-0.4 hold what versions 0.1 to 0.4 wrote after 20
 rounds, and what they printed after more.
 """
 
 import json
-import os
 import shutil
 
 import numpy as np
@@ -42,7 +41,8 @@ def test_format_2_opens_and_resumes(here):
     succeed(study(0, "--resume --output out --iterations 60"))
     succeed(study(0, f"{options} --output fresh"))
     resumed, fresh = dsmd_mpi.load("out"), dsmd_mpi.load("fresh")
-    assert_same(resumed, fresh, 1e-6, but=["gap", "excess", *NEWER_SERIES])  # any bound will do
+    # Any valid bound will do, and format 2 has not counted the bytes of sums.
+    assert_same(resumed, fresh, 1e-6, but=["gap", "excess", "bytes_sent", *NEWER_SERIES])
     trace, before = resumed.trace(), stored.trace().gap[:-1]
     assert np.array_equal(trace.gap[: len(before)], before)
     assert np.all(trace.gap >= 1 - trace.objective.min() / trace.objective)
@@ -99,9 +99,24 @@ def test_a_program_for_version_0_3(here, folder):
         np.testing.assert_allclose(found[key], values, rtol=1e-5, atol=1e-5, err_msg=key)
 
 
-@pytest.mark.parametrize("name", sorted(os.listdir(DATA / "release-0.3" / "after-20")))
-def test_format_3_opens_and_is_drawn(here, name):
-    shutil.copytree(DATA / "release-0.3" / "after-20" / name, "out")
+@pytest.mark.parametrize("folder", ["after-20", "afresh"])
+def test_a_program_for_version_0_4(here, folder):
+    shutil.copytree(DATA / "release-0.4", ".", dirs_exist_ok=True)
+    found = json.loads(succeed(python(0, f"program.py {folder} 252")).stdout)
+    expected = json.loads((here / "after-252.json").read_text())
+    assert found.keys() == expected.keys()
+    # New runs match names, notice times and count rows for privacy.
+    corrected = ("names", "timed", "weights") if folder == "afresh" else ()
+    for key in (x for x in expected if not x.startswith(corrected)):
+        np.testing.assert_allclose(found[key], expected[key], rtol=1e-5, atol=1e-5, err_msg=key)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "stored", sorted(str(x.relative_to(DATA)) for x in DATA.glob("release-0.[34]/after-20/*"))
+)
+def test_formats_3_and_4_open_and_are_drawn(here, stored):
+    shutil.copytree(DATA / stored, "out")
     stored = json.loads((here / "out/summary.json").read_text())
     report.main(["out"])
     (scenario,) = json.loads((here / "out/summary.json").read_text()).values()

@@ -3,10 +3,12 @@
 import argparse
 import os
 import subprocess
+from unittest.mock import patch
 
 from benchmarks import (
     arithmetic,
     calls,
+    experiments,
     learning,
     links,
     memory,
@@ -23,6 +25,8 @@ BENCHMARKS = {
     benchmark.__name__.replace("_", "-"): benchmark
     for benchmark in (
         *(speed.exchange, speed.disropt, speed.simulation, speed.numba, speed.whole_study),
+        *(experiments.traces, experiments.trace_reading, experiments.own_round),
+        *(experiments.sweeps, experiments.counting),
         *(speed.start_up, speed.checkpoint, speed.checkpoint_memory, memory.memory_estimate),
         *(
             oracles.own_oracle,
@@ -57,6 +61,9 @@ parser.add_argument(
 )
 parser.add_argument("--repeats", type=int, default=5)
 parser.add_argument("--rows", metavar="FILE", help="a LIBSVM file to fit, such as a9a")
+parser.add_argument(
+    "--against", metavar="CLONE", help="also run the workers on this clone, with its kernels built"
+)
 options = parser.parse_args()
 if unknown := set(options.names) - BENCHMARKS.keys():
     parser.error(f"unknown benchmark {unknown.pop()!r}")
@@ -70,3 +77,8 @@ print("median (range)")
 for name in options.names or BENCHMARKS:
     print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
     BENCHMARKS[name](options.repeats)
+    if options.against:
+        print(f" on {options.against}:", flush=True)
+        path = os.pathsep.join([options.against, os.environ.get("PYTHONPATH", "")])
+        with patch.dict(os.environ, PYTHONPATH=path, PYTHONSAFEPATH="1"):
+            BENCHMARKS[name](options.repeats)

@@ -50,7 +50,41 @@ class Momentum(dsmd_mpi.Method):
         return (self.descend(self.velocity, self.eta(t) / self.mass),)
 
 
-OWN = {"own slab": Slab(), "own box": Halved(), "own method": Momentum}
+class Drawn(dsmd_mpi.Method):
+    """Each round is a drawn sequence of requests."""
+
+    name = "drawn"
+
+    def start(self):
+        self.memory = np.zeros_like(self.w)
+
+    def round(self, cost, t):
+        rng, z = self.common_rng(t), self.descend(cost.gradient(self.w), self.eta(t))
+        # One-way links allow one Mix in a round.
+        for kind in rng.permutation(["mix", "sum", "sum", "inbox", "inbox"])[: rng.integers(5)]:
+            extra = [z[..., :1] ** 2] * rng.integers(3)
+            if kind == "mix":
+                z, *_ = yield dsmd_mpi.Mix(z, *extra)
+            elif kind == "sum":
+                total, *_ = yield dsmd_mpi.Sum(z, *extra)
+                z = (z + total / self.setting.agents) / 2
+            else:
+                inbox = yield dsmd_mpi.Neighbours(z, *extra)
+                z = (z + inbox.values[0].sum(axis=1)) / (1 + inbox.active.sum(axis=1))[..., None]
+        self.memory = self.memory / 2 + np.array([x.random() for x in self.rng(t)])[:, None, None]
+        self.w = z + (self.w - z) * np.tanh(self.memory) / 4
+
+
+OWN = {"own slab": Slab(), "own box": Halved(), "own method": Momentum, "own round": Drawn}
+
+
+def _trace(call, folder):
+    """Windows that take each agent to the next, three times over."""
+    rng, m = np.random.default_rng(call["seed"]), max(2, call["agents"])
+    starts = rng.integers(200, size=3 * m)
+    lines = [f"{k % m},{(k + 1) % m},{s},{s + rng.integers(40)}" for k, s in enumerate(starts)]
+    Path(folder, "trace.csv").write_text("\n".join(["u,v,begin,stop", *lines]) + "\n")
+    return str(Path(folder, "trace.csv"))
 
 
 def rows(call):
@@ -82,6 +116,13 @@ def _oracle(call):
         off = w - b[agent]
         return call["scale"] * (a[agent] @ off**2 / 2 + call["kinked"] * np.abs(off).sum())
 
+    if call.get("moves"):
+        return {
+            "oracle": lambda w, agent, rng, t: oracle(w - t / 100, agent, rng),
+            "cost": lambda w, agent, t: cost(w - t / 100, agent),
+            "optimum": lambda t: (a * b).sum(axis=0) / a.sum(axis=0) + t / 100,
+            "dim": call["dim"],
+        }
     return {"oracle": oracle, "cost": cost, "dim": call["dim"]}
 
 
@@ -118,6 +159,8 @@ def arguments(call, folder):
     elif kind == "sensors":
         a, b = quadratics(call)
         found["data"] = lambda agent: (a[agent, 0], b[agent] * call["scale"])
+    elif kind == "readings":
+        found |= {"data": rows(call)[0].__getitem__, "readings": True}
     elif kind == "rows":
         x, y = rows(call)
         found["data"] = lambda agent: (form(x[agent]), y[agent])
@@ -129,7 +172,8 @@ def arguments(call, folder):
         found["problem"] = Programme(call["seed"], call["agents"], call["named"]).part
     else:
         found |= _oracle(call) if kind == "oracle" else _proximal(call)
-    return found | {"no_report": True} | {name: own(x) for name, x in call["options"].items()}
+    found |= {"no_report": True} | {name: own(x) for name, x in call["options"].items()}
+    return found | {"graph": _trace(call, folder)} if found.get("graph") == "own trace" else found
 
 
 def outcome(call, folder, **more):

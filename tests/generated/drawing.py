@@ -23,11 +23,12 @@ SEED, SAMPLE = int(os.environ.get("DSMD_SEED", 0)), float(os.environ.get("DSMD_S
 #: Each option keeps those of these, and of the words of its help, that its own parser accepts.
 NUMBERS = True, False, 0, 1e-3, 0.3, 1, 2, 3, 8
 #: Drawn with the problem, as they must fit it.
-WITH_THE_PROBLEM = "agents", "iterations", "dim", "set", "method", "loss", "defaults"
+WITH_THE_PROBLEM = "agents", "iterations", "dim", "set", "method", "loss", "defaults", "readings"
 #: The kinds of call, each with its kind of problem.
 CALLS = {
     "generated": "GeneratedKind",
     "sensors": "GivenKind",
+    "readings": "ReadingsKind",
     "oracle": "OracleKind",
     "rows": "RowsKind",
     "files": "RowsKind",
@@ -86,11 +87,13 @@ def calls(draw, kinds=tuple(CALLS), fewest_agents=1, largest=100_000, shapes=())
     options = {name: one_of(*VALUES[name]) for name in rng.sample(names, one_of(0, 1, 2, 3))}
     methods = [name for name in METHODS if careless or _suits(name, kind)]
     if kind not in ("proximal", "model") or careless:
-        methods.append("own method")
+        methods += ["own method", "own round"]
         if one_of(False, True):
             options["set"] = one_of(*SET_NAMES, "own slab", "own box")
     if one_of(False, True):
         options["method"] = rng.sample(methods, min(len(methods), one_of(1, 2)))
+    if one_of(*[False] * 4, True):
+        options |= {"graph": "own trace"} | one_of({}, {"slot": 3}, {"empty_slots": "keep"})
     classes = 0
     if kind in ("rows", "files"):
         options["loss"] = one_of(
@@ -116,6 +119,7 @@ def calls(draw, kinds=tuple(CALLS), fewest_agents=1, largest=100_000, shapes=())
         "classes": classes,
         "form": one_of(*FORMS),
         "scale": one_of(1, 1, 1, 1e-6, 1e6),
+        "moves": one_of(*[False] * 4, True),
         "kinked": one_of(False, True),
         "noisy": one_of(False, True),
         "named": one_of(False, True),

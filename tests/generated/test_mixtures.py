@@ -15,7 +15,7 @@ from generated.drawing import SAMPLE, VALUES, WITH_THE_PROBLEM, calls, for_drawn
 from helpers import ROOT, assert_same, python, succeed
 
 pytestmark = pytest.mark.timeout(120 * max(1, SAMPLE))
-RELEASES = {"0.1": "21ae9ff", "0.2": "cf62eac", "0.3": "b5aae3d"}
+RELEASES = {"0.1": "21ae9ff", "0.2": "cf62eac", "0.3": "b5aae3d", "0.4": "fedf197"}
 
 
 def outcomes(drawn, folder, ranks=0, **env):
@@ -44,15 +44,21 @@ def test_every_option_is_drawn():
     assert OPTIONS.keys() - files - {"encoding"} == {*VALUES, *WITH_THE_PROBLEM}
 
 
-def assert_runs_or_is_refused(call):
+def assert_runs_or_is_refused(call, draws=False):
     with tempfile.TemporaryDirectory() as folder:
-        ending, detail = calling.outcome(call, folder)
+        more = {"output": f"{folder}/out", "no_report": False} if draws else {}
+        ending, detail = calling.outcome(call, folder, **more)
     assert ending != "crashed", detail
 
 
 @for_drawn(200, calls())
 def test_a_call_runs_or_is_refused(call):
     assert_runs_or_is_refused(call)
+
+
+@for_drawn(12, calls(largest=33))
+def test_a_call_draws_its_report_or_is_refused(call):
+    assert_runs_or_is_refused(call, draws=True)
 
 
 @for_drawn(30, calls(kinds=["rows"], shapes=[(3, 4), (14, 2500)]))

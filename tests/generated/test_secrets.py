@@ -17,11 +17,12 @@ from hypothesis import example
 from hypothesis import strategies as st
 
 import dsmd_mpi
+from dsmd_mpi.problems.rows import RowsKind
 from dsmd_mpi.runtime.team import Team
 from generated.drawing import for_drawn
 
 WORD, NUMBERS = "ZQ", (4242.42, 99999.0, 73737.0, 919191.0)
-COLUMNS = ["name", "age", "dose", "flag", "lab", "ward", "remark", "sick", "cost"]
+COLUMNS = ["name", "age", "dose", "flag", "lab", "ward", "remark", "sick", "cost", "fee", "n"]
 OPTIONS = {
     "target": ["cost", "sick", "remark", "name", "ward", "absent", "2"],
     "drop": [["name", "remark"], ["name", "remark", "age", "dose", "lab", "sick"]],
@@ -34,23 +35,42 @@ OPTIONS = {
     "loss": ["logistic", "squared", "absolute", "hinge"],
     "method": ["dsmd", "primal-dual"],
     "std_errors": ["robust", "site"],
-    "weights": ["dose"],
+    "weights": ["dose", "n"],
     "offset": ["age"],
     "gap_values": ["NA"],
+    "sampling_weights": ["n"],
+    "trials": ["n"],
+    "exposure": ["dose"],
+    "set": ["box", "orthant"],
+    "standardize": [True, False],
+    "free_intercept": [False],
+    "intercept": [True],
+    "decimal": ["point"],
+    "dates": ["none"],
+    "latest_year": [2000],
+    "folds": [2],
+    "rare": [8],
+    "tolerance": [0.1],
+    "absolute_tolerance": [0.1],
+    "batch": [1],
 }
+#: These choose no statistic of the private files.
+BESIDE = "defaults", "site", "test"
 MISTAKES = ["no header", "word among numbers", "infinite", "short row", "comma", "twice", "gaps"]
 
 
-def rows_of(site, last):
+def rows_of(site, last, has_gap=False):
     rng, rows = np.random.default_rng(site), []
     for k in range(40):
         row = [f"{WORD}name{site}x{k}", rng.integers(20, 70), rng.integers(1, 3), 0]
         row += [round(rng.normal(5), 3), rng.choice(["north", "south"])]
         row += [f"{WORD}remark {site} {k}" if k % 8 == 0 else "ok", rng.choice(["yes", "no"])]
-        rows.append([*row, round(rng.normal(1500, 90), 2)])
+        rows.append(
+            [*row, round(rng.normal(1500, 90), 2), "" if k == 9 and has_gap else 10, 20 + k]
+        )
     if site == 1:
         rows[0][1], rows[0][5], rows[0][8] = NUMBERS[1], f"{WORD}ward", NUMBERS[0]
-        rows[1][3], rows[1][8] = 1, NUMBERS[2]
+        rows[1][3], rows[1][8], rows[2][9] = 1, NUMBERS[2], NUMBERS[3]
     order = sorted(range(len(COLUMNS)), key=lambda k: COLUMNS[k] == last)
     return [[str(row[k]) for k in order] for row in (COLUMNS, *rows)]
 
@@ -97,9 +117,18 @@ def stored(folder):
         assert all(group[0] >= 5 for groups in scores.groups for group in groups)
         weights = model.in_raw_units(results.solution())[0]
         assert np.abs(weights[:, np.array(model.columns) == "flag"]).max(initial=0) < 1e-9
+        # Any other mean of the fees would give the one unusual fee away.
+        fee = np.array(model.columns) == "fee"
+        assert set(np.round(np.array(model.mean or 0 * fee)[fee], 9)) <= {0, 10}
+        filled = dict(zip(model.column_names(), model.encoding.fills or (), strict=False))
+        assert round(filled.get("fee", 0), 9) in (0, 10)
         assert "ward=(other)" not in model.columns
         texts.append(json.dumps(model.encoding.fills))
     return texts
+
+
+def test_every_option_of_fit_is_drawn():
+    assert {*RowsKind.options} == {*OPTIONS, *BESIDE} - {"method", "set", "decimal"}
 
 
 @for_drawn(
@@ -111,6 +140,8 @@ def stored(folder):
     st.sampled_from(["cost", "cost", "sick", "name", "remark"]),
 )
 @example({"target": "cost", "positive": "yes"}, None, "name")
+@example({"weights": "n", "missing": "mean"}, None, "cost")
+@example({"trials": "n", "target": "dose", "set": "box", "missing": "mean"}, None, "cost")
 def test_no_single_row_leaves_its_site(options, mistake, last):
     # A rare label may be named once the user has chosen its column.
     allowed = {"remark": "remark", "ward": "ward"}.get(options.get("target"), "nothing")
@@ -118,7 +149,7 @@ def test_no_single_row_leaves_its_site(options, mistake, last):
     with tempfile.TemporaryDirectory(prefix="secrets") as name:
         folder = Path(name)
         for site in range(3):
-            lines = map(",".join, spoiled(rows_of(site, last), site, mistake))
+            lines = map(",".join, spoiled(rows_of(site, last, "missing" in options), site, mistake))
             (folder / f"site{site}.csv").write_text("\n".join(lines) + "\n")
         more = {"defaults": "fit", "iterations": 12, "no_report": True, "output": folder / "out"}
         with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):

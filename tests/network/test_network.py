@@ -110,3 +110,9 @@ def test_bad_graph_files_are_refused(here, text, directed, cause):
         network(
             3, graph="g.csv", directed=directed, link_values="weight" if "weight" in text else None
         )
+
+
+@pytest.mark.timeout(60)
+def test_a_dense_regular_graph_is_drawn_as_a_complement():
+    study = Study(agents=100, graph="random-regular", degree=97).resolved(1, True)
+    assert set(np.bincount(build_network(study).arcs()[0])) == {97}

@@ -383,6 +383,18 @@ def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
+@parametrize_with_checks([Classifier("hinge"), Regressor("absolute"), Regressor("poisson")])
+def test_scikit_learns_checks_with_the_other_losses(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("estimator", [Classifier("squared"), Regressor("logistic")])
+def test_an_estimator_refuses_the_other_ones_losses(estimator):
+    with pytest.raises(InputError, match=estimator.loss):
+        estimator.fit(np.eye(4), [0, 1, 0, 1])
+
+
 def test_the_estimators_work_in_a_pipeline_and_pickle():
     x, y = datasets.load_breast_cancer(return_X_y=True)
     ours, usual = (

@@ -1,0 +1,20 @@
+"""The same runs with and without the clock that times each exchange."""
+
+from unittest.mock import patch
+
+from benchmarks.workers.timing import Rounds, ours, reply, request, side_by_side
+from dsmd_mpi.network.mixer import Mixer
+
+
+def _exchange(self: Mixer, outgoing: tuple, incoming: tuple) -> None:
+    self.graph.Neighbor_alltoallv(outgoing, incoming)
+
+
+def uncounted(run: Rounds) -> Rounds:
+    return lambda rounds: patch.object(Mixer, "exchange", _exchange)(run)(rounds)
+
+
+own = ours(oracle=lambda w: w - 1, dim=10, set="box", links="all", method="dsmd", sigma_f=1)
+runs = {"default study": (ours(agents=40), 508), "own oracle, d = 10": (own, 4092)}
+runs |= {f"{name}, not counted": (uncounted(run), rounds) for name, (run, rounds) in runs.items()}
+reply(side_by_side(runs, request()["repeats"], turns=6))
