@@ -5,7 +5,6 @@ ones removed. So a kill at any instant leaves one whole generation.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -49,10 +48,8 @@ class Checkpoints:
 
     def _find_earlier(self) -> str | None:
         assert self._folder is not None
-        with suppress(InputError):
-            checkpoint = self._folder.read_checkpoint()
-            if checkpoint and checkpoint.generation:
-                return checkpoint.generation
+        if generation := self._folder.generation():
+            return generation
         own = [name for name, ranks in parts.present(self._path).items() if 0 in ranks]
         return own[-1] if own else None
 

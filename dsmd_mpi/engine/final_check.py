@@ -16,11 +16,29 @@ from dsmd_mpi.store.records import Answer, Trace
 COST_ROUNDING = 1e-6
 
 
-def check(team: Team, lane: Lane, points: Array, proved: Array | None, agents: int) -> Answer:
-    """Collective. `points` (model, coordinate) are returned, and the last record saw `proved`."""
+def own_cost(lane: Lane, points: Array) -> float:
+    """This rank's part of the objective."""
+    objective = lane.problem.objective
+    return (
+        float(objective.value(points).sum()) if objective.has_value and not lane.divergence else 0.0
+    )
+
+
+def check(
+    team: Team,
+    lane: Lane,
+    points: Array,
+    proved: Array | None,
+    agents: int,
+    total: float | None = None,
+) -> Answer:
+    """Collective. `points` (model, coordinate) are returned, and the last record saw `proved`.
+
+    `total` is the sum of `own_cost` over the ranks, if that is known.
+    """
     problem, answer = lane.problem, Answer()
     if problem.objective.has_value:
-        total = float(team.sum(problem.objective.value(points).sum()))
+        total = float(team.sum(own_cost(lane, points)) if total is None else total)
         answer.objective = finite(total if problem.sums_costs else total / agents)
     answer.doubt, answer.converged = lane.method.doubt(), bool(lane.method.has_converged())
     distance = distance_outside(problem.own_set or problem.domain, points)

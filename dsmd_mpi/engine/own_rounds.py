@@ -5,13 +5,14 @@ whether any has failed and whether all ask for the same.
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import DsmdError, InputError, RunError
+from dsmd_mpi.core.facts import NetworkFacts
 from dsmd_mpi.engine.cost import Cost
 from dsmd_mpi.engine.gossip import gossip
 from dsmd_mpi.engine.lanes import ELSEWHERE, Lane
@@ -25,18 +26,19 @@ from dsmd_mpi.runtime.waiting import waiting
 
 #: What a rank says of itself in a vote.
 SOUND, OVERFLOWED, FAILED = range(3)
-#: A kind of request, and its arrays' shapes less the agent axis.
-Signature = tuple[type[Request], tuple[tuple[int, ...], ...]]
 #: Exchanges that a lane keeps ready, one for each layout of its `Mix`.
 KEPT_LAYOUTS = 8
 
 
-@lru_cache(256)
-def _described(signature: Signature | None) -> tuple[str, int]:
-    if signature is None:
-        return "the round's end", 0
-    words = f"{signature[0].__name__}({', '.join(str(('agent', *x)) for x in signature[1])})"
-    return words.replace("'", ""), crc32(words.encode())
+class Checked(NamedTuple):
+    """A kind of request with its shapes, in words and as a number that ranks can compare."""
+
+    kind: type[Request] | None
+    words: str
+    code: int
+
+
+END = Checked(None, "the round's end", 0)
 
 
 class OwnRounds:
@@ -56,6 +58,8 @@ class OwnRounds:
         self._new_exchange, self._neighbourhood = new_exchange, neighbourhood
         self._own = [(lane, Cost(lane, batch), {}) for lane in lanes]  # type: ignore[var-annotated]
         self._votes = np.zeros(3, np.int64)
+        #: The requests that have passed the checks, by their kind and shapes.
+        self._known: dict[tuple, Checked] = {}
         #: Whether all ranks know that one has failed, so that nobody votes any more.
         self._is_over = False
         for lane in lanes:
@@ -70,14 +74,24 @@ class OwnRounds:
         """
         for lane, cost, exchanges in self._own:
             if not (self._is_over or lane.is_stopped or lane.overflow):
-                cost.t, cost.noise, cost.calls = t, noise, 0
+                cost.t, cost.noise = t, noise
                 self._round(lane, cost, exchanges, closes)
-                lane.counts[0, 0] += cost.calls * len(lane.counts)
+            if closes:
+                self._count(lane, cost, exchanges)
+
+    def _count(self, lane: Lane, cost: Cost, exchanges: dict) -> None:
+        """Bring the lane's counts up to date."""
+        lane.counts[0, 0] += cost.calls * len(lane.counts)
+        cost.calls = 0
+        for exchange in exchanges.values():
+            each = exchange.width * self._batch.models + (lane.mass is not None)
+            lane.counts[0, 1] += exchange.arrivals * each
+            exchange.arrivals = 0
 
     def _round(self, lane: Lane, cost: Cost, exchanges: dict, closes: bool) -> None:
         team, t, steps, reply, mixes = self._team, cost.t, None, None, 0
         while True:
-            signature, state = None, SOUND if team.failure is None else FAILED
+            signature, state = END, SOUND if team.failure is None else FAILED
             try:
                 if not state:
                     steps = steps or lane.method.round(cost, t)  # type: ignore[attr-defined]
@@ -91,12 +105,12 @@ class OwnRounds:
                 state = OVERFLOWED if lane.is_overflow(error, t) else FAILED
                 if state == FAILED:
                     team.hold(self._blamed(lane, t, error))
-            if signature is None and not (state or closes):
+            if signature is END and not (state or closes):
                 return
-            if not self._agree(lane, t, signature, state) or signature is None:
+            if not self._agree(lane, t, signature, state) or signature is END:
                 return
-            mixes += signature[0] is Mix
-            reply = self._serve(lane, t, signature, arrays, exchanges)
+            mixes += signature.kind is Mix
+            reply = self._serve(lane, cost, signature, arrays, exchanges)
 
     def _blamed(self, lane: Lane, t: int, error: BaseException) -> DsmdError:
         if isinstance(error, InputError):
@@ -105,25 +119,32 @@ class OwnRounds:
         blamed.__cause__ = error
         return blamed
 
-    def _checked(self, lane: Lane, request: object, mixes: int) -> tuple[Signature, list[Array]]:
-        kind, (agents, repeats, _) = type(request), self._batch.shape
-        if (
-            kind not in (Mix, Sum, Neighbours)
-            or not isinstance(request, Request)
-            or not request.arrays
-        ):
+    def _checked(self, lane: Lane, request: object, mixes: int) -> tuple[Checked, list[Array]]:
+        if not isinstance(request, Request) or not request.arrays:
             raise InputError("round must yield Mix, Sum or Neighbours, with at least one array")
-        network = lane.conditions.network
+        kind, network = type(request), lane.conditions.network
         if kind is Mix and mixes and network["push_sum"]:
             raise InputError(
                 "on one-way links a second Mix in a round would spend push-sum's mass twice. Put "
                 "all arrays into one Mix, or use Neighbours"
             )
+        arrays = [np.asarray(x, float) for x in request.arrays]
+        key = kind, *[x.shape for x in arrays]
+        if (known := self._known.get(key)) is None:
+            if len(self._known) > 256:
+                self._known.clear()
+            known = self._known[key] = self._described(kind, arrays, network)
+        return known, arrays
+
+    def _described(
+        self, kind: type[Request], arrays: list[Array], network: NetworkFacts
+    ) -> Checked:
+        agents, repeats, _ = self._batch.shape
+        if kind not in (Mix, Sum, Neighbours):
+            raise InputError("round must yield Mix, Sum or Neighbours, and no subclass of them")
         if kind is Neighbours and len(self._roots) > 1:
             raise InputError("Neighbours makes one exchange, and does not go with --gossip")
-        arrays, shapes = [], []
-        for x in request.arrays:
-            array = np.asarray(x, float)
+        for array in arrays:
             wanted: tuple[int, ...] = agents, repeats
             if kind is Neighbours and array.ndim == 4 and not network["directed"]:
                 wanted = agents, network["largest_degree"], repeats
@@ -133,16 +154,15 @@ class OwnRounds:
                     f"({agents}, {repeats}, any). Only Neighbours on two-way links takes an axis "
                     "for the neighbours"
                 )
-            arrays.append(array)
-            shapes.append(array.shape[1:])
-        return (kind, tuple(shapes)), arrays
+        shapes = (", ".join(["agent", *map(str, x.shape[1:])]) for x in arrays)
+        words = f"{kind.__name__}(({'), ('.join(shapes)}))"
+        return Checked(kind, words, crc32(words.encode()))
 
-    def _agree(self, lane: Lane, t: int, signature: Signature | None, state: int) -> bool:
+    def _agree(self, lane: Lane, t: int, signature: Checked, state: int) -> bool:
         """Collective. Whether the round can go on."""
         team, votes, is_same = self._team, self._votes, True
         if team.size > 1:
-            words, code = _described(signature)  # type: ignore[arg-type]
-            code |= (t % 2**30) << 32
+            code = signature.code | (t % 2**30) << 32
             votes[0], votes[1], votes[2] = state, code, -code
             team.reduce_in_place(votes)
             state, highest, lowest = votes.tolist()
@@ -151,10 +171,10 @@ class OwnRounds:
             lane.overflow = lane.overflow or ELSEWHERE
         elif state == SOUND and not is_same:
             with waiting:
-                wishes = team.comm.allgather((t, words))
+                wishes = team.comm.allgather((t, signature.words))
             first = min(range(team.size), key=wishes.__getitem__)
             other = next(k for k, wish in enumerate(wishes) if wish != wishes[first])
-            theirs = wishes[other][1] if wishes[other][0] == wishes[first][0] else "the round's end"
+            theirs = wishes[other][1] if wishes[other][0] == wishes[first][0] else END.words
             cause = f"rank {first} asks for {wishes[first][1]}, but rank {other} for {theirs}"
             team.hold(
                 RunError(
@@ -166,10 +186,10 @@ class OwnRounds:
         return state == SOUND and is_same
 
     def _serve(
-        self, lane: Lane, t: int, signature: Signature, arrays: list[Array], exchanges: dict
+        self, lane: Lane, cost: Cost, signature: Checked, arrays: list[Array], exchanges: dict
     ) -> object:
         """Collective."""
-        kind, first = signature[0], (t - 1) * len(self._roots) + 1
+        kind, first = signature.kind, (cost.t - 1) * len(self._roots) + 1
         if kind is Sum:
             joined = np.concatenate(arrays, axis=-1)
             total = self._team.sum_over_agents(joined, lane.method.setting.agents)
@@ -179,18 +199,18 @@ class OwnRounds:
             inbox, numbers = self._neighbourhood.exchange(self._links, arrays, first)
             lane.counts[0, 1] += numbers / self._batch.levels * self._batch.models
             return inbox
-        if (exchange := exchanges.get(signature)) is None:
+        if (exchange := exchanges.get(signature.words)) is None:
             if len(exchanges) == KEPT_LAYOUTS:
+                self._count(lane, cost, exchanges)
                 exchanges.clear()
-            exchange = exchanges[signature] = self._new_exchange([x.shape[-1] for x in arrays])
-        exchange.mass, exchange.arrivals = lane.mass, 0
+            exchange = exchanges[signature.words] = self._new_exchange(
+                [x.shape[-1] for x in arrays]
+            )
+        exchange.mass = lane.mass
         exchange.post(arrays, first)
         mixed = exchange.collect()
         if len(self._roots) > 1:
             mixed = gossip(exchange, arrays, mixed, first, self._roots)
-        lane.counts[0, 1] += exchange.arrivals * (
-            exchange.width * self._batch.models + (lane.mass is not None)
-        )
         if lane.mass is not None:
             lane.method.mass = lane.mass.copy()
         return tuple(mixed)

@@ -12,7 +12,6 @@ from dsmd_mpi.core.epochs import record_rounds
 from dsmd_mpi.core.notes import show
 from dsmd_mpi.core.version import __version__
 from dsmd_mpi.engine import final_check
-from dsmd_mpi.engine.advice import advisable
 from dsmd_mpi.engine.checkpoints import Checkpoints
 from dsmd_mpi.engine.recorder import Recorder
 from dsmd_mpi.engine.resuming import imported_methods
@@ -111,7 +110,12 @@ class Storage:
             means = [results.trace(method, scenario).mean_estimate() for scenario, method in traces]
         means = self._team.broadcast(means)
         with self._team.guarded():
-            for ((scenario, method), (index, level)), w in zip(traces.items(), means, strict=True):
+            lanes = (loop.lanes[index] for index, _ in traces.values())
+            answers = (w.reshape(loop.batch.models, -1) for w in means)
+            totals = self._team.sum(list(map(final_check.own_cost, lanes, answers)))
+            for ((scenario, method), (index, level)), w, total in zip(
+                traces.items(), means, totals, strict=True
+            ):
                 trace = results.trace(method, scenario) if self._team.is_root else None
                 lane, points = loop.lanes[index], w.reshape(loop.batch.models, -1)
                 if lane.divergence:
@@ -123,10 +127,14 @@ class Storage:
                 if complete and lane is next(rivals):
                     job.source.examine(trace, w, lane.evidence)
                 proved = self._recorder.last_point(index, level)
-                answer = final_check.check(self._team, lane, points, proved, loop.agent_count)
+                answer = final_check.check(
+                    self._team, lane, points, proved, loop.agent_count, total
+                )
                 if trace is not None:
                     final_check.apply(answer, trace)
                     if index not in self._advice:
+                        from dsmd_mpi.engine.advice import advisable  # only rank 0 needs it
+
                         self._advice[index] = advisable(job, lane)
                     trace.facts["advisable"] = self._advice[index]
                     for name in "estimate", "mean":

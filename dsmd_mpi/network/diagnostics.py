@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from dsmd_mpi.core.arrays import Indices, Mask
 from dsmd_mpi.core.facts import NetworkFacts, TraceFacts, Window
 from dsmd_mpi.network.graph import Network
+from dsmd_mpi.network.parts import connected_parts
 from dsmd_mpi.network.rates import DENSE_AGENTS as DENSE_AGENTS
 from dsmd_mpi.network.rates import POWER_STEPS as POWER_STEPS
 from dsmd_mpi.network.rates import is_estimated
@@ -157,5 +156,4 @@ def _all_connected(network: Network, windows: Mask) -> bool:
     window, link = np.nonzero(unions)
     size, shift = len(unions) * network.agents, window * network.agents
     ends = shift + network.source[link], shift + network.target[link]
-    graph = sparse.csr_matrix((np.ones(len(link), bool), ends), shape=(size, size))
-    return csgraph.connected_components(graph, network.directed, "strong")[0] == len(unions)
+    return bool(connected_parts(size, *ends, network.directed).max() + 1 == len(unions))

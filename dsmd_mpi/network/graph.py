@@ -1,15 +1,17 @@
 """The base graph with its weights. Only rank 0 ever holds all of it."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from dsmd_mpi.core.arrays import Array, Indices, checksum
 from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.network.parts import connected_parts
 from dsmd_mpi.network.phases import Phases
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 MAX_LINKS = 10_000_000
 #: What a link takes on rank 0 while the network is planned.
@@ -72,16 +74,25 @@ class Network:
         ends = self.source, self.target
         return np.concatenate(ends), np.concatenate(ends[::-1]), np.tile(link, 2)
 
-    def adjacency(self, weight: Array | None = None) -> sparse.csr_matrix:
+    def adjacency(self, weight: Array | None = None) -> "csr_matrix":
         """A sparse matrix with each link's weight at (receiver, sender)."""
+        from scipy import sparse
+
         sender, receiver, link = self.arcs()
         values = np.ones(len(link)) if weight is None else weight[link]
         return sparse.csr_matrix((values, (receiver, sender)), shape=(self.agents, self.agents))
 
-    def matrix(self, phase: int, activity: float = 1.0) -> sparse.csr_matrix:
+    def matrix(self, phase: int, activity: float = 1.0) -> "csr_matrix":
         """The expected P(t) in a phase when each link is active with probability `activity`."""
+        from scipy import sparse
+
         links = self.adjacency(activity * self.phases.at(phase + 1))
         return links + sparse.diags(1 - np.asarray(links.sum(axis=0)).ravel())
+
+    def dense_matrix(self, phase: int, activity: float = 1.0) -> Array:
+        (sender, receiver, link), links = self.arcs(), np.zeros((self.agents, self.agents))
+        links[receiver, sender] = activity * self.phases.at(phase + 1)[link]
+        return links + np.diag(1 - links.sum(axis=0))
 
     def turns(self) -> tuple[Indices, Indices, Indices]:
         """A turn is an agent in a phase in which it has a link, as phase × agents + agent.
@@ -201,7 +212,7 @@ def _default_weights(network: Network, by_phase: bool) -> Array:
 
 def parts_of(network: Network) -> Indices:
     """For each agent, the number of the part in which all can reach each other."""
-    return connected_components(network.adjacency(), connection="strong")[1]
+    return connected_parts(network.agents, network.source, network.target, network.directed)
 
 
 def _require_connected(network: Network) -> None:

@@ -1,7 +1,6 @@
 """Spreads the agents over the ranks, on rank 0."""
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from dsmd_mpi.core.arrays import Indices, block_edges
 from dsmd_mpi.network.graph import Network
@@ -14,6 +13,8 @@ def assign(network: Network, ranks: int, keep_order: bool = False) -> Indices:
     in_order = np.repeat(np.arange(ranks), np.diff(block_edges(network.agents, ranks)))
     if keep_order or ranks in (1, network.agents):
         return in_order
+    from scipy.sparse import csgraph
+
     links = network.adjacency()
     links = (links + links.T).tocsr()
     orders = [csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)]

@@ -3,8 +3,6 @@
 import math
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.network.graph import Loads, Network
@@ -20,6 +18,8 @@ MATRICES = 1000
 PRODUCT_BUDGET, POWER_PHASES = 3e8, 10_000
 #: What is left of exact agreement by rounding.
 DUST = 1e-12
+#: Up to this many columns are multiplied out sooner than SciPy is loaded.
+SUMMED_COLUMNS = 200
 
 
 def _is_short(network: Network) -> bool:
@@ -34,8 +34,8 @@ def is_estimated(network: Network) -> bool:
 def least_eigenvalue(network: Network, loads: Loads | None = None) -> float:
     """No symmetric P(t) has one below this. Fewer active links only raise it."""
     if network.agents <= DENSE_AGENTS and _is_short(network):
-        matrices = map(network.matrix, range(network.phases.period))
-        return min(float(np.linalg.eigvalsh(matrix.toarray())[0]) for matrix in matrices)
+        matrices = map(network.dense_matrix, range(network.phases.period))
+        return min(float(np.linalg.eigvalsh(matrix)[0]) for matrix in matrices)
     loads = loads or network.loads()
     kept = 1 - loads.given
     return float((kept[loads.source] + kept[loads.target]).min(initial=2)) - 1
@@ -49,7 +49,11 @@ def mixing_rate(network: Network, chance: float) -> float:
     if _is_short(network):
         product = np.eye(m) - 1 / m
         for phase in range(period):
-            product = network.matrix(phase, chance) @ product
+            if m * period > SUMMED_COLUMNS:
+                product = network.matrix(phase, chance) @ product
+            else:  # in the sparse product's order, and so with its bits
+                terms = map(np.outer, network.dense_matrix(phase, chance).T, product)
+                product = sum(terms, np.zeros((m, m)))
         radius = float(np.abs(np.linalg.eigvals(product)).max())
         if radius > DUST or period == 1:
             return min(1.0, radius ** (1 / period)) if radius > DUST else 0.0
@@ -71,6 +75,8 @@ def _scaled_rate(network: Network, chance: float) -> float:
 
     The cycle is cut into stretches, which are multiplied out side by side.
     """
+    from scipy import sparse
+
     m, phases = network.agents, network.phases
     count = max(1, min(math.isqrt(phases.period), 2**18 // m**2))
     length = -(-phases.period // count)
@@ -104,6 +110,8 @@ def _scaled_rate(network: Network, chance: float) -> float:
 
 def _power_rate(network: Network, chance: float) -> float:
     """A power iteration from the distances to a far agent, in linear time."""
+    from scipy.sparse import csgraph
+
     links, x = network.adjacency(), np.zeros(network.agents)
     for _ in range(2):
         x = csgraph.dijkstra(links, directed=False, indices=int(x.argmax()), unweighted=True)

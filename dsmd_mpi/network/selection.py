@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from itertools import takewhile
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from dsmd_mpi.core.errors import counted, some
 from dsmd_mpi.core.notes import note
 from dsmd_mpi.network.drafts import Draft
+from dsmd_mpi.network.parts import connected_parts
 
 
 def _names(draft: Draft) -> list[str]:
@@ -32,9 +31,7 @@ def _renumbered(draft: Draft, nodes: Sequence[int], order: str) -> Draft:
 def largest_part(draft: Draft, directed: bool) -> Draft:
     size = draft.ids.agents
     used = slice(None) if draft.weight is None else draft.weight != 0
-    ends = draft.source[used], draft.target[used]
-    links = sparse.csr_matrix((np.ones(len(ends[0]), bool), ends), (size, size))
-    parts = connected_components(links, directed, "strong")[1]
+    parts = connected_parts(size, draft.source[used], draft.target[used], directed)
     is_kept = parts == parts[np.bincount(parts)[parts].argmax()]
     if is_kept.all():
         return draft

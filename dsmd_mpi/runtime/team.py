@@ -231,8 +231,7 @@ class Team:
         if self.polls:
             poll(self.comm.Iallreduce(MPI.IN_PLACE, values, op))
         else:
-            with waiting:
-                self.comm.Allreduce(MPI.IN_PLACE, values, op)
+            waiting.call(self.comm.Allreduce, MPI.IN_PLACE, values, op)
 
     def swap(self, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Each rank gets its count of these values, and gives as many back."""

@@ -1,5 +1,6 @@
 """Whether this process is waiting for other ranks, and for how long it has in all."""
 
+from collections.abc import Callable
 from time import perf_counter
 
 
@@ -20,6 +21,17 @@ class Waiting:
         self.depth -= 1
         if not self.depth:
             self.seconds += perf_counter() - self.since
+
+    def call(self, blocking: Callable[..., object], *arguments: object) -> None:
+        """As `with waiting` around one call of MPI's, but cheap enough for every round."""
+        depth, started = self.depth, perf_counter()
+        self.depth = depth + 1
+        try:
+            blocking(*arguments)
+        finally:
+            self.depth = depth
+        if not depth:
+            self.seconds += perf_counter() - started
 
 
 waiting = Waiting()

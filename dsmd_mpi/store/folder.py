@@ -24,7 +24,7 @@ from dsmd_mpi.store.names import (
     safe_name,
 )
 from dsmd_mpi.store.records import Results
-from dsmd_mpi.store.results import load, write
+from dsmd_mpi.store.results import load, read_text, scenario_names, write
 from dsmd_mpi.store.upgrades import run_of
 
 
@@ -62,7 +62,8 @@ class Folder:
     def _run_of_results(self) -> str:
         """Nothing for results that are missing or damaged."""
         with suppress(InputError):
-            return run_of(load(self.path / RESULTS, estimates=False))
+            path = self.path / RESULTS
+            return read_text(path, "run") or run_of(load(path, estimates=False))
         return ""
 
     def require_own_results(self, stored: Results) -> None:
@@ -94,7 +95,7 @@ class Folder:
         if not (self.path / SUMMARY).exists():
             return
         with suppress(InputError):
-            for name in load(self.path, estimates=False).scenarios:
+            for name in scenario_names(self.path / RESULTS):
                 for suffix in ("png", "pdf"):
                     (self.path / FIGURES / f"{safe_name(name)}.{suffix}").unlink(missing_ok=True)
         for name in (REPORT, SUMMARY, MODEL, ESTIMATE):
@@ -110,6 +111,12 @@ class Folder:
     ) -> None:
         with replacing(self.path / CHECKPOINT, self._lock.verify) as stream:
             checkpoint.write(stream, results, checksums, arrivals, blocks, generation)
+
+    def generation(self) -> str:
+        """Of the ranks' own files that go with the checkpoint, if there are any."""
+        with suppress(InputError):
+            return read_text(self.path / CHECKPOINT, "generation", "state")
+        return ""
 
     def read_checkpoint(self) -> Checkpoint | None:
         path = self.path / CHECKPOINT

@@ -150,6 +150,19 @@ def reading(path: Path, work: Callable[[h5py.File], T]) -> T:
     return afresh(attempt)
 
 
+def read_text(path: Path, name: str, group: str = "/") -> str:
+    """One attribute, or nothing if the file lacks it. This is far quicker than `load`."""
+    return reading(path, lambda file: str(attributes(file[group]).get(name, "")))
+
+
+def scenario_names(path: Path) -> list[str]:
+    def names(file: h5py.File) -> list[str]:
+        texts = (attributes(file[name]) for name in file)
+        return [json.loads(own["facts"])["name"] for own in texts if "facts" in own]
+
+    return reading(path, names)
+
+
 def read_config(path: Path | str) -> Config:
     return reading(Path(path), lambda file: json.loads(attributes(file)["config"]))
 
