@@ -104,7 +104,11 @@ class Programme(NamedTuple):
             used = [own[k] for own in terms if k in own]
             rules.append(_compared(sum(x for x, _, _ in used), *used[0][1:]))
         problem = cp.Problem(cp.Minimize(sum(costs)), rules)
-        value = problem.solve(cp.CLARABEL)
+        # A kink multiplies the solver's own error.
+        finer = (
+            dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10) if self.kink else {}
+        )
+        value = problem.solve(cp.CLARABEL, **finer)
         return problem.status, (-1 if self.seed % 2 else 1) * self.cost_unit * value
 
 

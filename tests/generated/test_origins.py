@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import dsmd_mpi
 from generated import far_from_zero as drawn
 from generated.drawing import SAMPLE, for_drawn
+from generated.programmes import Programme, judged
 
 pytestmark = pytest.mark.timeout(120 * max(1, SAMPLE))
 SEEDS = st.randoms(use_true_random=True).map(lambda rng: rng.randrange(10**6))
@@ -56,3 +57,9 @@ def test_a_chain_of_warm_starts(seed):
         pooled = cp.Problem(cp.Minimize(cp.sum(cost + x**2)), [cp.sum(x) >= numbers["demand"]])
         if result.certified:
             assert result.objective == pytest.approx(pooled.solve(cp.CLARABEL), rel=1.1e-4)
+
+
+@pytest.mark.slow
+def test_a_model_that_cannot_be_centred_is_not_taken_for_one_with_an_optimum_of_0():
+    result, _ = judged(Programme(99, 2, named=False, spread=6.0, curved=True, shift=1e9))
+    assert result.status in ("certified", "doubtful")

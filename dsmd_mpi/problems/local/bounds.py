@@ -28,6 +28,9 @@ from dsmd_mpi.problems.local.valuing import Point, Valuation
 
 #: The local solver cannot tell a cost from 0 that is under this share of its terms.
 ZERO = 3 * COMMON_ERROR
+#: An error of this share of some agent's whole cost shows a model that is badly scaled, and no
+#: optimum of 0.
+BLURRED = 1e-2
 #: The best duals often lie on the edge of those with a finite D, as under a norm. Duals that are
 #: larger by these multiples of the tolerance are tried in turn.
 NUDGES = 0.0, -0.01, -0.3, 0.3, -100.0
@@ -171,6 +174,8 @@ class Bounds(Evidence):
     def _gap(self, point: Point, bound: float) -> float:
         size = max(point.cost_size, point.unit if point.unit < math.inf else 0.0)
         accuracy = ZERO * size + 4 * point.rounding
+        if accuracy > BLURRED * point.unit:
+            accuracy = 0.0
         distance, agents = self._distance(point, bound), self._assembly.agents
         return self._tolerances.gap(distance / agents, point.cost / agents, accuracy / agents)
 
