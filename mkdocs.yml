@@ -32,13 +32,15 @@ nav:
       - Tutorial: tutorial.md
       - Your own oracle: python.md
       - Adding your own parts: extending.md
+      - Networks: networks.md
+      - Experiments: experiments.md
       - Learning from rows: learning.md
       - CVXPY models: models.md
       - The paper, reproduced: paper.md
   - Look up:
       - Commands and options: usage.md
       - Methods: methods.md
-      - Data and networks: data.md
+      - Data: data.md
       - Results: results.md
       - Privacy: privacy.md
       - Slow agents and poor links: links.md

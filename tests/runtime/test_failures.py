@@ -1,10 +1,13 @@
 """Whatever happens to one rank, the job ends."""
 
+import shlex
 import signal
+import sys
 
 import pytest
 
 from helpers import (
+    BIN,
     ROOT,
     alive,
     finish,
@@ -87,3 +90,19 @@ def test_a_test_that_fails_on_one_rank_is_shown_and_hangs_nobody(here):
     env = {"PYTHONPATH": str(ROOT / "tests")}
     message = only_message(run(python(2, "-m pytest --with-mpi"), env=env))
     assert "failed on rank 1" in message and "lone fault" in message
+
+
+def test_a_preloaded_mpi_and_a_wrapper_that_does_not_exec_leave_one_job(here):
+    libraries = sorted((BIN.parent / "lib").glob("libmpi.so.*"))
+    if not libraries:
+        pytest.skip("needs an MPI wheel")
+    code = "import dsmd_mpi; print('agents', dsmd_mpi.solve(lambda w: w, dim=1, quiet=True).agents)"
+    wrapper = ["bash", "-c", '"$@"; exit $?', "wrapper", sys.executable, "-c", code]
+    done = succeed(["mpirun", "-n", "2", "env", f"LD_PRELOAD={libraries[0]}", *wrapper])
+    assert "[0]" in done.stdout and "[1]" in done.stdout
+
+
+def test_a_reader_that_leaves_early_ends_the_run_quietly(here):
+    command = shlex.join(study(0, "--agents 4 --iterations 2000 --output out"))
+    assert not succeed(["bash", "-c", f"{command} | head -1"]).stderr
+    assert (here / "out/results.h5").exists()

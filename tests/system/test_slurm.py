@@ -92,12 +92,15 @@ def test_a_chosen_launcher_and_bad_input(cluster):
 
 
 def test_a_sweep(cluster, here):
-    (here / "sweep.txt").write_text("# seeds\n--seed 1\n--seed 2\n")
-    cluster.submit("sweep.sbatch", "--array=0-1", "sweep.txt", *FLAGS, "--iterations", 9)
+    (here / "study.toml").write_text('output = "one"\n')
+    lines = "# seeds", "study.toml --seed 1  # a remark", "study.toml --seed 2", "--agents 2"
+    (here / "sweep.txt").write_text("\n".join(lines))
+    cluster.submit("sweep.sbatch", "--array=0-2", "sweep.txt", *FLAGS, "--iterations", 9)
     cluster.outcome()
     for task in 0, 1:
         found = dsmd_mpi.load(f"runs/sweep-{cluster.job}/{task}")
         assert_same(found, solve(**SMALL, iterations=9, seed=task + 1), 1e-12)
+    assert [run.ranks for run in dsmd_mpi.load(f"runs/sweep-{cluster.job}").runs] == [4, 4, 2]
 
 
 def test_a_launcher_that_does_not_fit_is_named(slurm, here):
