@@ -28,11 +28,24 @@ def readings_in_memory(source: str, given: object, roles: Roles, missing: str) -
     )
 
 
+def _ends_with_totals(cells: Table) -> bool:
+    """A sum that is no larger than a reading may be one by chance."""
+    rows, last = cells.numbers[:-1], cells.numbers[-1]
+    is_sum = np.isclose(np.nansum(rows, axis=0), last, rtol=1e-4, atol=0)
+    return len(rows) > 2 and bool(
+        is_sum.all() and np.any(np.abs(last) > 2 * np.abs(rows).max(axis=0))
+    )
+
+
 def _readings(table: Table, roles: Roles, missing: str) -> Dataset:
     """Gaps that are to be filled stay NaN."""
     table = values.with_gaps(table, roles.gap_values)
     asides = {x: table.find(name, f"--{x}") for x, name in roles.named("weights", "site").items()}
-    cells = table.without([*(table.find(x, "--drop") for x in roles.drop or ()), *asides.values()])
+    left_out = [*(table.find(x, "--drop") for x in roles.drop or ()), *asides.values()]
+    if _ends_with_totals(table.without(left_out)):
+        note(f"{table.source}: its last row adds up the others, and is left out")
+        table = table.where(np.arange(len(table.lines)) < len(table.lines) - 1)
+    cells = table.without(left_out)
     if not cells.width:
         raise InputError(f"{table.source}: has no column of readings left")
     gaps = cells.gaps()

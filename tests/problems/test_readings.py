@@ -87,3 +87,9 @@ def test_sites_meet_the_nodes_of_their_names():
         [0, 3],
         [1, 2],
     ]
+
+
+def test_a_row_of_totals_is_no_reading(here):
+    (here / "r.csv").write_text("time,east\n1,30\n2,31\n3,32\nTotal,93\n")
+    results = solve(data="r.csv", readings=True, drop="time", iterations=60)
+    assert results.solution() == pytest.approx(31) and "adds up" in results.notes[0]

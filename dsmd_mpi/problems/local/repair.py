@@ -37,15 +37,29 @@ def _is_met(assembly: Assembly, found: Misses, solutions: list[Solution]) -> boo
 
 
 def _solutions(
-    assembly: Assembly, targets: Array, slopes: Array, stiffness: float, sizes: Array
+    assembly: Assembly,
+    targets: Array,
+    slopes: Array,
+    stiffness: float,
+    sizes: Array,
+    fixes: bool = False,
 ) -> list[Solution]:
+    """With `fixes`, shared values are held at their targets, and not just pulled there."""
     found = []
     for k, conic in enumerate(assembly.conics):
         own = np.arange(len(conic.data.links))
-        weights = sparse.coo_matrix(
-            (stiffness * assembly.stiffness[k, own], (own, own)), (len(own),) * 2
+        held = assembly.links.is_shared[k, own] & fixes
+        pulls = stiffness * assembly.stiffness[k, own] * ~held
+        task = Task(
+            targets[k, own],
+            slopes[k, own] * ~held,
+            sparse.coo_matrix((pulls, (own, own)), (len(own),) * 2),
         )
-        found.append(conic.point(Task(targets[k, own], slopes[k, own], weights), sizes[k]))
+        found.append(
+            conic.once(task._replace(fixed=held), sizes[k])
+            if fixes
+            else conic.point(task, sizes[k])
+        )
     return found
 
 
@@ -69,6 +83,7 @@ def search(assembly: Assembly, found: Valuation, stiffness: float, sizes: Array)
     squares: list[float] = []
     normals: list[Array] = []
     gram, obstruction = np.zeros((MOST_SWEEPS, MOST_SWEEPS)), 0 * first
+    best = first
     for k in range(MOST_SWEEPS):
         solutions = _solutions(assembly, targets, found.slopes, stiffness, sizes)
         values = np.where(links.is_shared, targets, found.values)
@@ -83,6 +98,7 @@ def search(assembly: Assembly, found: Valuation, stiffness: float, sizes: Array)
         terms = np.column_stack([np.sum(assembly.stiffness * x * y, axis=1) for x, y in factors])
         square, progress, *products = assembly.team.sum_over_agents(terms, assembly.agents)
         squares.append(square)
+        best = targets if square == min(squares) else best
         if not products[k] > 0 or (
             k >= PATIENCE and 4 * min(squares[-PATIENCE:]) > squares[-PATIENCE - 1]
         ):
@@ -97,6 +113,11 @@ def search(assembly: Assembly, found: Valuation, stiffness: float, sizes: Array)
         targets = first + move
         if np.sqrt(gram.diagonal()[: k + 1]) @ shares > APART * np.sqrt(squares[0]):
             break
+    # A stiff pull resolves a value only to the root of the solver's accuracy.
+    solutions = _solutions(assembly, best, found.slopes, stiffness, sizes, fixes=True)
+    values = np.where(links.is_shared, best, found.values)
+    if _is_met(assembly, left := misses(assembly, solutions, values), solutions):
+        return Outcome(found.moved_to(assembly, values, solutions, left), obstruction)
     return Outcome(None, obstruction)
 
 
