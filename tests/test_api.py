@@ -134,6 +134,7 @@ QUICK = "make_sites", "svm_sites", "custom_method"  # and the README's test runs
         for path in sorted(ROOT.glob("examples/*.py"))
     ],
 )
+@pytest.mark.slow
 def test_examples(here, path):
     output = succeed(python(0 if path.stem == "make_sites" else 4, [path])).stdout
     assert EXAMPLES[path.stem](output), output

@@ -74,6 +74,7 @@ def test_only_the_papers_own_methods_carry_its_theorems():
     assert [trace.facts["theorem"] for trace in traces] == [1, None, None]
 
 
+@pytest.mark.slow
 def test_the_command_imports_a_method_but_a_stored_run_does_not(here, momentum):
     flags = "--agents 4 --set box --noise 0.25 --realizations 2 --dim 3 --output out"
     own = "--method mine:Momentum mine:heavy"

@@ -19,6 +19,7 @@ def test_its_code_runs():
 
 
 @pytest.mark.parametrize("ranks", [0, 3])
+@pytest.mark.slow
 def test_the_first_example_of_the_python_page_and_its_test_recipe(here, ranks):
     page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     first, *_, recipe = re.findall(r"```python\n([^`]*)```", page)
@@ -35,6 +36,7 @@ def test_no_example_warns_unless_it_says_so(here, name):
 
 
 @pytest.mark.timeout(120)
+@pytest.mark.slow
 def test_the_manual_splits_a_model(here):
     page = (ROOT / "docs/models.md").read_text(encoding="utf-8")
     pooled, split = (

@@ -90,6 +90,7 @@ def test_a_model_of_version_0_2_predicts_with_its_days_and_rare_wards_as_categor
 
 
 @pytest.mark.parametrize("folder", ["after-20", "out"], ids=["resumed", "afresh"])
+@pytest.mark.slow
 def test_a_program_for_version_0_3(here, folder):
     shutil.copytree(DATA / "release-0.3", ".", dirs_exist_ok=True)
     found = json.loads(succeed(python(0, f"program.py {folder} 1020")).stdout)

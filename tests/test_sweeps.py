@@ -78,6 +78,7 @@ def test_a_failure_or_a_stop_costs_only_its_own_run(here):
     assert not dsmd_mpi.load("out").failures
 
 
+@pytest.mark.slow
 def test_the_command_and_a_study_file(here):
     (here / "s.toml").write_text('iterations = 12\nset = "box"\n[vary]\nagents = [2, 5]\n')
     succeed(study(3, "s.toml --vary directed=false,true --output out"))

@@ -17,6 +17,7 @@ CLEAN = DATA / "cases" / "clean.csv"
 NO_MPI = {"MPI4PY_LIBMPI": "/absent/libmpi.so"}
 
 
+@pytest.mark.slow
 def test_an_uncertified_run_says_so_and_its_resume_command_works(here):
     options = f"--data {CLEAN} --loss logistic --agents 3 --iterations 9 --output 'my run'"
     done = succeed(study(2, options))

@@ -57,11 +57,13 @@ def test_a_call_runs_or_is_refused(call):
 
 
 @for_drawn(12, calls(largest=33))
+@pytest.mark.slow
 def test_a_call_draws_its_report_or_is_refused(call):
     assert_runs_or_is_refused(call, draws=True)
 
 
 @for_drawn(30, calls(kinds=["rows"], shapes=[(3, 4), (14, 2500)]))
+@pytest.mark.slow
 def test_a_classifier_of_many_classes_runs_or_is_refused(call):
     assert_runs_or_is_refused(call)
 
@@ -102,11 +104,13 @@ def assert_one_rank_and_three_agree(drawn, folder):
         assert_alike(call, calling.outcome(call, folder), spread, 1e-9)
 
 
+@pytest.mark.slow
 def test_one_rank_and_three_agree(tmp_path):
     drawn = sample(40, calls(fewest_agents=3, largest=33).filter(repeats))
     assert_one_rank_and_three_agree(drawn, tmp_path)
 
 
+@pytest.mark.slow
 def test_one_rank_and_three_choose_the_same_penalty(tmp_path):
     drawn = sample(12, calls(kinds=["rows"], fewest_agents=3, largest=33).filter(repeats))
     for k, call in enumerate(drawn):

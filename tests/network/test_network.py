@@ -113,6 +113,7 @@ def test_bad_graph_files_are_refused(here, text, directed, cause):
 
 
 @pytest.mark.timeout(60)
+@pytest.mark.slow
 def test_a_dense_regular_graph_is_drawn_as_a_complement():
     study = Study(agents=100, graph="random-regular", degree=97).resolved(1, True)
     assert set(np.bincount(build_network(study).arcs()[0])) == {97}

@@ -75,6 +75,7 @@ def test_four_bits_cost_little_error_and_a_fifth_of_the_bytes():
     assert narrow.bytes_sent[-1] / usual.bytes_sent[-1] == pytest.approx(2 * (4 + 5) / 160)
 
 
+@pytest.mark.slow
 def test_late_and_lost_messages_cost_little_error():
     usual, poor = (solve(**EIGHT, iterations=16380, **x) for x in ({}, {"delay": 4, "lose": 0.2}))
     assert 1 < poor.trace().error[-1].mean() / usual.trace().error[-1].mean() < 3

@@ -66,6 +66,7 @@ def test_the_cases_with_no_penalty(name, options, expected, share):
     np.testing.assert_allclose(raw(result), expected, share)
 
 
+@pytest.mark.slow
 def test_the_command_gives_scikit_learns_probabilities_and_scores(here):
     frame = pandas.read_csv(CASES / "rare.csv")
     words = f"-m dsmd_mpi.fit --data {CASES}/rare.csv --test {CASES}/rare.csv --output out"

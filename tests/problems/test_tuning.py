@@ -53,6 +53,7 @@ def test_the_held_out_loss_is_that_of_separate_fits(loss, option, shape, more):
 
 
 @pytest.mark.parametrize(("rows", "dim"), [(100, 60), (80, 700), (2000, 8)])
+@pytest.mark.slow
 def test_it_scores_as_well_as_scikit_learn(rows, dim):
     x, y = drawn(rows + 3000, dim)
     for ours, theirs in (
@@ -152,11 +153,13 @@ def held_out_losses(x, y, **options):
 
 
 @pytest.mark.parametrize("apart", [0.01, 0.001])
+@pytest.mark.slow
 def test_in_a_set_that_never_binds_only_the_noise_is_left(apart):
     losses = held_out_losses(*like_columns(200, 6, apart), l2="cv", set="ball", set_radius=1e6)
     assert min(losses) == pytest.approx(0.1**2 / 2, rel=0.2)
 
 
+@pytest.mark.slow
 def test_like_columns_that_are_too_many_for_hessians():
     x, y = like_columns(900, 650, 0.01)
     ours, theirs = (
@@ -172,6 +175,7 @@ def test_the_lasso_path_goes_on_while_the_held_out_loss_is_level():
     assert min(level) > 0.98 * losses[0] and min(losses) < 0.95 * losses[0]
 
 
+@pytest.mark.slow
 def test_folds_that_do_not_converge_get_a_warning_that_a_resume_keeps(here):
     options = {"defaults": "fit", "quiet": True, "no_report": True, "output": "out"}
     options |= {"data": like_columns(200, 30, 0.001), "l1": "cv", "set": "ball", "set_radius": 1e6}

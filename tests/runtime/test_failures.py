@@ -48,6 +48,7 @@ dsmd_mpi.solve(oracle, dim=2, sigma_f=1, iterations=10**9, stall_timeout={patien
         ("time.sleep(999)", "pass", 3, "is stuck at"),
     ],
 )
+@pytest.mark.slow
 def test_trouble_on_one_rank_ends_the_job_and_is_named(here, inside, before, patience, cause):
     script = SCRIPT.format(inside=inside, before=before, patience=patience, asynchronous=False)
     (here / "job.py").write_text(script)
@@ -55,6 +56,7 @@ def test_trouble_on_one_rank_ends_the_job_and_is_named(here, inside, before, pat
     assert cause in message and ("rank 2" in message or "sys.exit" in before)
 
 
+@pytest.mark.slow
 def test_a_stuck_rank_is_named_although_the_others_step_on(here):
     script = SCRIPT.format(inside="time.sleep(999)", before="pass", patience=3, asynchronous=True)
     (here / "job.py").write_text(script)
@@ -63,6 +65,7 @@ def test_a_stuck_rank_is_named_although_the_others_step_on(here):
 
 @pytest.mark.parametrize("mode", ["", "--asynchronous"])
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
+@pytest.mark.slow
 def test_a_killed_or_frozen_rank_ends_the_job(here, number, mode):
     with started(study(3, f"--iterations 1e9 --stall-timeout 3 {mode}")) as job:
         job.stdout.readline()

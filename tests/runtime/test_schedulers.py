@@ -49,6 +49,7 @@ def stored_parts(here):
     return {str(path.relative_to(here)) for path in here.glob("*/out/state-*")}
 
 
+@pytest.mark.slow
 def test_hosts_in_another_order_lose_nothing(here):
     succeed(on_hosts(here, "abc", "--iterations 12"))
     before = stored_parts(here)

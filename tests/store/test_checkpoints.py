@@ -63,6 +63,7 @@ def test_changes_are_refused_by_name(here, change, cause):
 
 
 @pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM, signal.SIGINT])
+@pytest.mark.slow
 def test_a_signal_checkpoints_and_the_run_resumes_on_another_rank_count(here, number):
     ranks = 0 if OPEN_MPI and number != signal.SIGUSR1 else 2  # its mpirun passes on no others
     options = "--agents 4 --realizations 2 --dim 3 --output out"
