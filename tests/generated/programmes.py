@@ -93,6 +93,8 @@ class Programme(NamedTuple):
 
     def pooled(self):
         """CVXPY's status and optimum, from the plain units, where it is reliable."""
+        if self.kink:
+            return self._pooled_with_kink()
         costs, rules, shared, terms = zip(
             *map(self._replace(spread=0, idle=None, shift=0)._terms, range(self.agents)),
             strict=True,
@@ -104,12 +106,16 @@ class Programme(NamedTuple):
             used = [own[k] for own in terms if k in own]
             rules.append(_compared(sum(x for x, _, _ in used), *used[0][1:]))
         problem = cp.Problem(cp.Minimize(sum(costs)), rules)
-        # A kink multiplies the solver's own error.
-        finer = (
-            dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10) if self.kink else {}
-        )
-        value = problem.solve(cp.CLARABEL, **finer)
+        value = problem.solve(cp.CLARABEL)
         return problem.status, (-1 if self.seed % 2 else 1) * self.cost_unit * value
+
+    def _pooled_with_kink(self):
+        """A kink multiplies the solver's own error, so its part of the cost is found by hand."""
+        status, rest = self._replace(kink=0.0).pooled()
+        limits, slopes = 1.0 + np.arange(self.agents), 1 + np.arange(self.agents) / 3
+        beyond = self._terms(0)[3][3][2] - limits.sum()
+        cost = slopes @ limits + beyond * (slopes[0] + self.kink if beyond > 0 else slopes[-1])
+        return status, rest + (-1 if self.seed % 2 else 1) * self.cost_unit * cost
 
 
 def _compared(left, relation, bound):
