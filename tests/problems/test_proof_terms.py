@@ -21,6 +21,13 @@ X, Y = RNG.normal(size=(40, 3)), RNG.normal(size=40)
 exact = np.vectorize(Fraction, [object])
 
 
+class Bare(dsmd_mpi.Box):
+    """With no margin of its own."""
+
+    def conjugate(self, slope, l1, l2):
+        return float(np.abs(slope).sum())
+
+
 def made(kind, **options):
     """The last object of this class that a run makes."""
     found, original = [], kind.__init__
@@ -54,6 +61,7 @@ def test_the_dual_sums_allow_for_their_rounding(certificate, size):
 
 
 def test_the_sets_conjugate_allows_for_its_rounding(certificate):
+    certificate.domain = Bare()
     for slope in np.random.default_rng(2).normal(size=(30, 3)):
         assert Fraction(certificate._conjugate(slope)) >= np.abs(exact(slope)).sum()
 
@@ -72,7 +80,7 @@ def test_columns_that_hide_a_direction_give_no_bound(certificate):
 
 def test_an_oracles_excess_has_its_offset_and_allows_for_rounding():
     for g, w in np.random.default_rng(3).uniform(-1, 1, (30, 2, 5)):
-        found = excess(dsmd_mpi.Box(), w, LowerModel(0.5, g, w, np.linalg.norm(g)), 0.0)
+        found = excess(Bare(), w, LowerModel(0.5, g, w, np.linalg.norm(g)), 0.0)
         assert Fraction(found) >= exact(g) @ exact(w) + np.abs(exact(g)).sum() + Fraction(0.5)
 
 
@@ -105,3 +113,26 @@ def test_a_solvers_point_and_duals_are_checked():
     assert found.is_feasible and found.bound == pytest.approx(2)
     assert not conic._checked(found._replace(x=found.x / 2), task, frame).is_feasible
     assert conic._checked(found._replace(z=found.z * (1 + 1e-6)), task, frame).bound == -np.inf
+
+
+def test_a_proof_of_infeasibility_needs_a_margin():
+    links, ties = SimpleNamespace(is_price=True), SimpleNamespace(users=1)
+    team, one = SimpleNamespace(sum_over_agents=lambda x, m: x.sum()), np.ones((1, 1))
+    for least, is_proof in (1e-9, False), (1e-3, True):
+        bounds = SimpleNamespace(
+            _assembly=SimpleNamespace(links=links, link_ties=ties, team=team, agents=1),
+            _directions=lambda found, t: [one],
+            _least=lambda slopes, with_cost, least=least: least,
+        )
+        assert Bounds._is_infeasible(bounds, SimpleNamespace(sizes=one), 1) == is_proof
+
+
+def test_a_models_cost_is_that_of_the_users_own_objective(monkeypatch):
+    def wrong(self, *arguments, checked=Conic._checked):
+        found = checked(self, *arguments)
+        return found._replace(cost=found.cost + 1)
+
+    monkeypatch.setattr(Conic, "_checked", wrong)
+    x = cp.Variable()
+    mine = dsmd_mpi.LocalProblem(cp.Problem(cp.Minimize(cp.square(x - 1) + 2)), shared=x)
+    assert solve(problem=mine, iterations=60).trace().gap[:-1].min() < 0.01

@@ -104,7 +104,8 @@ def test_rows_with_no_exposure(here):
 def test_defaults_that_hold_the_answer_are_named(here):
     frame = rows("squared")[["x", "y"]]
     small = frame.assign(x=frame.x / 300)
-    assert "default penalty" in fit(small, set="orthant")[0].warnings[0]
+    for options in {"set": "orthant"}, {"set": "box", "lower": 0}, {"set": "ball"}:
+        assert "default penalty" in fit(small, **options)[0].warnings[0]
     assert "`upper`" in fit(small, set="box", lower=0, l2=0)[0].warnings[0]
     assert not fit(frame, set="orthant")[0].warnings
     assert not fit(small, set="box", lower=0, upper=1, l2=0)[0].warnings

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.geometry.sets import ConvexSet, Orthant, is_plain
+from dsmd_mpi.geometry.free import WithFreeLast
+from dsmd_mpi.geometry.sets import Box, ConvexSet, Orthant, is_plain
 from dsmd_mpi.objectives.rows.learning import Learning
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.model import Model
@@ -75,6 +76,17 @@ def examine(
         bool(own > (1 + CLEAR_GAIN) * constant),
         float(share) if model.intercept and share > CLEAR_GAIN else None,
     )
+
+
+def as_meant(study: Study, domain: ConvexSet) -> ConvexSet:
+    """Without the bounds that the user did not give, which would hide what a penalty costs."""
+    if not (domain.name in study.set and domain.name in ("box", "ball", "l1-ball")):
+        return domain
+    if domain.name != "box" and not study.leaves_open("set_radius"):
+        return domain
+    lower = -np.inf if study.leaves_open("lower") else study.lower
+    inner = Box(lower, np.inf if study.leaves_open("upper") else study.upper)
+    return WithFreeLast(inner) if study.free_intercept else inner
 
 
 def penalty_cost(team: Team, points: Array, learning: Learning, domain: ConvexSet) -> float | None:

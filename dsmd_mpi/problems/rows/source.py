@@ -380,7 +380,8 @@ class Examples(Source):
         doubts = intent.examine(team, study, model, points, learning, self._sizes)
         found = harm = None
         if self._has_default_penalty and study.defaults == "fit" and not study.standardize:
-            harm = intent.penalty_cost(team, points, learning, evidence.certificate.domain)
+            meant = intent.as_meant(study, evidence.certificate.domain)
+            harm = intent.penalty_cost(team, points, learning, meant)
         domain = constrained(evidence.certificate.domain)
         if evidence.leads and not (self._l2 or self._l1) and is_plain(domain, Everywhere):
             found = inference.infer(
