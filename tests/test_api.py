@@ -114,6 +114,8 @@ EXAMPLES = {
     "quantum_tomography": lambda text: number_after(text, "fidelity:") > 0.98,
     "power_flow": lambda text: "is certified" in text and number_after(text, "cost:") > 0,
     "platoon": lambda text: abs(number_after(text, "last speed:") - 12) < 1,
+    "buses": lambda text: number_after(text, "tracking ") < 1e-3 and Path("buses.png").exists(),
+    "sensor_readings": lambda text: abs(number_after(text, "east =") - 30.5) < 0.2,
     "custom_oracle": lambda text: number_after(text, "median: [") == 1,
     "make_sites": lambda text: len(list(Path("sites").iterdir())) == 5,
     "slow_site": lambda text: number_after(text, "ous: error") < number_after(text, "step: error"),
@@ -124,16 +126,7 @@ EXAMPLES = {
 }
 
 
-QUICK = "make_sites", "svm_sites", "custom_method"  # and the README's test runs two more
-
-
-@pytest.mark.parametrize(
-    "path",
-    [
-        pytest.param(path, id=path.stem, marks=() if path.stem in QUICK else pytest.mark.slow)
-        for path in sorted(ROOT.glob("examples/*.py"))
-    ],
-)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 @pytest.mark.slow
 def test_examples(here, path):
     output = succeed(python(0 if path.stem == "make_sites" else 4, [path])).stdout

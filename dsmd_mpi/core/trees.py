@@ -1,6 +1,7 @@
 """Nested dictionaries, lists and tuples of arrays as one flat array. All flattening is here."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -98,7 +99,7 @@ class Tree(NamedTuple):
     def names(self) -> list[str]:
         """Of each entry."""
         return [
-            f"{path[1:]}{list(place) if place else ''}"
+            re.sub(r"^\['(\w+)'\]", r"\1", path[1:]) + (str(list(place)) if place else "")
             for path, array in _leaves(self._like(), self._like(), "w")
             for place in np.ndindex(array.shape)
         ]

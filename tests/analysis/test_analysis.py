@@ -11,7 +11,7 @@ import xarray
 
 import dsmd_mpi
 from dsmd_mpi import report
-from dsmd_mpi.analysis import assumptions, bounds
+from dsmd_mpi.analysis import assumptions, bounds, page, timing
 from dsmd_mpi.analysis.summary import summarize
 from dsmd_mpi.methods.dsmd import Dsmd
 from helpers import DATA, NEWER_SERIES, assert_same, python, sensors, solve, study, succeed
@@ -150,3 +150,12 @@ def test_format_1_opens_and_resumes(here):
     # Another CPU may round the single-precision noise differently.
     assert_same(stored, solve(**options, iterations=20), 1e-5, NEWER_SERIES)
     assert_same(dsmd_mpi.load("old"), solve(**options, iterations=40), 1e-5, NEWER_SERIES)
+
+
+def test_a_rank_that_holds_the_others_up_is_named_and_ranks_that_share_cores_are_not():
+    results = solve(agents=2, iterations=4)
+    results.rank_times = [("node", 1.0, 19.0)] * 999 + [("slow", 19.5, 0.5)]
+    assert timing.straggler(results).startswith("rank 999 on slow")
+    assert "Where the time goes" in page.render({"run": results})
+    results.rank_times = [("node", 1.0, 19.0)] * 39 + [("node", 4.0, 16.0)]
+    assert timing.straggler(results) is None

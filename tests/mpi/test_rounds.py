@@ -1,6 +1,7 @@
 """Traces, own rounds, sweeps and readings on several ranks, and faults on one of them."""
 
 import itertools
+import time
 
 import contacts
 import numpy as np
@@ -169,10 +170,7 @@ def test_a_sweep_uses_fewer_ranks_and_gives_the_bits_of_lone_runs(comm):
         assert_same(run, alone, 1e-12)
 
 
-def test_a_slow_rank_is_named_and_its_time_is_kept_through_a_resume(comm, shared_folder):
-    import time
-
-    from dsmd_mpi.analysis.timing import straggler
+def test_a_slow_ranks_time_is_kept_through_a_resume(comm, shared_folder):
 
     def oracle(w):
         time.sleep(0.02 * (comm.rank == 2))
@@ -183,4 +181,4 @@ def test_a_slow_rank_is_named_and_its_time_is_kept_through_a_resume(comm, shared
             oracle, dim=1, sigma_f=1, iterations=rounds, output=shared_folder, resume=True
         )
     if results:
-        assert results.timing().computing[2] >= 1.4 and straggler(results).startswith("rank 2 on")
+        assert results.timing().computing[2] >= 70 * 0.02  # a sleep is never shorter
