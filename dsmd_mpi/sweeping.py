@@ -278,7 +278,7 @@ def sweep(
 
     Example:
         >>> found = sweep(lambda w: w - 1, dim=1, vary={"agents": [2, 3]}, quiet=True)
-        >>> [run.network["agents"] for run in found.runs]
+        >>> found.summary().agents.tolist()
         [2, 3]
     """
     from dsmd_mpi.analysis.publish import publish_sweep

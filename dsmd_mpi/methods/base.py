@@ -176,8 +176,8 @@ class Method:
             choices: For any arguments of `using`, the values to try.
 
         Example:
-            >>> [method.name for method in Method.grid(step=[0.1, 1.0])]
-            ['custom(step=0.1)', 'custom(step=1.0)']
+            >>> print(*(method.name for method in Method.grid(step=[0.1, 1.0])))
+            custom(step=0.1) custom(step=1.0)
         """
         values = []
         for name, own in choices.items():
