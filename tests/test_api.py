@@ -104,7 +104,7 @@ def test_importing_starts_no_mpi():
 
 
 def number_after(text, phrase):
-    return float(text.split(phrase)[1].split()[0].rstrip("]"))
+    return float(text.split(phrase)[1].split()[0].rstrip("],"))
 
 
 EXAMPLES = {
@@ -128,8 +128,9 @@ EXAMPLES = {
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 @pytest.mark.slow
+@pytest.mark.timeout(300)
 def test_examples(here, path):
-    output = succeed(python(0 if path.stem == "make_sites" else 4, [path])).stdout
+    output = succeed(python(0 if path.stem == "make_sites" else 4, [path]), seconds=280).stdout
     assert EXAMPLES[path.stem](output), output
 
 

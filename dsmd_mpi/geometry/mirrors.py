@@ -90,7 +90,9 @@ class MirrorMap(ABC):
 
     def first_distance(self, domain: ConvexSet, w: Array) -> Array:
         """A length (…, 1) that is safe for the first steps from w, with no scale known."""
-        return 1e-4 * (1 + np.sqrt(squared_norms(w)))[..., None]
+        guess = 1e-4 * (1 + np.sqrt(squared_norms(w)))[..., None]
+        # In a small set, or one far from 0, longer steps would only jump from wall to wall.
+        return np.minimum(guess, 1e-2 * domain.diameter(w.shape[-1]) or math.inf)
 
     def longest_step(self, domain: ConvexSet, w: Array, y: Array) -> float | Array:
         """The largest η (…, 1) for which a step along −y stays where y still says something."""

@@ -24,7 +24,7 @@ def warnings(repeats: int) -> None:
     """How often a poor answer gets no warning, and a good one does, on 480 drawn problems."""
     from benchmarks.drawn_oracles import FAR, NEAR, judged
 
-    seeds = range(2000, 2240)  # the rules were made on seeds under 240
+    seeds = range(3000, 3240)  # the rules were made on other seeds
     found = [judged(seed, shifted) for seed in seeds for shifted in (False, True)]
     far = [warned for error, warned in found if error > FAR]
     near = [warned for error, warned in found if error < NEAR]

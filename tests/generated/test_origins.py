@@ -1,5 +1,7 @@
 """No claim depends on where zero lies, nor on a kink just beyond the optimum."""
 
+from unittest.mock import patch
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from hypothesis import strategies as st
 import dsmd_mpi
 from generated import far_from_zero as drawn
 from generated.drawing import SAMPLE, for_drawn
-from generated.programmes import Programme, judged
+from generated.programmes import judged
 
 pytestmark = pytest.mark.timeout(120 * max(1, SAMPLE))
 SEEDS = st.randoms(use_true_random=True).map(lambda rng: rng.randrange(10**6))
@@ -59,7 +61,54 @@ def test_a_chain_of_warm_starts(seed):
             assert result.objective == pytest.approx(pooled.solve(cp.CLARABEL), rel=1.1e-4)
 
 
+@pytest.mark.parametrize("shift", [30, 1e3])
+@pytest.mark.parametrize("seed", [4, 23, 40, 41])
+def test_a_bounded_fit_on_columns_such_as_years_is_as_quick_as_about_0(seed, shift):
+    plain, far = drawn.fit(seed, 0.0), drawn.fit(seed, shift)
+    assert far.certified and far.results.rounds <= 2 * plain.results.rounds
+
+
+def test_an_oracle_in_a_small_box_far_from_0_is_certified():
+    assert drawn.oracle(38, 1e9).certified
+
+
 @pytest.mark.slow
-def test_a_model_that_cannot_be_centred_is_not_taken_for_one_with_an_optimum_of_0():
-    result, _ = judged(Programme(99, 2, named=False, spread=6.0, curved=True, shift=1e9))
-    assert result.status in ("certified", "doubtful")
+@pytest.mark.parametrize("seed", [7, 13, 15])
+def test_a_model_is_centred_though_its_answer_is_far_beyond_its_natural_size(seed):
+    assert drawn.model(seed, drawn.shift_of(seed)).certified
+
+
+@for_drawn(3, SEEDS)
+def test_no_claim_relies_on_finding_a_centre(seed):
+    with patch("dsmd_mpi.problems.local.centring.PASSES", 0):
+        judged(drawn.programme(seed)._replace(shift=1e9), iterations=28)
+
+
+@pytest.mark.parametrize("seed", [19, 47])
+def test_a_model_with_no_centre_is_not_taken_for_one_with_an_optimum_of_0(seed):
+    with patch("dsmd_mpi.problems.local.centring.PASSES", 0):
+        result, _ = judged(drawn.programme(seed)._replace(shift=1e9), iterations=28)
+    assert result.status == "doubtful"
+
+
+@pytest.mark.parametrize(("far", "gain"), [(0, 0), (1e9, 0), (1e9, -1)])
+def test_an_agent_that_is_unbounded_alone_takes_up_what_the_others_leave(far, gain):
+    def model(agent):
+        x = cp.Variable()
+        cost = 2 * (x - far) + (cp.square(x - far) + gain if agent else 0)
+        total = dsmd_mpi.Total(x) == 4 * far
+        return dsmd_mpi.LocalProblem(cp.Problem(cp.Minimize(cost)), coupling=[total])
+
+    result = dsmd_mpi.solve(problem=model, agents=4, quiet=True)
+    assert result.certified and result.objective == pytest.approx(3 * gain, rel=1e-4, abs=1e-6)
+
+
+def test_a_run_that_is_not_certified_returns_its_nearest_point_to_an_optimum_of_0():
+    def seller(agent):
+        x = cp.Variable(nonneg=True)
+        limit = dsmd_mpi.Total(x) <= 8
+        return dsmd_mpi.LocalProblem(cp.Problem(cp.Maximize(x - 2)), coupling=[limit])
+
+    with patch("dsmd_mpi.problems.local.centring.PASSES", 0):
+        result = dsmd_mpi.solve(problem=seller, agents=4, iterations=28, quiet=True)
+    assert abs(result.objective) < 1e-6

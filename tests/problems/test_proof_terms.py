@@ -136,3 +136,10 @@ def test_a_models_cost_is_that_of_the_users_own_objective(monkeypatch):
     x = cp.Variable()
     mine = dsmd_mpi.LocalProblem(cp.Problem(cp.Minimize(cp.square(x - 1) + 2)), shared=x)
     assert solve(problem=mine, iterations=60).trace().gap[:-1].min() < 0.01
+
+
+def test_a_bound_above_0_rules_out_the_floor_for_an_optimum_of_0():
+    assembly = SimpleNamespace(is_centred=True, agents=1)
+    bounds = SimpleNamespace(_assembly=assembly, _tolerances=Tolerances(), _distance=lambda *_: 1.0)
+    assert Bounds._gap(bounds, Point(2.0, cost_size=1e9), 1.0) == 0.5
+    assert Bounds._gap(bounds, Point(0.5, cost_size=1e9), -0.5) < 1e-4

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dsmd_mpi.analysis.verdicts.base import Verdict, last
+from dsmd_mpi.geometry.sets import ROUNDING
 from dsmd_mpi.methods.needs import Needs
 
 #: Without a tolerance, an excess above this share of the start's gets a warning.
@@ -67,7 +68,7 @@ class OracleVerdict(Verdict):
             return found
         if tolerance is not None and excess <= tolerance:
             return []
-        is_near = self._is_home() or excess <= RESOLVED * start
+        is_near = self._is_home() or excess <= RESOLVED * start + self._rounding()
         if tolerance is None and is_near and not self._lower_point():
             return []
         above = f"may be {excess:.2g} above the optimum in mean cost"
@@ -93,10 +94,16 @@ class OracleVerdict(Verdict):
             "from 0. Unless the optimum is 0, change the units of w to bring it nearer to 1"
         ]
 
+    def _rounding(self) -> float:
+        """What the last digits of w are worth in cost."""
+        steepness = np.nan_to_num(np.asarray(self.trace.steepness)[0])
+        return float(ROUNDING * steepness * self.trace.facts["start_norm"])
+
     def _is_home(self) -> bool:
         """A start at the optimum leaves no excess to shrink, so the first moves set the scale."""
         excess, start = np.asarray(self.trace.excess), self.trace.facts.get("start_excess", 0.0)
-        first = np.asarray(self.trace.steepness)[0] * (1 + self.trace.facts["start_norm"])
+        reach = 1 + np.nanmax(np.asarray(self.trace.distance))
+        first = np.asarray(self.trace.steepness)[0] * reach
         return bool(max(excess[-1], start) <= 1e-6 * np.nan_to_num(first) or excess[-1] == 0)
 
     def _wobble(self) -> float:

@@ -44,9 +44,12 @@ class Assembly:
         self.link_ties = Ties(team, padded(link_ids, width, -1, np.intp), agents)
         self.ties = Ties(team, padded([x.ids for x in layouts], width, -1, np.intp), agents)
         self.links, forms = self._shared_out()
+        #: Whether the origin is known to be about as near to the answer as the sizes say.
+        self.is_centred = False
         if centres:
             centring = Centring(team, self.link_ties, self.links, self._measured)
             forms, self._sizes = centring.centred(forms)
+            self.is_centred = centring.has_all_points
         else:
             self._sizes = self._measured(forms)
         #: The user's value of each link where ours is 0.

@@ -28,9 +28,6 @@ from dsmd_mpi.problems.local.valuing import Point, Valuation
 
 #: The local solver cannot tell a cost from 0 that is under this share of its terms.
 ZERO = 3 * COMMON_ERROR
-#: An error of this share of some agent's whole cost shows a model that is badly scaled, and no
-#: optimum of 0.
-BLURRED = 1e-2
 #: The best duals often lie on the edge of those with a finite D, as under a norm. Duals that are
 #: larger by these multiples of the tolerance are tried in turn.
 NUDGES = 0.0, -0.01, -0.3, 0.3, -100.0
@@ -133,7 +130,10 @@ class Bounds(Evidence):
             point = valuing.by_users_objects(self._assembly, found, values)[0]
         points = point, Point(*self.best_point.tolist())
         merits = [self._merit(x, bound) for x in points]
-        self.chosen = int(merits[1] < merits[0] > self._tolerance)
+        # Near an optimum of 0 the nearer point has the larger relative gap.
+        distances = [self._distance(x, bound) for x in points]
+        is_nearer = point.violation <= self._tolerance and distances[0] < distances[1]
+        self.chosen = int(merits[1] < merits[0] > self._tolerance and not is_nearer)
         if regular:
             is_near = point.violation <= self._tolerance and not point.is_feasible
             self._look_for_no_optimum(found, t, ends_an_epoch(t) or is_near)
@@ -173,8 +173,9 @@ class Bounds(Evidence):
 
     def _gap(self, point: Point, bound: float) -> float:
         size = max(point.cost_size, point.unit if point.unit < math.inf else 0.0)
-        accuracy = ZERO * size + 4 * point.rounding
-        if accuracy > BLURRED * point.unit:
+        # Without a centre, the size of the terms may show only how far they lie from 0.
+        accuracy = 4 * point.rounding + (ZERO * size if self._assembly.is_centred else 0.0)
+        if bound > 0:  # the optimum is proved not to be 0
             accuracy = 0.0
         distance, agents = self._distance(point, bound), self._assembly.agents
         return self._tolerances.gap(distance / agents, point.cost / agents, accuracy / agents)

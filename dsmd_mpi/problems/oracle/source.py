@@ -28,7 +28,7 @@ from dsmd_mpi.store.records import Trace
 NOISY = "the subgradients are noisy"
 #: The length of a trial step from the start, as a share of the start's size.
 FIRST_STEP = 1e-4
-#: From here on, 1% of the way from the start may be more than the whole extent of a problem.
+#: From here on, 1% of a coordinate's way from the start may be more than a problem's whole extent.
 LONG_WAY = 30.0
 
 
@@ -189,7 +189,8 @@ class Oracles(Source):
         is_proved = trace.excess is not None and trace.excess[-1] <= (self._tolerance() or 0)
         # Such a method leaves no slope on a smooth cost.
         is_rough = trace.facts["tunes_itself"] and not trace.facts["noisy"]
-        if is_proved or not (way > LONG_WAY or (is_rough and evidence.has_slope_left(trace, w))):
+        is_far = np.abs(w - evidence.start[0]).max() > LONG_WAY
+        if is_proved or not (is_far or (is_rough and evidence.has_slope_left(trace, w))):
             return None
         return max(moved, 1e-9 * way), int(trace.iteration[-1])
 

@@ -175,6 +175,7 @@ class Travels(SameOracle):
     def persistence(self, trace: Trace, w: Array, level: int) -> float:
         """On rank 0, for the answer w."""
         way = max(float(np.asarray(trace.distance)[-1]), trace.facts["start_norm"])
+        way = min(way, self.domain.diameter(len(w)))
         size = float(np.asarray(trace.steepness)[-1])
         return slopes.persistence(self.domain, w, way, self._marks.slopes[:, level], size)
 

@@ -22,7 +22,7 @@ FAR = 100.0
 #: A deviation under this share of the mean may be the rounding of that mean.
 NARROW = 1e-12
 #: Without standardising, a free intercept takes up a mean of this many deviations.
-VERY_FAR = 1e3
+OFF_CENTRE = 10.0
 #: It also takes up an offset that changes a rate or the odds by more than e to this power.
 LARGEST_OFFSET = 12.0
 
@@ -73,9 +73,9 @@ def _scales(moments: Moments, rules: Rules) -> Array:
     return np.where(moments.deviation > least * np.abs(moments.mean), moments.deviation, 1.0)
 
 
-def _very_far(moments: Moments) -> Array:
+def _far_means(moments: Moments) -> Array:
     """The means that are worth taking off, and 0 for the others."""
-    return np.where(np.abs(moments.mean) > VERY_FAR * moments.deviation, moments.mean, 0.0)
+    return np.where(np.abs(moments.mean) > OFF_CENTRE * moments.deviation, moments.mean, 0.0)
 
 
 class Design(NamedTuple):
@@ -107,7 +107,7 @@ def _targets(
     mean, scale = float(target.mean[0]), float(_scales(target, rules)[0])
     shifts, scales = loss.ignores(mean, scale) if rules.keeps_units_of_loss else (True, True)
     if not study.standardize:
-        mean = float(_very_far(target)[0]) * shifts
+        mean = float(_far_means(target)[0]) * shifts
         return y - mean, mean
     model.target_mean = mean if centres and shifts else 0.0
     model.target_scale = scale if scales else 1.0
@@ -137,7 +137,7 @@ def design(
         mean, scale = found.mean if centres else mean, _scales(found, rules)
         model.mean, model.scale = mean.tolist(), scale.tolist()
     elif moves and rows.is_dense:
-        origin = origin._replace(columns=(mean := _very_far(found) * (found.deviation > 0)))
+        origin = origin._replace(columns=(mean := _far_means(found) * (found.deviation > 0)))
     if moves and offsets and model.link != "identity":
         offset = float(_moments(team, [DenseRows(x[:, None]) for x in offsets], parts, m).mean[0])
         origin = origin._replace(offset=offset * (abs(offset) > LARGEST_OFFSET))
