@@ -32,25 +32,22 @@ def is_users(results: Results) -> bool:
     return is_own and results.trace().has_answer
 
 
+def _limits(given: list[float | None] | None, missing: float, dim: int) -> Array:
+    """One side of the set's box, which is stored as one bound, or one for each coordinate."""
+    if not given or len(given) not in (1, dim):
+        return np.full(dim, missing)
+    return np.broadcast_to([missing if x is None else x for x in given], dim)
+
+
 def bounds(scenario: Scenario, trace: Trace, w: Array) -> list[str]:
     """Which bound holds each coordinate. An average of iterates only comes near its bound."""
-    ends = []
-    for name, missing in ("lower", -np.inf), ("upper", np.inf):
-        given = np.array(scenario.facts.get(name) or [None], float)
-        ends.append(
-            np.broadcast_to(given[: len(w)], w.shape) if len(given) in (1, len(w)) else np.nan * w
-        )
-        ends[-1] = np.where(np.isnan(ends[-1]), missing, ends[-1])
-    lower, upper = ends
+    lower = _limits(scenario.facts.get("lower"), -np.inf, len(w))
+    upper = _limits(scenario.facts.get("upper"), np.inf, len(w))
     size = np.where(np.isfinite(upper - lower), upper - lower, np.abs(w).max(initial=0))
     reach = np.clip(3 * (last(trace.movement) or 0), 1e-7 * size, 0.01 * size)
     if scenario.optimum is not None and not trace.facts.get("moves"):
-        w, reach = (
-            np.where(
-                np.abs(scenario.optimum[: len(w)] - w) <= 0.05 * size, scenario.optimum[: len(w)], w
-            ),
-            1e-12 * size,
-        )
+        optimum = scenario.optimum[: len(w)]
+        w, reach = np.where(np.abs(optimum - w) <= 0.05 * size, optimum, w), 1e-12 * size
     return np.select([w - lower <= reach, upper - w <= reach], ["lower", "upper"], "").tolist()
 
 

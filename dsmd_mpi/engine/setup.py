@@ -21,7 +21,7 @@ from dsmd_mpi.engine.own_rounds import OwnRounds
 from dsmd_mpi.engine.pairing import make_lanes
 from dsmd_mpi.methods.placement import Placement
 from dsmd_mpi.network.exchange import Exchange
-from dsmd_mpi.network.local_graph import LocalGraph
+from dsmd_mpi.network.local_graph import ARC_BYTES, LocalGraph
 from dsmd_mpi.network.mixer import Mixer
 from dsmd_mpi.network.neighbours import Neighbourhood
 from dsmd_mpi.network.schedules import LinkSchedule
@@ -163,7 +163,7 @@ def _memory(team: Team, study: Study, dim: int, agents: int, arcs: int, remote: 
     state = agents * (2 * len(methods) + 2 * sent + len(study.set) + 3)
     on_links = 6 * arcs if study.swaps else remote + arcs / agents + 1
     needed = row * (state + sent * on_links + 2 * len(methods))
-    needed += 24.0 * (arcs + agents) * study.realization_count
+    needed += ARC_BYTES * (arcs + agents) * study.realization_count
     if team.is_root:
         records = len(record_rounds(study.iterations))
         records += study.iterations // study.record_every if study.record_every else 0

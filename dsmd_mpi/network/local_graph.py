@@ -8,6 +8,9 @@ from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.network.phases import Phases
 from dsmd_mpi.network.schedules import LinkQuery
 
+#: What an arc into an agent takes on that agent's rank, in each realization.
+ARC_BYTES = 24.0
+
 
 class Arcs(NamedTuple):
     """Directions of links that end, or start, at this rank's agents, in one network-wide order."""

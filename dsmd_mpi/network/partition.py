@@ -45,7 +45,8 @@ def cut(network: Network, owner: Indices, realizations: int, seed: int) -> list[
     local_graphs = []
     ends = zip(_by_rank(owner[receiver], ranks), _by_rank(owner[sender], ranks), strict=True)
     for rank, (arriving, leaving) in enumerate(ends):
-        known = np.union1d(link[arriving], link[leaving])
+        known = np.sort(np.append(link[arriving], link[leaving]))
+        known = known[np.diff(known, prepend=-1) > 0]  # np.union1d is far slower on millions
         source, target = network.source[known], network.target[known]
         local_graphs.append(
             LocalGraph(

@@ -7,11 +7,12 @@ import numpy as np
 
 from dsmd_mpi.core.errors import InputError, counted
 from dsmd_mpi.core.facts import NetworkFacts, Window
+from dsmd_mpi.core.limits import pause
 from dsmd_mpi.network import chebyshev, diagnostics, partition, selection, slots
 from dsmd_mpi.network.catalogue import GRAPH_NAMES, GivenGraph
 from dsmd_mpi.network.drafts import Draft, Timing, finish
 from dsmd_mpi.network.graph import MAX_LINKS, Network, make_network
-from dsmd_mpi.network.local_graph import LocalGraph
+from dsmd_mpi.network.local_graph import ARC_BYTES, LocalGraph
 from dsmd_mpi.network.named import ONE_WAY, named_links
 from dsmd_mpi.network.schedules import AllLinks, follows
 from dsmd_mpi.problems.base import Source
@@ -58,6 +59,9 @@ def plan_network(
         network, reading = _checked_graph(
             study, inputs, not (source and source.may_be_disconnected)
         )
+    # A rank's share of the arcs may be too large already, and cutting them takes long.
+    arcs = len(network.source) * (1 if network.directed else 2)
+    pause(ARC_BYTES * study.realization_count * arcs / ranks)
     owner = partition.assign(network, ranks, keep_order)
     facts = diagnostics.describe(network, study.schedule(), study.gossip, study.seed)
     facts["checksum"] = network.checksum(is_dense=not inputs.earlier.rules.reads_traces)

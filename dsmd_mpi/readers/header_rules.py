@@ -122,7 +122,8 @@ def header_below_title(sample: Sample, first: int) -> int | None:
 def first_of_words(sample: Sample, known: Known | None) -> int | None:
     """In a table with hardly a number, the first wide row is a header unless its words recur."""
     wide = [k for k, (_, cells) in enumerate(sample.rows) if len(cells) == len(sample.columns) > 1]
-    if len(wide) < 2 or not all(wordy for _, wordy in sample.columns):
+    are_wordy = [wordy for cells, wordy in sample.columns if any(cells)]
+    if len(wide) < 2 or len(are_wordy) < 2 or not all(are_wordy):
         return None
     if known is None:
         return wide[not repeats_its_words(sample, wide[0])]

@@ -192,12 +192,12 @@ def ends_of(table: Table, ends: list[int], agents: int) -> tuple[Indices, Ids]:
 
 
 def numbered_agents(ids: Indices, agents: int) -> tuple[Indices, Ids]:
-    distinct, numbers = np.unique(ids, return_inverse=True)
-    low, high = int(distinct[0]), int(distinct[-1])
+    low, high = int(ids.min()), int(ids.max())
     first = 1 if low >= 1 and high >= agents else 0
     if high - first < agents:
         names = [str(k + 1) for k in range(agents)] if first else None
         return ids - first, Ids(agents, names, f"counted from {first}", first)
+    distinct, numbers = np.unique(ids, return_inverse=True)
     names = list(map(number_text, distinct.tolist()))
     order = f"in the order of their ids, {low} to {high}"
     return numbers.reshape(ids.shape), Ids(len(names), names, order, gaps=True)

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 import dsmd_mpi
+from benchmarks import drawn_oracles
 from dsmd_mpi import InputError, LocalProblem, Total
 from dsmd_mpi.estimators import Regressor
 from dsmd_mpi.objectives.local.conic import Conic
@@ -296,3 +297,16 @@ def test_advice_names_only_what_would_run():
             method=method,
             iterations=4,
         )
+
+
+@pytest.mark.parametrize("seed", [2025, 2151])
+def test_an_oracle_that_is_stuck_at_a_kink_in_a_box_far_from_zero_warns(seed):
+    error, has_warned = drawn_oracles.judged(seed, shifted=True)
+    assert has_warned or error < drawn_oracles.FAR
+
+
+def test_a_short_way_in_many_coordinates_needs_no_search():
+    b, options = np.linspace(-2, 2, 10_000), {"set": "box", "method": "dsmd", "sigma_f": 1}
+    result = solve(lambda w: w - b, dim=len(b), iterations=508, **options)
+    assert "lower_point" not in result.results.trace().facts
+    assert result.results.trace().oracle_calls[-1] < 508 + 80

@@ -87,3 +87,15 @@ def test_hostile_files_are_refused(here, text, cause):
     (here / "graph.txt").write_text(text)
     with pytest.raises(InputError, match=cause):
         read("graph.txt")
+
+
+def test_a_list_of_names_whose_lines_end_in_a_separator(here):
+    (here / "links.csv").write_text("source,target,\na,b,\nb,c,\n")
+    assert read(here / "links.csv", 3)[1] == [(0, 1), (1, 2)]
+
+
+def test_links_that_cannot_fit_are_refused_before_they_are_dealt_out(monkeypatch):
+    monkeypatch.setattr("dsmd_mpi.runtime.memory.host_limit", lambda: 2**34)
+    monkeypatch.delattr("dsmd_mpi.network.partition.assign")
+    with pytest.raises(InputError, match="of memory"):
+        solve(graph="complete", agents=500, dim=1, realizations=5000, set="box", noise=0)
