@@ -82,5 +82,7 @@ def __getattr__(name: str) -> object:
         return import_module("dsmd_mpi.methods")
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"dsmd_mpi.{home}"), name)
+            # Kept, as a method may ask for dsmd_mpi.Mix in every round.
+            globals()[name] = getattr(import_module(f"dsmd_mpi.{home}"), name)
+            return globals()[name]
     raise AttributeError(f"module 'dsmd_mpi' has no attribute {name!r}")
