@@ -127,7 +127,11 @@ def test_records_and_measures_survive_a_resume_and_a_save(here):
         solve(**options | {"record_every": 1, "iterations": 10**11})
 
 
-def test_ctrl_c_keeps_the_answer_so_far():
+def test_ctrl_c_keeps_the_answer_so_far(request):
+    # A shell starts its background jobs with this signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+
     def callback(progress):
         if progress.round == 60:
             signal.raise_signal(signal.SIGINT)

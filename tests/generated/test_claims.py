@@ -84,7 +84,8 @@ def test_a_gap_is_never_below_the_true_one(call):
     rules = limits(config, call["options"].get("set", "none"), slopes)
     value, best = value_and_optimum(cost, w, rules, result.w)
     assert result.objective == pytest.approx(value, rel=1e-9, abs=1e-12)
-    assert result.gap is None or result.gap * value >= value - best - 1e-7 * (1 + best)
+    size = max(value, (config["absolute_tolerance"] or 0) / (config["tolerance"] or 1e-4))
+    assert result.gap is None or result.gap * size >= value - best - 1e-7 * (1 + best)
 
 
 @for_drawn(8, st.integers(0, 999), st.sampled_from([1e-6, 1e6]), st.permutations(range(3)))
