@@ -13,6 +13,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+import pytest
 from hypothesis import example
 from hypothesis import strategies as st
 
@@ -116,7 +117,8 @@ def stored(folder):
         assert not any(0 < count < 5 for count in np.ravel(scores.counts))
         assert all(group[0] >= 5 for groups in scores.groups for group in groups)
         weights = model.in_raw_units(results.solution())[0]
-        assert np.abs(weights[:, np.array(model.columns) == "flag"]).max(initial=0) < 1e-9
+        if "orthant" not in results.config["set"]:  # where a coefficient starts at 1
+            assert np.abs(weights[:, np.array(model.columns) == "flag"]).max(initial=0) < 1e-9
         # Any other mean of the fees would give the one unusual fee away.
         fee = np.array(model.columns) == "fee"
         assert set(np.round(np.array(model.mean or 0 * fee)[fee], 9)) <= {0, 10}
@@ -141,6 +143,7 @@ def test_every_option_of_fit_is_drawn():
 )
 @example({"target": "cost", "positive": "yes"}, None, "name")
 @example({"weights": "n", "missing": "mean"}, None, "cost")
+@example({"exposure": "dose"}, None, "name")
 @example({"trials": "n", "target": "dose", "set": "box", "missing": "mean"}, None, "cost")
 def test_no_single_row_leaves_its_site(options, mistake, last):
     # A rare label may be named once the user has chosen its column.
@@ -163,3 +166,23 @@ def test_no_single_row_leaves_its_site(options, mistake, last):
     numbers = "|".join(re.escape(f"{x:g}") for x in NUMBERS)
     marks = rf"{WORD}(?!{allowed})(name|remark|ward|cell|twin)|(?<![\d.])({numbers}|919,191)\b"
     assert not (leak := re.search(marks, text)), text[max(0, leak.start() - 200) : leak.end() + 50]
+
+
+@pytest.mark.parametrize("options", [{}, {"set": "box"}, {"set": "box", "standardize": True}])
+@pytest.mark.parametrize("fees", [(10, 10, 10), (0, 10, 20)])
+def test_one_row_of_sparse_files_does_not_show_in_the_model(here, options, fees):
+    def fitted(fee, lone):
+        rng = np.random.default_rng(0)
+        for site, usual in enumerate(fees):
+            lines = []
+            for k, (x, noise) in enumerate(rng.normal(size=(40, 2))):
+                own, extra = (fee, lone) if (site, k) == (1, 2) else (usual, 0)
+                entries = {1: x, 2: own, 3: extra, 4 + k % 8: 1}
+                words = [f"{index}:{value}" for index, value in entries.items() if value]
+                lines.append(" ".join([f"{2 * x + noise}", *words]))
+            (here / f"site{site}.svm").write_text("\n".join(lines) + "\n")
+        result = dsmd_mpi.solve(data="site*.svm", defaults="fit", quiet=True, **options)
+        model = result.results.model
+        return np.concatenate([result.w, model.mean or [], model.scale or []])
+
+    assert fitted(919191, 4242.42) == pytest.approx(fitted(0, 7), abs=1e-12)

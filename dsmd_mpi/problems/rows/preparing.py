@@ -85,9 +85,13 @@ def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, rules: 
             parts = [classes.labelled(part, agreed) for part in parts]
     if not loss.classifies:
         model.cautions += sites.currency_warnings(team, parts)
-    if study.data is not None and rules.hides_rare_values and study.set == ("none",):
-        parts = rarity.without_rare_features(team, parts, study.rare)
-        if first.features is not None:
+    if study.data is not None and rules.hides_rare_values:
+        has_no_set = study.set == ("none",)
+        if rules.counts_rows_for_privacy:
+            parts = rarity.without_lone_entries(team, parts, study.rare)
+        if rules.counts_rows_for_privacy or has_no_set:
+            parts = rarity.without_rare_features(team, parts, study.rare)
+        if first.features is not None and has_no_set:
             names, spared = model.column_names(), model.offsets.values()
             parts = rarity.without_telling_columns(team, parts, names, spared, study.rare)
     parts = weighing.weighed(team, parts, agents, study, rules)  # some rows may have left
@@ -106,13 +110,10 @@ def prepare(team: Team, parts: list[Dataset], agents: int, study: Study, rules: 
 
 def _guess_loss(team: Team, parts: list[Dataset], study: Study) -> Loss:
     """Words, two values, or a few whole numbers that each come more than once, are labels."""
-    if study.exposure and not study.trials:
+    has_words = team.max(int(any(part.y.dtype.kind != "f" for part in parts)))
+    if study.exposure and not (study.trials or has_words):
         return LOSSES["poisson"]
-    if (
-        study.trials
-        or study.positive
-        or team.max(int(any(part.y.dtype.kind != "f" for part in parts)))
-    ):
+    if study.trials or study.positive or has_words:
         return LOSSES["logistic"]
     own = np.unique(np.concatenate([part.y[:SAMPLE] for part in parts]))
     if team.max(int(len(own) > FEW_CODES or (len(own) > 2 and np.any(own % 1)))):

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 from zlib import crc32
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.arrays import Array, Indices, Mask
 from dsmd_mpi.core.errors import counted, some
 from dsmd_mpi.core.notes import may_show, note
 from dsmd_mpi.core.rules import CURRENT, Rules
@@ -109,6 +109,34 @@ def _usual(cells: Array, rare: int) -> Array:
     return np.where((cells == middle).sum(axis=0) >= rare, middle, np.nan)
 
 
+class Telling(NamedTuple):
+    """Columns in which all but a few cells have their site's usual value."""
+
+    columns: Indices
+    #: (site on this rank, column)
+    usual: Array
+    #: Whether that value is the same at all sites.
+    is_common: Mask
+
+
+def _telling(team: Team, cells: list[Array], columns: Indices, rare: int) -> Telling:
+    """Collective. Those among these columns of each site's cells."""
+    # Most columns show in their first rows that they vary.
+    firsts = [np.sort(x[:FIRST_ROWS, columns], axis=0) for x in cells]
+    varies = np.max([(np.diff(x, axis=0) > 0).sum(axis=0) >= 2 * rare for x in firsts], axis=0)
+    columns = columns[team.max(varies.astype(np.int8)) == 0]
+    usual = np.array([_usual(x[:, columns], rare) for x in cells])
+    low = team.min(np.where(np.isnan(usual), np.inf, usual).min(axis=0))
+    high = team.max(np.where(np.isnan(usual), -np.inf, usual).max(axis=0))
+    usual = np.where(np.isnan(usual), np.where(np.isfinite(low), low, 0.0), usual)
+    own = sum(
+        (np.abs(x[:, columns] - y) > 0).sum(axis=0) for x, y in zip(cells, usual, strict=True)
+    )
+    counts = team.sum(np.minimum(own, rare))
+    is_telling = (counts > 0) & (counts < rare)
+    return Telling(columns[is_telling], usual[:, is_telling], (low >= high)[is_telling])
+
+
 def without_lone_numbers(
     team: Team, parts: list[Dataset], categories: Collection[int], rare: int, may_vanish: bool
 ) -> list[Dataset]:
@@ -123,24 +151,12 @@ def without_lone_numbers(
     columns = np.array(
         [k for k in range(tables[0].width) if k not in {*categories, *spared}], np.intp
     )
-    # Most columns show in their first rows that they vary.
-    firsts = [np.sort(x.numbers[:FIRST_ROWS, columns], axis=0) for x in tables]
-    varies = np.max([(np.diff(x, axis=0) > 0).sum(axis=0) >= 2 * rare for x in firsts], axis=0)
-    columns = columns[team.max(varies.astype(np.int8)) == 0]
-    usual = np.array([_usual(x.numbers[:, columns], rare) for x in tables])
-    low = team.min(np.where(np.isnan(usual), np.inf, usual).min(axis=0))
-    high = team.max(np.where(np.isnan(usual), -np.inf, usual).max(axis=0))
-    usual = np.where(np.isnan(usual), np.where(np.isfinite(low), low, 0.0), usual)
-    own = sum(
-        (np.abs(x.numbers[:, columns] - y) > 0).sum(axis=0)
-        for x, y in zip(tables, usual, strict=True)
-    )
-    counts = team.sum(np.minimum(own, rare))
-    if not (is_telling := (counts > 0) & (counts < rare)).any():
+    columns, usual, is_common = _telling(team, [x.numbers for x in tables], columns, rare)
+    if not len(columns):
         return parts
-    vanishes = may_vanish & (low >= high)
+    vanishes = may_vanish & is_common
     for kind, fate in (vanishes, "left at 0"), (~vanishes, "given its usual value throughout"):
-        if team.is_root and (chosen := columns[is_telling & kind].tolist()):
+        if team.is_root and (chosen := columns[kind].tolist()):
             names = (
                 repr(tables[0].names[k]) if tables[0].names else tables[0].title(k) for k in chosen
             )
@@ -151,8 +167,8 @@ def without_lone_numbers(
     found = []
     for part, table, values in zip(parts, tables, np.where(vanishes, 0.0, usual), strict=True):
         numbers = table.numbers.copy()
-        numbers[:, columns[is_telling]] = values[is_telling]
-        words = {k: x for k, x in table.words.items() if k not in columns[is_telling]}
+        numbers[:, columns] = values
+        words = {k: x for k, x in table.words.items() if k not in columns}
         cells = replace(table, numbers=numbers, words=words)
         found.append(replace(part, features=cells, rows=DenseRows(numbers)))
     return found
@@ -180,3 +196,35 @@ def without_rare_features(team: Team, parts: list[Dataset], rare: int) -> list[D
         replace(part, rows=SparseRows(x.starts, x.columns, x.values * ~is_rare[x.columns], x.dim))
         for part, x in zip(parts, tables, strict=True)
     ]
+
+
+def without_lone_entries(team: Team, parts: list[Dataset], rare: int) -> list[Dataset]:
+    """Collective. The same for sparse features that most rows of some site have."""
+    tables = [part.rows for part in parts if isinstance(part.rows, SparseRows)]
+    if may_show(1) or not tables:
+        return parts
+    from scipy import sparse
+
+    matrices = [
+        sparse.csr_matrix((x.values, x.columns, x.starts), (x.count, x.dim)) for x in tables
+    ]
+    is_full = np.max([2 * x.getnnz(axis=0) >= x.shape[0] for x in matrices], axis=0)
+    if not len(full := np.flatnonzero(team.max(is_full.astype(np.int8)))):
+        return parts
+    telling = _telling(team, [x[:, full].toarray() for x in matrices], np.arange(len(full)), rare)
+    if not len(columns := full[telling.columns]):
+        return parts
+    if team.is_root:
+        note(
+            f"{counted(len(columns), 'sparse feature')} given the usual value throughout, as a "
+            f"coefficient would rest on under {rare} rows that differ; --rare 1 fits all"
+        )
+    found = []
+    for part, own, x, values in zip(parts, tables, matrices, telling.usual, strict=True):
+        kept, row = np.ones(own.dim), np.zeros((1, own.dim))
+        kept[columns], row[0, columns] = 0.0, values
+        x = x @ sparse.diags(kept) + sparse.csr_matrix(row)[np.zeros(own.count, int)]
+        x.sort_indices()
+        places = x.indptr.astype(own.starts.dtype), x.indices.astype(own.columns.dtype)
+        found.append(replace(part, rows=SparseRows(*places, x.data, own.dim)))
+    return found
