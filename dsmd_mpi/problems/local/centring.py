@@ -73,9 +73,10 @@ class Centring:
         return np.where(self._is_coupling, uses, 0.0)
 
     def _set_links(self, forms: Sequence[Data], points: list[Array], shared: Array) -> None:
-        """A coupling's links get each agent's use at its point, less a share of their sum."""
-        for data, point in zip(forms, points, strict=True):
-            point[data.links] = 0.0
+        """A coupling's links get each agent's use at its point, less a share of their sum.
+
+        The points come with links of 0.
+        """
         uses = self._uses(forms, points)
         values = np.where(self._links.is_shared, shared, uses - self._ties.mean(uses))
         for data, point, own in zip(forms, points, values, strict=True):
