@@ -34,6 +34,7 @@ nav:
       - Proofs and warnings: trust.md
       - Adding your own parts: extending.md
       - Networks: networks.md
+      - Agents that come and go: presence.md
       - Experiments: experiments.md
       - Learning from rows: learning.md
       - CVXPY models: models.md

@@ -140,6 +140,7 @@ def solve(
     scored: object = ...,
     graph_columns: object = ...,
     time_unit: object = ...,
+    present: object = ...,
 ) -> Result:
     """Minimise Σ_i F_i(w) over a set. Every rank of `comm` calls this together.
 
@@ -191,10 +192,10 @@ def solve(
         spread: how far the generated b_i differ, from 0 (all equal) to 1 (default: 1.0)
         support: make only the first K coordinates of the generated b_i non-zero
         method: dsmd, epoch-dsmd, primal-dual, adaptive, accelerated, tracking, dsps, mamd,
-            gradient-push, pg-extra, nids, centralized, newton, lbfgs, ratio-consensus, or your own
-            as module:Class (default: dsmd epoch-dsmd, after primal-dual for rows of data; generated
-            data add mamd on the simplex and dsps in the box; for an oracle with no sigma_f,
-            adaptive)
+            gradient-push, pg-extra, nids, centralized, newton, lbfgs, ratio-consensus,
+            open-tracking, or your own as module:Class (default: dsmd epoch-dsmd, after primal-dual
+            for rows of data; generated data add mamd on the simplex and dsps in the box; for an
+            oracle with no sigma_f, adaptive)
         mirror: euclidean or entropic (default: entropic on the simplex, the orthant and the
             spectrahedron)
         sigma_f: the strong convexity that scales the steps (default: from the data)
@@ -288,6 +289,8 @@ def solve(
             time, end, duration, event, weight, phase, date
         time_unit: of a trace's bare times and durations: ns, us, ms, s, min, h, d (default: from
             the file, and shown)
+        present: who is present in which round: a table with the columns agent, join and leave, or
+            contacts for each agent's time in a trace (default: everyone, always)
 
     Raises:
         InputError, RunError, Stopped: on every rank alike.

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsmd_mpi.core.arrays import Array, Indices, block_edges
+from dsmd_mpi.core.arrays import Array, Indices, Mask, block_edges
 from dsmd_mpi.core.errors import ConvergenceWarning, InputError, OptionWarning, RunError, counted
 from dsmd_mpi.core.guard import called
 from dsmd_mpi.core.notes import reworded, texts
@@ -51,7 +51,7 @@ class Result:
         (array([1.]), ())
     """
 
-    #: For each (scenario, method): the estimate, averaged over all agents and realizations.
+    #: For each (scenario, method): the estimate, averaged over realizations and those present.
     solutions: dict[tuple[str, str], Array]
     #: For each (scenario, method): this rank's estimates (agent, realization, coordinate).
     estimates: dict[tuple[str, str], Array]
@@ -91,6 +91,8 @@ class Result:
 
     #: For each (scenario, method): the method's attributes, for this rank's agents.
     states: dict[tuple[str, str], Any] = field(default_factory=dict, compare=False)
+    #: Whether each of this rank's agents is present at the end.
+    present: Mask | None = None
 
     @property
     def state(self) -> dict[str, Any]:
@@ -439,4 +441,5 @@ def _result(team: "Team", outcome: "Outcome") -> Result:
         agents=agents,
         results=on_root.results if team.is_root else None,
         states=states,
+        present=source.attendance.here.copy(),
     )

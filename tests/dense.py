@@ -196,3 +196,18 @@ def primal_dual(sites, l2, matrices):
             r, w_before, u_before = np.sqrt(r * 1.5 * np.sqrt(ratio)), w, u
             due += max(16, due // 8)
     return prox
+
+
+def come_and_go(method, gradients, project, start, matrices, present, eta):
+    """Everyone's w after each round. `matrices` are those that hold with all agents present."""
+    w, flows, past = start, np.zeros((len(start), *start.shape)), []
+    for t, (whole, here) in enumerate(zip(matrices, present, strict=True), 1):
+        both = np.outer(here, here)
+        matrix = whole * both * ~np.eye(len(w), dtype=bool)
+        matrix += np.diag(1 - matrix.sum(axis=1))
+        y = gradients(w, t) + flows.sum(axis=1)
+        w = np.where(here[:, None], matrix @ project(w - eta(t) * y), w)
+        if method == "open-tracking":
+            flows = (flows + matrix[..., None] * (y[None] - y[:, None])) * both[..., None]
+        past.append(w)
+    return np.array(past)

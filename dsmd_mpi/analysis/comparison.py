@@ -25,6 +25,7 @@ TIE_BREAKERS = {
     "costs": "costs",
     "the value of optimum": "optimum",
     "network": "network",
+    "presence": "presence",
 }
 #: What a summary still says of a run that is not complete.
 PROGRESS = "rounds", "oracle_calls", "method_calls", "bytes_sent"

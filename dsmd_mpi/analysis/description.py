@@ -29,7 +29,7 @@ def is_generated(run: RunData) -> bool:
 
 def has_papers_setting(run: RunData) -> bool:
     is_alike = all(run.config.get(name, value) == value for name, value in PAPER.items())
-    return is_generated(run) and is_alike and not run.swaps
+    return is_generated(run) and is_alike and not run.swaps and run.stays is None
 
 
 def title(run: RunData) -> str:
@@ -63,6 +63,8 @@ def sentence(run: RunData) -> str:
         words += f" in each of {config['realizations']:,} realizations"
     if is_generated(run):
         words += f", on generated costs aᵢ‖w − bᵢ‖² in {counted(config['dim'], 'dimension')}"
+    if run.stays is not None:
+        words += ", coming and going"
     if uses_network(run):
         links = counted(network["links"], "link")
         return f"{words}, over the graph “{network['name']}” ({links}, {active_links(network)})."

@@ -135,6 +135,8 @@ def _bound(run: RunData, method: str, number: int) -> Iterator[Finding]:
 def findings(run: RunData) -> list[Finding]:
     """One for each claim that this run can test."""
     found: list[Finding] = []
+    if run.stays is not None:
+        return found
     sets = _by_set(run)
     for method, rate in RATES.items():
         for scenarios in sets.values():
@@ -152,6 +154,8 @@ def findings(run: RunData) -> list[Finding]:
 
 def caveats(run: RunData) -> list[str]:
     """What a reader must know before the findings."""
+    if run.stays is not None:
+        return ["the paper's agents never leave, so its claims are not tested under --present"]
     found = []
     if run.config["step"] is not None:
         found.append("--step has replaced the paper's own steps, so its claims are not tested")
@@ -178,7 +182,7 @@ def tally(found: Sequence[Finding]) -> str:
 def _winner(run: RunData, scenario: Scenario) -> tuple[str, Measured] | None:
     """The two methods with the least error, in words, and how the first beats the second."""
     traces = [x for x in scenario.methods.values() if x.error is not None and not x.has_diverged]
-    if len(traces) < 2 or not (ends := claims.last_ends(traces[0], 1)):
+    if len(traces) < 2 or run.stays is not None or not (ends := claims.last_ends(traces[0], 1)):
         return None
 
     def error(trace: Trace) -> float:

@@ -6,10 +6,13 @@ from itertools import islice
 import numpy as np
 
 from dsmd_mpi.analysis.summary import best_first
+from dsmd_mpi.core.arrays import Indices
+from dsmd_mpi.core.presence import Presence
 from dsmd_mpi.interfaces.presentation import Pictures
 from dsmd_mpi.kinds.presentations import presentation_of
 from dsmd_mpi.plotting import figures
 from dsmd_mpi.plotting.curves import Curve, best_measure, curves_of
+from dsmd_mpi.plotting.presence_figure import presence_figure
 from dsmd_mpi.store.run import RunData
 from dsmd_mpi.store.traces import Trace
 
@@ -84,6 +87,8 @@ class ScenarioPictures:
 
     def _convergence(self) -> Pictures:
         """The most important comes first."""
+        if self._first.stays is not None:
+            return self._with_presence(self._first.stays)
         return self._constraints() if self._all_have("violation") else self._progress()
 
     def _constraints(self) -> Pictures:
@@ -93,6 +98,17 @@ class ScenarioPictures:
         else:
             yield from self._proof("residual", self._first.tolerance)
         yield from self._proof("violation", self._first.tolerance)
+
+    def _with_presence(self, stays: Indices) -> Pictures:
+        network, measure = self._first.network, best_measure(self._curves)
+        presence, names = Presence.of_stays(stays, network["agents"]), network.get("names", ())
+        caption = (
+            f"Who is present when, in blue, above the {measure} of those present. Grey lines mark "
+            "the changes."
+        )
+        yield caption, partial(presence_figure, presence, names, self._curves, measure, self._title)
+        if measure != "excess":
+            yield from self._proof("excess", self._first.config.get("tolerance"))
 
     def _progress(self) -> Pictures:
         if self._all_have("gap"):
@@ -133,7 +149,7 @@ class ScenarioPictures:
     def _network(self) -> Pictures:
         """Only what the plots against rounds do not already show."""
         traces, measure = self._traces, self._measure()
-        if measure != "disagreement" and any(x.disagreement.max() > 1e-24 for x in traces):
+        if measure != "disagreement" and any(np.any(x.disagreement > 1e-24) for x in traces):
             caption = "The mean squared distance of the agents' estimates from their mean."
             yield caption, partial(figures.disagreement_figure, self._curves)
         against = partial(figures.series_figure, self._curves, measure)

@@ -22,6 +22,8 @@ Summary = dict[str, dict[str, Figures]]
 def slope(trace: Trace) -> float | None:
     """Of log error against log T, fitted over the last three epoch ends."""
     at = np.isin(trace.iteration, epoch_ends(int(trace.iteration[-1]))[-3:])
+    if trace.present is not None:  # each change starts the error anew
+        return None
     if trace.error is None or at.sum() < 3 or not np.all(trace.error[at].mean(axis=1) > 0):
         return None
     return np.polyfit(np.log(trace.iteration[at]), np.log(trace.error[at].mean(axis=1)), 1)[0]
@@ -29,7 +31,7 @@ def slope(trace: Trace) -> float | None:
 
 def _numbers(results: RunData, scenario: Scenario, name: str) -> Figures:
     trace, limit = scenario.methods[name], scenario.facts["limit_times_T"]
-    error = None if trace.error is None else trace.error[-1].mean()
+    error = None if trace.error is None else trace.series()["error"][-1]
     assumption = convexity(scenario, trace, scenario.facts["own_oracle"])
     numbers = {
         "final_error": error,

@@ -22,7 +22,7 @@ def theory_of(results: RunData, scenario: Scenario) -> Theory | None:
     # If several methods have the same theorem, only the first is listed.
     methods = reversed(scenario.methods.items())
     covered = {t.facts["theorem"]: t for n, t in methods if bounds.has_theorem(n, t)}
-    if not covered and results.kind != "sensors":
+    if not covered and (results.kind != "sensors" or results.stays is not None):
         return None
     example = next(iter(reversed(covered.values()) if covered else scenario.methods.values()))
     known: bounds.Constants | str = "the paper's theorems cover none of these methods"

@@ -61,14 +61,16 @@ def falls_short(results: RunData) -> bool:
 
 
 def warnings(results: RunData) -> list[str]:
-    found = []
+    found, told = [], set()
     for title, verdict in _firsts(results).items():
         where = f" ({results[title].title})" if len(results.scenarios) > 1 else ""
         for name, trace in results[title].methods.items():
             if trace.answer and trace.has_diverged and trace is not verdict.trace:
                 found.append(f"{as_name(name)}{where} {trace.answer.fault}")
         if (answer := verdict.trace.answer) and answer.fault:
-            found.append(f"{verdict.name}{where} {answer.fault}")
+            if answer.fault not in told:
+                found.append(f"{verdict.name}{where} {answer.fault}")
+            told.add(answer.fault)
         elif faults := verdict.faults():
             ways = verdict.ways()
             sentences = [f"{verdict.name}{where} {'. It '.join(faults)}"]
@@ -94,6 +96,7 @@ def notes(results: RunData) -> list[str]:
         for scenario in results.scenarios.values()
         for name, trace in scenario.methods.items()
         if name != scenario.first and trace.answer and trace.answer.fault and not trace.has_diverged
+        if trace.answer.fault != first.answer.fault
     }
     return [*texts(first.messages(), "note"), *faults, *([others] if worse else [])]
 

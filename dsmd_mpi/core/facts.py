@@ -149,6 +149,8 @@ class MethodFacts(_Constants, total=False):
     #: Whether the costs change from round to round, and whether the oracle has changed its data.
     moves: bool
     changes_data: bool
+    #: Under --present: the first round after the last join or leave.
+    last_change: int
     #: The name of the method that `using` was called on, and what that has set.
     family: str
     settings: dict[str, float | str | None]

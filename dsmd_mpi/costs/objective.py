@@ -46,7 +46,8 @@ class Batch:
 
     def by_noise(self, x: Array) -> Array:
         """(…, realization, noise level, coordinate), with the models' coordinates side by side."""
-        return np.reshape(x, (*x.shape[:-2], self.realizations, -1, self.models * self.dim))
+        split = self.realizations, self.levels // self.models, self.models * self.dim
+        return np.reshape(x, (*x.shape[:-2], *split))
 
 
 class Objective(ABC):
@@ -91,6 +92,12 @@ class Objective(ABC):
     def gradient_of_rows(self, w: Array, rows: Indices) -> Array:
         """An unbiased subgradient from each agent's chosen rows (agent, repeat, row)."""
         raise InputError("cost.gradient takes rows only for rows of data and a loss")
+
+
+class RoundCost(Protocol):
+    """What a built-in method's own `round` asks of the `cost` that it gets."""
+
+    def gradient(self, w: Array) -> Array: ...
 
 
 class Norm(Protocol):

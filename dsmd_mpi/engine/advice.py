@@ -9,6 +9,7 @@ from dsmd_mpi.engine.lanes import Lane
 from dsmd_mpi.engine.resolving import completed
 from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.engine.suitability import favours_fast_agents, obstacle
+from dsmd_mpi.interfaces.verdict import advice_topic
 from dsmd_mpi.methods import METHODS
 from dsmd_mpi.store.run import Config
 from dsmd_mpi.study.config import Study
@@ -70,10 +71,11 @@ class Advice:
         if "l2" in job.resolved.kind.options:
             changes["l2"] = {"l2": 1e-3}, ([], ["std_errors"], ["folds"])
         conditions = lane.conditions._replace(step=None, absolute_step=False)
+        topic = advice_topic(job.resolved.kind.name, lane.facts)
+        # The advice itself says what a method that needs the smoothness must be given.
+        problem = replace(lane.problem, smoothness=lane.problem.smoothness or 1.0)
         for name, method in METHODS.items():
-            if job.resolved.kind.name in method.advice and not obstacle(
-                method, lane.problem, conditions
-            ):
+            if topic in method.advice and not obstacle(method, problem, conditions):
                 changes[name] = {"method": name}, OF_METHODS
         if self._may_be_asynchronous:
             changes["asynchronous"] = {"asynchronous": True}, ([],)

@@ -156,6 +156,7 @@ class Checkpoints:
         checkpoint = team.on_root(self._open)
         done = team.broadcast(checkpoint.results.rounds if checkpoint else 0)
         team.rounds.resume(done, done)
+        loop.attendance.move_to(done)
         keys, generation, self._ranks_before = team.broadcast(
             (checkpoint.keys, checkpoint.generation, checkpoint.results.ranks)
             if checkpoint

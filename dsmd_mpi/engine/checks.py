@@ -20,7 +20,14 @@ def require_no_nan(
     """A NaN from huge inputs means divergence, and is not blamed on the function."""
     for x in made:
         # A dot product is the quickest pass over an array.
-        if isinstance(x, np.ndarray) and math.isnan(np.vdot(x, x).real) and are_moderate(given):
+        if isinstance(x, np.ndarray) and math.isnan(np.vdot(x, x).real):
+            here = lane.conditions.attendance.here  # nobody reads an absent agent's numbers
+            x, *inputs = (
+                y[here] if np.shape(y)[:1] == here.shape else y
+                for y in map(np.asarray, (x, *given))
+            )
+            if not (has_nan(x) and are_moderate(inputs)):
+                continue
             others = (y for y in vars(lane.method).values() if isinstance(y, np.ndarray))
             if any(np.isinf(y).any() for y in others if y.dtype.kind == "f"):
                 return

@@ -26,13 +26,15 @@ def _parts(flat: Array, like: Sequence[np.ndarray]) -> list[Array]:
     ]
 
 
-def averaging(team: Team, arrays: Sequence[Array], agents: int) -> PendingResult[list[Array]]:
-    """The mean over all agents of each of these arrays (agent, repeat, coordinate)."""
+def averaging(
+    team: Team, arrays: Sequence[Array], agents: Sequence[int]
+) -> PendingResult[list[Array]]:
+    """The mean of each array (agent, repeat, coordinate), which has that many `agents` in all."""
     means = np.empty((len(arrays), *arrays[0].shape[1:]))
     for x, total in zip(arrays, means, strict=True):
         total[...] = sum_of(x)
     yield from team.summing(means)
-    means /= agents
+    means /= np.reshape(agents, (-1, 1, 1))
     return list(means)
 
 

@@ -37,8 +37,10 @@ class Conclusion:
 
     def _add_means(self, results: RunData, own: Estimates) -> None:
         """Rank 0 then needs no room for the other ranks' agents."""
+        attendance, t = self._loop.attendance, self._loop.t
         for (scenario, method), estimate in own.items():
-            mean = self._team.sum(estimate.sum(axis=0).mean(axis=0)) / self._loop.agent_count
+            total = self._team.sum(estimate[attendance.counted(t)].sum(axis=0).mean(axis=0))
+            mean = total / attendance.counted_in_all(t)
             if self._team.is_root:
                 results[scenario].methods[method].mean = mean
 
@@ -63,6 +65,7 @@ class Conclusion:
         traces = [results.trace(method, name) if team.is_root else None for name, method in keys]
         means = team.broadcast([trace.mean_estimate() for trace in traces if trace])
         with team.guarded():
+            fault = self._fault_of_presence() if complete else ""
             own_costs = [
                 final_check.own_cost(loop.lanes[index], w.reshape(loop.batch.models, -1))
                 for (index, _), w in zip(keys.values(), means, strict=True)
@@ -71,10 +74,20 @@ class Conclusion:
             for key, trace, w, cost in zip(keys, traces, means, costs, strict=True):
                 lane = loop.lanes[keys[key][0]]
                 if not lane.divergence:
-                    self._judge(keys[key], trace, w, cost, complete)
+                    self._judge(keys[key], trace, w, cost, complete, fault)
                     self._rescore(trace, own[key], lane)
                 elif trace is not None:
                     trace.answer = Answer(fault=lane.divergence, diverged=True)
+
+    def _fault_of_presence(self) -> str:
+        job = self._job
+        if job.presence is None:
+            return ""
+        from dsmd_mpi.engine.presence_plan import why_no_agreement
+
+        rounds = self._loop.t, job.options.iterations, job.resolved.network.gossip
+        fault = why_no_agreement(job.presence, job.plan.network, *rounds) if job.plan else ""
+        return self._team.broadcast(fault)
 
     def _rescore(self, trace: Trace | None, own: Array, lane: Lane) -> None:
         """The mean over all realizations is a model that no run has produced, and scores better."""
@@ -87,18 +100,28 @@ class Conclusion:
             source.rescore(trace, self._team.sum_over_agents(own, m)[None] / m, lane.evidence)
 
     def _judge(
-        self, place: tuple[int, int], trace: Trace | None, w: Array, cost: float, complete: bool
+        self,
+        place: tuple[int, int],
+        trace: Trace | None,
+        w: Array,
+        cost: float,
+        complete: bool,
+        fault: str,
     ) -> None:
-        """`place` has the lane and the noise level, and `cost` is F at their answer w."""
+        """`place` has the lane and the noise level, and `cost` is F at their answer w.
+
+        A `fault` is one that no method could have avoided.
+        """
         (index, level), source, loop = place, self._job.source, self._loop
         lane, points = loop.lanes[index], w.reshape(loop.batch.models, -1)
         source.conclude(trace, w, lane.evidence, level)
         proved = self._recorder.last_point(index, level)
-        answer = final_check.check(self._team, lane, points, proved, loop.agent_count, cost)
+        answer = final_check.check(self._team, lane, points, proved, loop.attendance.count, cost)
+        answer.fault = fault or answer.fault
         if trace is not None:
             answer.miss = self._recorder.traces.known.miss(index, level, w)
             final_check.apply(answer, trace)
-        if complete:
+        if complete and not fault:
             rivals = [x for x in loop.lanes if x.problem is lane.problem and not x.divergence]
             source.examine(trace, w, lane.evidence, is_used=lane is rivals[0])
         if trace is not None:

@@ -28,12 +28,14 @@ class Cost:
 
     def __init__(self, lane: Lane, batch: Batch) -> None:
         self._lane, self._shape, self._objective = lane, batch.shape, lane.problem.objective
-        self._gradient = lane.oracle and lane.evidence.watch(lane.oracle)
+        self._gradient = lane.watched_oracle()
+        self._attendance = lane.conditions.attendance
+        #: The round, and the calls of all this rank's agents.
         self.t, self.calls = 0, 0
         self.noise: Array | None = None
 
     def _points(self, w: ArrayLike, name: str) -> Array:
-        self.calls += 1
+        self.calls += self._shape[0] - len(self._attendance.absent)
         points = np.asarray(w, float)
         if points.shape == self._shape:
             return points
@@ -74,7 +76,9 @@ class Cost:
         """Each agent's cost: (agent, repeat, 1)."""
         is_whole = self._lane.needs.oracle == "gradient"
         values = self._objective.whole_values if is_whole else self._objective.values
-        return values(self._points(w, "value"), self.t)[..., None]
+        found = values(self._points(w, "value"), self.t)[..., None]
+        found[self._attendance.absent] = 0.0
+        return found
 
     def proximal(self, v: ArrayLike, r: ArrayLike) -> Array:
         """argmin over the set of F_i(x) + (r/2)‖x − v‖². r is a number, or one for each agent."""
@@ -83,8 +87,9 @@ class Cost:
         weights = np.broadcast_to(weights, (*self._shape[:2], 1))
         if not np.all(weights > 0):
             raise InputError("cost.proximal needs an r above 0")
-        points = self._points(v, "proximal")
-        if self.noise is not None:
-            points = points - self.noise / weights
+        points, absent = self._points(v, "proximal"), self._attendance.absent
+        shifted = points if self.noise is None else points - self.noise / weights
+        found = self._objective.proximal(shifted, weights, self.t)
+        found[absent] = points[absent]
         domain = self._lane.problem.own_set or self._lane.problem.domain
-        return domain.project(self._objective.proximal(points, weights, self.t))
+        return domain.project(found)

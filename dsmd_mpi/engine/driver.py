@@ -170,5 +170,5 @@ def _claim_folder(options: JobOptions, held: ExitStack) -> "Folder | None":
 
 def _find_window(job: Job) -> None:
     network = job.resolved.network
-    if not network.swaps:  # swaps have no P(t) to connect the network
+    if not (network.swaps or job.presence):  # no theorem covers these
         job.plan.facts.update(job.plan.window(network, job.loop.team.rounds.common))

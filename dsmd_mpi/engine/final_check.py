@@ -37,7 +37,7 @@ def check(
     `total` is the sum of `own_cost` over the ranks, if that is known.
     """
     problem, answer = lane.problem, Answer()
-    if problem.objective.has_value:
+    if problem.objective.has_value and agents:
         total = float(team.sum(own_cost(lane, points)) if total is None else total)
         answer.objective = finite(total if problem.sums_costs else total / agents)
     answer.doubt, answer.converged = lane.method.doubt(), bool(lane.method.has_converged())
@@ -64,9 +64,10 @@ def _cost_below_bound(answer: Answer, trace: Trace) -> float | None:
     """A recorded cost that lies below the proved lower bound, if there is one."""
     if answer.objective is None or trace.excess is None or trace.objective is None:
         return None
-    least = float(np.min(trace.objective, initial=np.inf, where=np.isfinite(trace.objective)))
+    costs = trace.objective[trace.iteration >= trace.facts.get("last_change", 0)]
+    least = float(np.min(costs, initial=np.inf, where=np.isfinite(costs)))
     bound = answer.objective - trace.excess[-1] - COST_ROUNDING * abs(answer.objective)
-    return least if least < bound - COST_ROUNDING * np.ptp(trace.objective) else None
+    return least if least < bound - COST_ROUNDING * np.ptp(costs) else None
 
 
 def apply(answer: Answer, trace: Trace) -> None:

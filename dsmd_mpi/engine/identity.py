@@ -15,7 +15,9 @@ def identity_of_call(study: Study, inputs: Inputs) -> Identity:
     if inputs.tree:
         found["the leaves of start"] = inputs.tree.leaves()
     found["start"] = inputs.start_checksum()
-    found["the value of optimum"] = inputs.optimum_checksum()
+    # Round 1 may have nobody present, and so no optimum.
+    may_lack_one = study.present is not None and callable(inputs.optimum)
+    found["the value of optimum"] = None if may_lack_one else inputs.optimum_checksum()
     found["whether optimum moves"] = callable(inputs.optimum)
     found["a warm start"] = inputs.warm is not None
     methods = [load_method(item) for item in study.method or () if names_code(item)]

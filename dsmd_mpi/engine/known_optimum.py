@@ -30,10 +30,8 @@ class KnownOptimum:
 
     def learn(self, index: int, finding: PooledRecord) -> None:
         lane = self._lanes[index]
-        if self._farthest is not None and lane.problem.optimum is not None:
-            moving = lane.problem.optimum_at
-            optimum = moving(finding.t) if moving else lane.problem.optimum
-            points = optimum, mean_of(self._batch.split(finding.mean))
+        if self._farthest is not None and finding.optimum is not None:
+            points = finding.optimum, mean_of(self._batch.split(finding.mean))
             for farthest, point in zip(self._farthest[index], points, strict=True):
                 np.fmax(farthest, np.abs(point - lane.start[0]), out=farthest)
 
@@ -42,6 +40,8 @@ class KnownOptimum:
         lane = self._lanes[index]
         if self._farthest is None or (optimum := lane.problem.optimum) is None:
             return None
+        if np.isnan(optimum).any():
+            return "has no optimum to find, as those who are present have no cost"
         off = np.maximum(np.abs(w - optimum) - ROUNDING * np.abs(optimum), 0.0)
         if (allowed := self._source.allowed_miss(lane.method)) is None:
             way, farthest = self._farthest[index, :, level]

@@ -12,11 +12,13 @@ from dsmd_mpi.core.arrays import Array, Indices, squared_norms
 from dsmd_mpi.core.errors import Divergence, InputError, RunError, as_name
 from dsmd_mpi.core.facts import MethodFacts, NetworkFacts
 from dsmd_mpi.core.guard import LARGEST, are_moderate, called, has_nan
+from dsmd_mpi.core.presence import Attendance
 from dsmd_mpi.costs.derivatives import Derivatives
 from dsmd_mpi.costs.objective import Batch, Gradient, Proximal
 from dsmd_mpi.geometry.mirrors import Entropic, MirrorMap
 from dsmd_mpi.interfaces.evidence import Evidence
 from dsmd_mpi.interfaces.source import Problem
+from dsmd_mpi.kernels.steps import put_rows
 from dsmd_mpi.methods import has_plain_round
 from dsmd_mpi.methods.base import Method, Setting
 from dsmd_mpi.methods.configuring import as_setting
@@ -44,6 +46,9 @@ class Conditions(NamedTuple):
     swaps: str | None
     rows: Indices | None
     placement: Placement
+    attendance: Attendance
+    #: In each round.
+    exchanges: int
     #: Whether the step is a user's function, which may read what their oracle has written.
     has_step_function: bool = False
 
@@ -92,7 +97,8 @@ class Lane:
         method = self.method
         if self.divergence:
             return np.full(self.shape, np.nan)
-        estimate = method.w if self.problem.moves else called(method.estimate, t)
+        is_latest = self.problem.moves or self.conditions.attendance.is_open
+        estimate = method.w if is_latest else called(method.estimate, t)
         if not method.is_built_in():
             if np.size(estimate) != math.prod(self.shape):
                 cause = f"the shape {np.shape(estimate)}, where w has {self.shape}"
@@ -124,11 +130,22 @@ class Lane:
                 self.overflow = f"by round {t}{cause}"
         return bool(self.overflow)
 
+    def watched_oracle(self) -> Gradient | None:
+        """An absent agent has no cost, so its subgradient is 0 and gets no noise."""
+        if self.oracle is None:
+            return None
+        oracle, attendance = self.evidence.watch(self.oracle), self.conditions.attendance
+
+        def of_those_present(w: Array, t: int, noise: Array | None) -> Array:
+            return put_rows(oracle(w, t, noise), attendance.absent, None)
+
+        return of_those_present if attendance.is_open else oracle
+
     def gradient(self) -> Gradient:
         """What the loop calls for g."""
-        if self.oracle is None:
+        if (oracle := self.watched_oracle()) is None:
             return no_gradient
-        oracle, project = self.evidence.watch(self.oracle), self.problem.domain.project
+        project = self.problem.domain.project
         return (lambda w, t, noise: oracle(project(w), t, noise)) if self.strays else oracle
 
 
@@ -207,8 +224,11 @@ def make_lane(
     if own_starts is not None:
         w[:] = np.tile(own_starts, (1, repeats // batch.models, 1))
     method = method_class(setting, w)
-    if not has_plain_round(method):  # an edited copy of a method still names its theorem
+    # An edited copy of a method still names its theorem, and none covers agents that leave.
+    if not has_plain_round(method) or conditions.attendance.is_open:
         facts["theorem"] = None
+    if conditions.attendance.is_open:
+        facts["by_epochs"] = False
     facts["ends_itself"] = method.has_converged() is not None
     for name in method_class.configured.keys() & vars(method).keys() - {"step", "mirror"}:
         if not np.array_equal(getattr(method, name), getattr(method_class, name)):

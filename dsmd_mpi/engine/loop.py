@@ -16,6 +16,7 @@ from dsmd_mpi.engine.lanes import FAILED, OVERFLOWED, SOUND, Lane, no_gradient
 from dsmd_mpi.engine.noise import Noise
 from dsmd_mpi.interfaces.evidence import Evidence
 from dsmd_mpi.kernels.choice import compiled
+from dsmd_mpi.kernels.steps import put_rows
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.network.mixer import Mixer, collective_failed
 from dsmd_mpi.runtime.team import Team
@@ -79,7 +80,7 @@ class Loop:
         """A step has one exchange for each of `roots`: Chebyshev's, or 0 for a plain one."""
         self.team, self.exchange, self.batch, self.lanes = team, exchange, batch, lanes
         self.agent_count, self.variances = agents, variances
-        self._roots = roots
+        self._roots, self.attendance = roots, lanes[0].conditions.attendance
         self._noise = Noise(batch, variances) if any(variances) else None
         self._own_rounds, self._segments = own_rounds, []
         flow, linked, pooled = len(message_layout(lanes)[0]), 0, 0
@@ -111,7 +112,8 @@ class Loop:
             x for x in lanes if type(x.evidence).before_round is not Evidence.before_round
         ]
         #: Whether a kernel may take whole rounds. Each rank decides that for itself.
-        self._fuses = is_plain and compiled is not None and not self._watched
+        self._fuses = is_plain and compiled is not None
+        self._fuses &= not (self._watched or self.attendance.is_open)
 
     @property
     def t(self) -> int:
@@ -147,7 +149,13 @@ class Loop:
         while self._fuses and self.t + 1 < last and self.team.failure is None:
             self._run_in_kernel(last)
             self._run(self.t + 1)
-        self._run(last)
+        attendance = self.attendance
+        while self.t < last:
+            if self.t == attendance.until:
+                attendance.move_to(self.t + 1)
+                for lane in self.lanes:
+                    lane.evidence.after_change()
+            self._run(min(last, attendance.until))
 
     def _run_in_kernel(self, end: int) -> None:
         """Some of the rounds before `end`, with the bits and the messages of `_run`."""
@@ -181,7 +189,7 @@ class Loop:
         return self.team.failure is None
 
     def _run(self, last: int) -> None:
-        """The rounds up to `last`.
+        """The rounds up to `last`, in which nobody joins or leaves.
 
         A rank whose own code fails keeps exchanging, so that no neighbour waits for it, and the
         caller then shares the error.
@@ -189,6 +197,9 @@ class Loop:
         team, exchange, first, exchanges = self.team, self.exchange, self.t + 1, len(self._roots)
         own_rounds, noise = self._own_rounds, None
         closes = len(self.lanes) > 1 or bool(self._summing or self._watched)
+        absent, kept = self.attendance.absent, []
+        if len(absent) and team.failure is None:
+            kept = [(x.method, np.asarray(x.method.w).take(absent, 0)) for x in self.lanes]
         for t in range(first, last + 1):
             for lane in self._watched:
                 lane.evidence.before_round(t)
@@ -218,6 +229,11 @@ class Loop:
                 self._sum(lane, t)
             if own_rounds:
                 own_rounds.run(t, noise, closes or t == last)
+            try:
+                for method, w in kept:  # an absent agent keeps its w, whatever the method does
+                    method.w = put_rows(method.w, absent, w)
+            except Exception as error:  # a method has left something else in place of w
+                team.hold(error)
             team.rounds.own = t
 
     def _sum(self, lane: Lane, t: int) -> None:
@@ -237,7 +253,8 @@ class Loop:
         state = FAILED if team.failure is not None else OVERFLOWED if lane.overflow else SOUND
         if not team.max(state):
             own_way = lane.problem.sum_terms if not overrides(type(method), "summands") else None
-            total = own_way(terms) if own_way else team.sum_over_agents(terms, self.agent_count)
+            own = terms[self.attendance.present]
+            total = own_way(terms) if own_way else team.sum_over_agents(own, self.agent_count)
             lane.summed += terms[0].size
             with team.holding_errors():
                 try:
@@ -288,8 +305,9 @@ class Loop:
         return sent
 
     def _pool(self, vectors: list[Array]) -> list[Array]:
-        agents, together = self.agent_count, np.stack(vectors, axis=1, dtype=float)
-        means = self.team.sum_over_agents(together, agents) / agents
+        together = np.stack(vectors, axis=1, dtype=float)[self.attendance.present]
+        total = self.team.sum_over_agents(together, self.agent_count)
+        means = total / max(1, self.attendance.count)
         return [np.broadcast_to(mean, self.batch.shape).copy() for mean in means]
 
     def _receive(self, linked: list[Array], pooled: list[Array], t: int) -> None:

@@ -97,7 +97,7 @@ class OwnRounds:
 
     def _count(self, lane: Lane, cost: Cost, exchanges: Exchanges) -> None:
         """Bring the lane's counts up to date."""
-        lane.counts[0, 0] += cost.calls * len(lane.counts)
+        lane.counts[0, 0] += cost.calls
         cost.calls = 0
         for exchange, doubles in exchanges.values():
             lane.counts[0, 1] += exchange.arrivals * doubles
@@ -245,7 +245,9 @@ class OwnRounds:
     def _sum(self, lane: Lane, arrays: list[np.ndarray]) -> tuple[np.ndarray, ...]:
         reals = as_reals(arrays)
         joined = np.concatenate(reals, axis=-1)
-        total = self._team.sum_over_agents(joined, lane.method.setting.agents)
+        total = self._team.sum_over_agents(
+            joined[lane.conditions.attendance.present], lane.method.setting.agents
+        )
         lane.summed += doubles_in(arrays) * joined.shape[1]
         return like(np.split(total, np.cumsum([x.shape[-1] for x in reals[:-1]]), axis=-1), arrays)
 
@@ -259,6 +261,7 @@ class OwnRounds:
                 self._team, self._neighbourhood.inbox_bytes(self._batch.shape[1], widths)
             )
         inbox, rows = self._neighbourhood.exchange(self._links, arrays, number, lag)
+        inbox.present = self._neighbourhood.present(lane.conditions.attendance)
         if message.bits is None:
             lane.counts[0, 1] += rows * doubles * self._batch.models
         return inbox

@@ -50,7 +50,12 @@ class Pace(ABC):
         self._regular = set(record_rounds(self.options.iterations))
         every, last = self.options.record_every, self.options.iterations
         self._records = sorted(
-            {*self._regular, last, *(range(every, last, every) if every else ())}
+            {
+                *self._regular,
+                last,
+                *job.marked_rounds,
+                *(range(every, last, every) if every else ()),
+            }
         )
         self._job, self._conclusion = job, Conclusion(job, recorder)
         #: On rank 0: the results at the latest `wrap_up`.

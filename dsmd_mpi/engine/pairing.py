@@ -45,6 +45,8 @@ def make_lanes(
             swaps=resolved.network.swaps,
             rows=source.counts,
             placement=placement,
+            attendance=source.attendance,
+            exchanges=resolved.network.gossip,
             has_step_function=own.has_step_function,
         )
 
@@ -122,7 +124,8 @@ def _suitable_defaults(
 def _value_starts(source: Source, lanes: list[Lane]) -> None:
     values = np.full(len(lanes), np.nan)
     for index, lane in enumerate(lanes):
-        if lane.problem.objective.has_value and not lane.problem.moves:
+        is_fixed = not (lane.problem.moves or source.attendance.is_open)
+        if lane.problem.objective.has_value and is_fixed:
             with suppress(Exception):  # a user's cost need not be defined there
                 values[index] = lane.problem.objective.value(np.array(lane.start)).sum()
     for lane, value in zip(lanes, source.team.sum(values), strict=True):

@@ -44,6 +44,7 @@ class Snapshot(NamedTuple):
     recorded: dict[str, Array]
     #: `Lane.stated_bits`
     bits: Array
+    optimum: Array | None
 
 
 class Recorder:
@@ -137,12 +138,17 @@ class Recorder:
                 candidates = self._candidates(lane, kept)
                 w, extra = candidates[0], None
                 with self._team.holding_errors():
+                    lane.problem.move_to(t)
                     w, extra = (
                         kept(lane.evidence.visible(lane.method.w)).reshape(w.shape),
                         lane.evidence.keep(),
                     )
-                own = dict(recorded_by(lane.method)), lane.stated_bits.copy()
+                own = self._recorded(lane, t), lane.stated_bits.copy(), lane.problem.optimum
                 self._backlog.append(Snapshot(index, *when, counts, candidates, w, extra, *own))
+
+    def _recorded(self, lane: Lane, t: int) -> dict[str, Array]:
+        here = self._loop.attendance.at(t)[:, None]
+        return {name: np.where(here, x, np.nan) for name, x in recorded_by(lane.method).items()}
 
     def flush(self) -> None:
         if self._backlog:
@@ -157,8 +163,12 @@ class Recorder:
         measures = any(lane.evidence.measures for lane in loop.lanes)
         if measures and (yield from collectives.any_failure(team)):  # it may lack some candidates
             return
-        arrays = [x for snapshot in snapshots for x in (*snapshot.candidates, snapshot.w)]
-        flat = iter((yield from collectives.averaging(team, arrays, loop.agent_count)))
+        arrays, counts = [], []
+        for snapshot in snapshots:
+            counted, own = loop.attendance.counted(snapshot.t), (*snapshot.candidates, snapshot.w)
+            arrays += [x[counted] for x in own]
+            counts += [loop.attendance.counted_in_all(snapshot.t)] * len(own)
+        flat = iter((yield from collectives.averaging(team, arrays, counts)))
         means = [[next(flat) for _ in (*snapshot.candidates, None)] for snapshot in snapshots]
 
         def measuring(
@@ -199,12 +209,16 @@ class Recorder:
                     loop.lanes[snapshot.lane].problem,
                     snapshot.candidates[found[k][1]],
                 )
-                if problem.optimum_at:
-                    problem.optimum = problem.optimum_at(snapshot.t)
+                counted = loop.attendance.counted(snapshot.t)
                 own, errors[k] = distances(
-                    batch, estimate, mean, snapshot.w, means[k][-1], problem.optimum
+                    batch,
+                    estimate[counted],
+                    mean,
+                    snapshot.w[counted],
+                    means[k][-1],
+                    snapshot.optimum,
                 )
-                tables[:, k, :-1].swapaxes(0, 1)[:] = own
+                tables[counted, k, :-1] = np.stack(own, axis=1)
                 if snapshot.bits.size:
                     tables[:, k, -1] = snapshot.bits
                 problem.objective.round = snapshot.t
@@ -222,14 +236,20 @@ class Recorder:
         recorded = yield from self._own_series(snapshots)
         if not team.is_root:
             return
-        values, counts = by_rank[0].sum(axis=0) / loop.agent_count, by_rank[1]
+        agents = [loop.attendance.counted_in_all(snapshot.t) for snapshot in snapshots]
+        values, counts = by_rank[0].sum(axis=0) / np.reshape(agents, (-1, 1)), by_rank[1]
         with team.holding_errors():
             self.traces.add(
                 [
                     Measurement(
                         snapshot.lane,
                         PooledRecord(
-                            snapshot.t, snapshot.regular, answers[k], values[k], found[k][0]
+                            snapshot.t,
+                            snapshot.regular,
+                            answers[k],
+                            values[k],
+                            found[k][0],
+                            snapshot.optimum,
                         ),
                         Distances(*tables[:, k, :-1].swapaxes(0, 1)),
                         seconds=snapshot.seconds,
@@ -238,7 +258,7 @@ class Recorder:
                         summed=counts[0, k, 2],
                         own_counts=counts[:, k, 3:].sum(axis=0),
                         stated_bits=tables[:, k, -1].sum(axis=0),
-                        errors=errors[k] / loop.agent_count,
+                        errors=errors[k] / agents[k],
                         points=points[k],
                         recorded=recorded[k],
                     )
@@ -256,7 +276,10 @@ class Recorder:
         _, everyone = yield from collectives.collecting(
             self._team, self._job.members, [], np.stack(own, axis=1)
         )
-        return list(everyone.swapaxes(0, 1))
+        if not self._team.is_root:
+            return answers
+        presence = self._loop.attendance.presence
+        return [everyone[presence.at(presence.latest(x.t)), k] for k, x in enumerate(snapshots)]
 
     def _own_series(
         self, snapshots: list[Snapshot]

@@ -62,6 +62,8 @@ def completed(
 ) -> tuple[Kind, Study, list[Message]]:
     """The study with its kind's defaults. Raises InputError if its options do not go together."""
     kind, given = kind_of(kinds, study, inputs), study.given()
+    for name in kind.refuses.keys() & given:
+        raise InputError(f"{flag(name)} does not go with {kind.called}: {kind.refuses[name]}")
     own_graph = study.graph is not None or study.positions is not None
     defaults: Config = {
         "set": "none",

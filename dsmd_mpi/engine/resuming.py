@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from dsmd_mpi.core.errors import Changed, some
+from dsmd_mpi.core.presence import Presence
 from dsmd_mpi.engine.setup import Job
 from dsmd_mpi.store.identity import Identity, differences, identity_of
 from dsmd_mpi.store.run import RunData
@@ -17,7 +18,7 @@ MAY_EXTEND = (
     *("test", "test rows"),
 )
 #: Files may move. What they hold is compared by checksum.
-MAY_CHANGE = (*MAY_EXTEND, "data", "graph", "positions", "encoding", "decimal", "header")
+MAY_CHANGE = (*MAY_EXTEND, "data", "graph", "positions", "present", "encoding", "decimal", "header")
 #: An optimum may move by 1e-6 of each coordinate, and by 1e-7 of the farthest that w was from it.
 SAME_OPTIMUM = 1e-6
 
@@ -35,13 +36,30 @@ def _has_other_optimum(job: Job, stored: RunData) -> bool:
     if not is_given or scenario.optimum is None or problem.optimum is None or error is None:
         return False
     last = int(stored.trace().iteration[-1])
-    optimum = problem.optimum_at(last) if problem.optimum_at else problem.optimum
+    optimum_at = problem.optimum_at if callable(job.inputs.optimum) else None
+    optimum = optimum_at(last) if optimum_at else problem.optimum
     now = job.source.to_users_origin(np.asarray(optimum))
     if now.shape != scenario.optimum.shape:
         return True
     way = np.sqrt(np.nanmax(error))
     slack = SAME_OPTIMUM * (np.minimum(np.abs(now), way) + way / 10) + 1e-12 * np.abs(now)
     return bool(np.any(np.abs(now - scenario.optimum) > slack))
+
+
+def _other_presence(job: Job, stored: RunData) -> list[str]:
+    """In the rounds that both runs plan."""
+    if job.presence is None or stored.stays is None:
+        was = "not given" if stored.stays is None else "given"
+        return (
+            [] if job.presence is None and stored.stays is None else [f"--present was {was} before"]
+        )
+    last = min(job.options.iterations, stored.config["iterations"])
+    before = Presence.of_stays(stored.stays, stored.network["agents"], last)
+    if not (found := before.first_difference(job.presence.until(last))):
+        return []
+    t, agent = found
+    was = "present" if before.at(t)[agent] else "absent"
+    return [f"--present has changed: agent {agent} was {was} in round {t:,}, and now is not"]
 
 
 def _changed_inputs(job: Job, stored: RunData, agents: list[int]) -> list[str]:
@@ -79,7 +97,7 @@ def require_same_study(job: Job, stored: RunData, checksums: np.ndarray | None, 
         for name in names
         if name in OPTIONS and name in asked and name not in MAY_CHANGE
     ]
-    changes = changes or _changed_inputs(job, stored, agents)[:1]
+    changes = changes or _other_presence(job, stored) or _changed_inputs(job, stored, agents)[:1]
     if not changes and checksums is None and "costs" in names:
         changes.append("the data have changed")
     if stored.rounds > job.options.iterations:

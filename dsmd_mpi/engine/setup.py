@@ -12,6 +12,7 @@ from dsmd_mpi.core.arrays import Indices, block_edges, checksum
 from dsmd_mpi.core.epochs import record_rounds
 from dsmd_mpi.core.facts import NetworkFacts
 from dsmd_mpi.core.notes import Message, collecting, condensed, note
+from dsmd_mpi.core.presence import Attendance, Presence
 from dsmd_mpi.costs.objective import Batch
 from dsmd_mpi.engine import scored_agents, warm_start
 from dsmd_mpi.engine.agreement import require_same_links
@@ -29,6 +30,7 @@ from dsmd_mpi.network.exchange import Exchange
 from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.mixer import Mixer
 from dsmd_mpi.network.neighbours import Neighbourhood
+from dsmd_mpi.network.routes import Calendar
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.runtime import memory
 from dsmd_mpi.runtime.team import Team
@@ -38,6 +40,9 @@ from dsmd_mpi.study.resolved import JobOptions, NetworkOptions
 
 if TYPE_CHECKING:
     from dsmd_mpi.engine.network_plan import Plan
+
+#: Only the first 100 changes get records, as more would make a run slow and its results large.
+MARKED_CHANGES = 100
 
 
 @dataclass
@@ -82,7 +87,20 @@ class Job:
             "moves": problem.moves,
             "costs": f"#{checksum(self.checksums[:, 0], answers):08x}",
             "test rows": self.source.test_checksum,
+            "presence": self.presence and f"#{self.presence.checksum():08x}",
         }
+
+    @property
+    def presence(self) -> Presence | None:
+        """None unless agents may come and go."""
+        attendance = self.source.attendance
+        return attendance.presence if attendance.is_open else None
+
+    @cached_property
+    def marked_rounds(self) -> list[int]:
+        """The rounds on both sides of a change of those present, which get a record too."""
+        changes = self.source.attendance.presence.starts[1 : 1 + MARKED_CHANGES]
+        return sorted({t - before for t in changes for before in (0, 1)})
 
     def steps_checksum(self, rounds: int) -> int:
         """A checksum of the user's step sizes in the rounds done. Later ones may yet change."""
@@ -100,6 +118,13 @@ def set_up(team: Team, resolved: ResolvedStudy) -> Job:
     memory.require(team, least_bytes(team, resolved))
     with team.guarded(), collecting() as notes, memory.watching() as earlier_peak:
         source, plan, local, facts = _open_source(team, resolved)
+        presence = None
+        if resolved.study.present is not None:
+            from dsmd_mpi.engine.presence_plan import plan_presence
+
+            presence, told = plan_presence(team, resolved, plan, facts)
+            source.attendance = Attendance(local.agents, network.agents, presence)
+            source.messages += told
         source.connect(plan.network if team.is_root else None, facts)
         levels = len(problem.noise) * source.models
         batch = Batch(
@@ -110,7 +135,9 @@ def set_up(team: Team, resolved: ResolvedStudy) -> Job:
         neighbourhood = Neighbourhood(local, facts["largest_degree"])
         needed = needed_bytes(resolved, source, batch, local, neighbourhood)
         estimate = memory.require(team, needed, earlier_peak)
-        placement = Placement(local.agents, lambda: neighbourhood.numbers, problem.seed)
+        placement = Placement(
+            local.agents, lambda: neighbourhood.numbers, problem.seed, source.attendance
+        )
         lanes = make_lanes(resolved, source, batch, facts, placement)
         warm_start.take_over(inputs, source, lanes)
         if problem.scored == "agents" and team.is_root:
@@ -121,7 +148,7 @@ def set_up(team: Team, resolved: ResolvedStudy) -> Job:
         roots = facts.get("roots") or [0.0] * network.gossip
         mixer = source.mixer(local, message_layout(lanes)[0])
         if mixer is None:
-            mixer = _mixer(network, local, levels, lanes)
+            mixer = _mixer(network, local, levels, lanes, presence)
         own_rounds = None
         if owners := [lane for lane in lanes if lane.method.owns_round()]:
             from dsmd_mpi.engine.own_rounds import OwnRounds  # the paper's study needs none
@@ -197,10 +224,17 @@ def _another_exchange(
     return exchange
 
 
-def _mixer(network: NetworkOptions, local: LocalGraph, levels: int, lanes: list[Lane]) -> Mixer:
+def _mixer(
+    network: NetworkOptions,
+    local: LocalGraph,
+    levels: int,
+    lanes: list[Lane],
+    presence: Presence | None,
+) -> Mixer:
     widths, flows = message_layout(lanes)
     if not network.swaps:
-        return Exchange(local, network.schedule, levels, widths or 1, flows)
+        calendar = Calendar(local, network.schedule, presence, network.gossip)
+        return Exchange(local, network.schedule, levels, widths or 1, flows, calendar)
     from dsmd_mpi.network import asynchronous, poor_links
 
     if network.asynchronous:

@@ -63,6 +63,9 @@ class Storage:
                     times[:] = before if len(before) == len(times) else np.mean(before, axis=0)
         self.times = self._team.scatter(list(times))
         rounds, stale = self._team.rounds.common, self._team.broadcast(stale)
+        for lane in self._loop.lanes if rounds else ():
+            with self._team.together():
+                lane.problem.move_to(rounds)
         ends = rounds == self._job.options.iterations
         # Another version's evidence may have been wrong, and that of a pause is not whole.
         if stale or (ends and rounds not in record_rounds(rounds)):
@@ -113,6 +116,7 @@ class Storage:
             rank_times=times,
             run=self._run,
             replaces=self._folder.earlier_run if self._folder else "",
+            stays=job.presence.stays() if job.presence else None,
         )
 
     def describe(self, complete: bool) -> RunData:

@@ -8,7 +8,7 @@ from dsmd_mpi.geometry.sets import Box, Everywhere, is_plain
 from dsmd_mpi.interfaces.source import Problem
 from dsmd_mpi.methods import METHODS
 from dsmd_mpi.methods.base import Method
-from dsmd_mpi.methods.naming import such_as
+from dsmd_mpi.methods.naming import advised_for, such_as
 from dsmd_mpi.methods.needs import needs_of
 
 Rule = Callable[[type[Method], Problem, Conditions], str | None]
@@ -27,6 +27,8 @@ def _offer(method_class: type[Method], problem: Problem, conditions: Conditions)
 
 def _network(method_class: type[Method], problem: Problem, conditions: Conditions) -> str | None:
     needs, network = needs_of(method_class), conditions.network
+    if needs.one_exchange and conditions.exchanges > 1:
+        return "makes one exchange in a round, and does not go with --gossip"
     if not method_class.vectors:
         return None
     if needs.fixed_graph and (network["phases"] > 1 or not network["periodic"]):
@@ -78,7 +80,19 @@ def _swaps(method_class: type[Method], problem: Problem, conditions: Conditions)
     return None
 
 
-RULES: tuple[Rule, ...] = (_offer, _set, _network, _constants, _swaps)
+def _presence(method_class: type[Method], problem: Problem, conditions: Conditions) -> str | None:
+    needs = needs_of(method_class)
+    if conditions.attendance.is_open and needs.fixed_agents:
+        return (
+            "does not go with --present: it keeps a sum over all agents, and one that leaves "
+            f"would take its share along. Use {advised_for('moving')}"
+        )
+    if conditions.attendance.is_open and needs.fixed_graph:
+        return "does not go with --present, as it needs the same weights in every round"
+    return None
+
+
+RULES: tuple[Rule, ...] = (_offer, _presence, _set, _network, _constants, _swaps)
 
 
 def obstacle(method_class: type[Method], problem: Problem, conditions: Conditions) -> str | None:

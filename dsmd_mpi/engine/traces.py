@@ -1,6 +1,7 @@
 """The traces of a run as they grow, on rank 0."""
 
 import math
+from bisect import bisect_left
 from itertools import groupby
 from typing import NamedTuple
 
@@ -57,6 +58,11 @@ def _is_regular(record: Record) -> bool:
     return record_rounds(t := _round_of(record))[-1] == t
 
 
+def _blank(record: Record) -> Record:
+    """With no values but its costs."""
+    return {name: x if name in COSTS else np.nan * np.asarray(x) for name, x in record.items()}
+
+
 class Traces:
     def __init__(self, job: Job) -> None:
         self._job, self._loop, lanes = job, job.loop, job.loop.lanes
@@ -93,7 +99,9 @@ class Traces:
     def _due(self, t: int) -> int:
         """The first round from t on that a longer run would record."""
         every, regular = self._job.options.record_every, next_record(t - 1)
-        return min(regular, -(-t // every) * every) if every else regular
+        marked = self._job.marked_rounds
+        due = [regular, *marked[bisect_left(marked, t) :][:1]]
+        return min(*due, -(-t // every) * every) if every else min(due)
 
     def _drop_pause(self, records: list[Record]) -> None:
         if records and self._due(t := _round_of(records[-1])) != t:
@@ -108,36 +116,42 @@ class Traces:
             last: Record = dict.fromkeys(("disagreement", "spread", *COSTS), 0)
             if loop.lanes[index].problem.optimum is not None:
                 last |= dict.fromkeys(("error", "error_sem"), np.zeros(loop.agent_count))
-            last = records[-1] if records else last
-            blank = {
-                name: x if name in COSTS else np.nan * np.asarray(x) for name, x in last.items()
-            }
-            self._append(records, blank | {"iteration": loop.t})
+            last = _blank(records[-1] if records else last) | {"iteration": loop.t}
+            if loop.attendance.is_open:
+                last["present"] = loop.attendance.count
+            self._append(records, last)
 
     def _record(self, found: Measurement, level: int) -> Record:
         loop, lane = self._loop, self._loop.lanes[found.lane]
-        own = Distances(*(x[:, level] for x in found.distances))
-        calls = round(found.steps.mean())
+        t, presence = found.finding.t, loop.attendance.presence
+        counted = presence.at(presence.latest(t))
+        own = Distances(*(x[counted, level] for x in found.distances))
+        calls = round(found.steps.mean() * presence.agent_rounds(t) / (t * loop.agent_count))
         if lane.method.owns_round():
             calls = round(found.own_counts[0] / loop.agent_count)
         record: Record = {
             "method_calls": calls,
-            "iteration": found.finding.t,
+            "iteration": t,
             "oracle_calls": calls + lane.evidence.calls(),
             "bytes_sent": self._bytes_sent(lane, found, level),
             "disagreement": own.disagreement.mean(),
             "farthest": math.sqrt(own.disagreement.max()),
             # ‖w_i − w_j‖ ≤ ‖w_i − w̄‖ + ‖w_j − w̄‖, at the j that is farthest out.
-            "spread": own.spread.sum() + loop.agent_count * own.spread.max(),
+            "spread": own.spread.sum() + len(own.spread) * own.spread.max(),
         }
         if lane.problem.optimum is not None:
-            record |= {"error": own.error.copy(), "error_sem": own.error_sem.copy()}
+            for name in "error", "error_sem":
+                record[name] = np.where(counted, getattr(found.distances, name)[:, level], np.nan)
             errors = found.errors[:, level]
             record["mean_error_sem"] = errors.std() / math.sqrt(max(1, len(errors) - 1))
         if lane.problem.objective.has_value:
             record["objective"] = found.finding.values.reshape(-1, loop.batch.models)[level].sum()
         if self._job.resolved.network.asynchronous:
             record |= {"seconds": found.seconds, "steps": found.steps}
+        if not presence.count(t):
+            record = _blank(record) | {"iteration": t}
+        if loop.attendance.is_open:
+            record["present"] = presence.count(t)
         record |= lane.evidence.judge(found.finding, level)
         record |= self._own.measured(found.points, found.finding.t, level)
         return record | self._own.recorded(found.recorded, level)
@@ -187,6 +201,9 @@ class Traces:
             scenario = scenarios.setdefault(name, Scenario(optimum, self._facts(lane, level)))
             # Records from a checkpoint of an earlier format lack the newer series.
             series = {key: np.array([r.get(key, np.nan) for r in records]) for key in records[-1]}
+            if presence := self._job.presence:
+                series["counted"] = presence.at(presence.latest(self._loop.t))
+                lane.facts["last_change"] = presence.since(self._loop.t)
             scenario.methods[method] = Trace.of(lane.facts, series)
         return scenarios
 

@@ -42,6 +42,8 @@ class PooledRecord(NamedTuple):
     values: Array
     #: What `measure` returned.
     measured: Any
+    #: The optimum of that round, if it is known.
+    optimum: Array | None = None
 
 
 class Evidence:
@@ -74,6 +76,9 @@ class Evidence:
 
     def before_round(self, t: int) -> None:
         """Collective."""
+
+    def after_change(self) -> None:
+        """Before the first round after an agent has joined or left."""
 
     def prepare(self, t: int, regular: bool) -> None:
         """Collective. Before a record's `candidates` are asked for."""

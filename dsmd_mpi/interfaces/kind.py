@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
+from types import MappingProxyType
 
 from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.interfaces.inputs import Inputs
@@ -22,6 +23,8 @@ class Kind(ABC):
     called: str
     #: The options that it takes, besides those that every kind takes.
     options: Collection[str] = ()
+    #: The options that it cannot take, each with the reason.
+    refuses: Mapping[str, str] = MappingProxyType({})
     #: Whether its bits would depend on the number of BLAS threads, so that it gets only one.
     uses_blas = False
     #: Whether its source is opened before the network is made, as the data may decide the links.

@@ -12,6 +12,7 @@ from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.facts import MethodFacts, NetworkFacts, SensorFacts
 from dsmd_mpi.core.notes import Level, Message, note
+from dsmd_mpi.core.presence import Attendance
 from dsmd_mpi.core.shapes import Shape
 from dsmd_mpi.costs.objective import Batch, Objective
 from dsmd_mpi.geometry.sets import ConvexSet
@@ -68,13 +69,20 @@ class Problem:
 
     #: The relative precision of its subgradients, if they are coarser than doubles.
     precision: float = 0.0
-    #: Whether the costs or the optimum change from round to round, and that optimum in round t.
+    #: Whether the costs or the optimum change from round to round, besides by who is present.
     moves: bool = False
+    #: The optimum in round t, if it changes. Collective, unless it is the user's function.
     optimum_at: Callable[[int], Array | None] | None = None
     #: Why a method's own `round` cannot run here, in words that follow "with".
     without_own_rounds: str | None = None
     #: As `Setting.origin`.
     origin: Array | None = None
+
+    def move_to(self, t: int) -> None:
+        """Collective. Let `optimum` and the objective's `value` be those of round t."""
+        self.objective.round = t
+        if self.optimum_at:
+            self.optimum = self.optimum_at(t)
 
     def offer(self, need: Offer) -> Callable[[], object] | str:
         if need in self.offers:
@@ -132,6 +140,8 @@ class Source(ABC):
     def __init__(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> None:
         self.team, self.study, self.inputs, self.agents = team, study, inputs, agents
         self.checksums = [0] * len(agents)
+        #: Who is present. The engine replaces it before `pose`, if agents come and go.
+        self.attendance = Attendance(agents, study.agent_count)
         #: What was read, and warnings about it. The warnings must be the same on all ranks.
         self.messages: list[Message] = []
         #: The options whose values the data have decided, for the run to store.
@@ -230,11 +240,13 @@ class Source(ABC):
         problem.smoothness, problem.start = self.study.smoothness or problem.smoothness, start
         problem.own_set, problem.own_starts = domain, own
         if callable(self.inputs.optimum):
-            problem.moves, problem.optimum_at = True, self._optimum
+            problem.moves = problem.moves or not self.attendance.is_open
+        if self.inputs.optimum is not None:
+            problem.optimum_at = self._optimum if callable(self.inputs.optimum) else None
         return problem if known is None else replace(problem, optimum=known)
 
     def _optimum(self, t: int) -> Array | None:
-        if (known := self.inputs.optimum_at(t)) is None:
+        if (known := self.inputs.optimum_at(self.attendance.presence.latest(t))) is None:
             return None
         if np.shape(known) != self.variable.axes or not len(self.study.set) == self.models == 1:
             raise InputError(

@@ -5,6 +5,7 @@ import shlex
 import numpy as np
 
 from dsmd_mpi.core.errors import counted
+from dsmd_mpi.core.facts import MethodFacts
 from dsmd_mpi.core.notes import Message, texts
 from dsmd_mpi.methods import METHODS
 from dsmd_mpi.methods.needs import Needs
@@ -16,6 +17,11 @@ from dsmd_mpi.study.options import flag
 ROUNDING = 1e-9
 #: An agent lags if it ends over 3% of the run's largest disagreement away from the mean.
 BEHIND = 0.03
+
+
+def advice_topic(kind: str, facts: MethodFacts) -> str:
+    """The key in `Method.advice` for a run of this kind."""
+    return "moving" if facts.get("moves") or "last_change" in facts else kind
 
 
 class Verdict:
@@ -137,7 +143,7 @@ class Verdict:
 
     def other_methods(self) -> list[str]:
         """Advice on the methods that are recommended for this kind of problem."""
-        kind = self.results.kind
+        kind = advice_topic(self.results.kind, self.trace.facts)
         return [
             words
             for name, method in METHODS.items()

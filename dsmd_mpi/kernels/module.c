@@ -3,7 +3,8 @@
 #include "common.h"
 
 #define KERNELS(X)                                                                           \
-    X(fill_noise) X(half_links) X(random_links) X(pull) X(accumulate) X(step_in_box)         \
+    X(fill_noise) X(half_links) X(random_links) X(pull) X(accumulate) X(put_rows)            \
+    X(step_in_box)                                                                          \
     X(step_in_ball) X(step_in_simplex) X(step_in_l1_ball) X(entropic_step) X(plan_mixing)    \
     X(pack) X(mix) X(row_products) X(row_sums) X(row_forms) X(shuffled) X(sweep)             \
     X(scan_numbers) X(log_step) X(row_gram) X(take_rounds) X(ask) X(tally)                 \

@@ -123,6 +123,24 @@ KERNEL(accumulate, 3) {
     return Py_None;
 }
 
+KERNEL(put_rows, 3) {
+    Array *x = input(call, args[0], NPY_DOUBLE, 3), *rows = input(call, args[1], NPY_INTP, 1);
+    Array *values = args[2] == Py_None ? NULL : input(call, args[2], NPY_DOUBLE, 3);
+    if (!call->failed && !PyArray_ISWRITEABLE(x)) x = (Array *)hold(call, PyArray_NewCopy(x, NPY_CORDER));
+    if (call->failed) return NULL;
+    idx width = DIM(x, 1) * DIM(x, 2);
+    if (!require(call, !values || SIZE(values) == SIZE(rows) * width, "the values do not fill the rows"))
+        return NULL;
+    for (idx k = 0; k < SIZE(rows); k++) {
+        idx row = DATA(idx, rows)[k];
+        if (!require(call, row >= 0 && row < DIM(x, 0), "a row is out of range")) return NULL;
+        double *target = DATA(double, x) + row * width;
+        if (values) memmove(target, DATA(double, values) + k * width, (size_t)width * sizeof(double));
+        else memset(target, 0, (size_t)width * sizeof(double));
+    }
+    return (PyObject *)x;
+}
+
 KERNEL(step_in_box, 5) {
     Step s = take_steps(call, args);
     Array *lower = input(call, args[3], NPY_DOUBLE, ANY_RANK);

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, clip, squared_norms
+from dsmd_mpi.core.arrays import Array, Indices, clip, squared_norms
 from dsmd_mpi.kernels.choice import kernel
 
 
@@ -25,6 +25,14 @@ def pull(w: Array, centres: Array, curvatures: Array, noise: Array | None) -> Ar
 def accumulate(total: Array, x: Array, weight: float) -> None:
     """total += weight·x."""
     total += x if weight == 1 else weight * x
+
+
+@kernel
+def put_rows(x: Array, rows: Indices, values: Array | None) -> Array:
+    """x with x[rows] = values, or 0 for None. It is changed in place where that is possible."""
+    x = np.require(x, float, ["C", "W"])
+    x[rows] = 0.0 if values is None else values
+    return x
 
 
 @kernel

@@ -12,6 +12,7 @@ from dsmd_mpi.methods.lbfgs import Lbfgs
 from dsmd_mpi.methods.mamd import Mamd
 from dsmd_mpi.methods.newton import Newton
 from dsmd_mpi.methods.nids import Nids
+from dsmd_mpi.methods.open_tracking import OpenTracking
 from dsmd_mpi.methods.pg_extra import PgExtra
 from dsmd_mpi.methods.plain import Plain
 from dsmd_mpi.methods.primal_dual import PrimalDual
@@ -23,6 +24,7 @@ METHODS: dict[str, type[Method]] = {
     for method in (
         *(Dsmd, EpochDsmd, PrimalDual, Adaptive, Accelerated, Tracking),
         *(Dsps, Mamd, GradientPush, PgExtra, Nids, Centralized, Newton, Lbfgs, RatioConsensus),
+        OpenTracking,
     )
 }
 
@@ -52,6 +54,7 @@ __all__ = [
     "Method",
     "Newton",
     "Nids",
+    "OpenTracking",
     "PgExtra",
     "PrimalDual",
     "RatioConsensus",

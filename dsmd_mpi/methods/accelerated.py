@@ -35,6 +35,7 @@ class Accelerated(Method):
         euclidean=True,
         two_way_links=True,
         prompt_links=True,
+        fixed_agents=True,
     )
     state = declared("x z s g change")
     vectors = 3

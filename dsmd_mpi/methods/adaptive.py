@@ -63,6 +63,7 @@ class Adaptive(Method):
         two_way_links=True,
         prompt_links=True,
         flows=True,
+        fixed_agents=True,
     )
     state = declared(
         "theta first first_theta before before_theta u rho v v_before last_eta total earlier "

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsmd_mpi.core import guard
-from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.arrays import Array, Indices, Mask
 from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.facts import Traits
 from dsmd_mpi.core.state import declared
@@ -126,7 +126,7 @@ class Method:
     tunes_itself = False
     #: Whether its estimate changes only at the ends of epochs, so that plots join those.
     by_epochs = False
-    #: By kind of problem: the reason to give when a warning recommends this method.
+    #: By kind of problem, or "moving": the reason to give when a warning recommends this method.
     advice: Mapping[str, str] = MappingProxyType({})
     #: What `using` has set.
     configured: Mapping[str, object] = MappingProxyType({})
@@ -215,6 +215,12 @@ class Method:
     def neighbours(self) -> Indices:
         """(agent, neighbour): the numbers of the agents that can send to each, padded with −1."""
         return self.setting.placement.neighbours()
+
+    @Derived
+    def present(self) -> Mask:
+        """Whether each of this rank's agents is present in this round."""
+        agents, _, _, attendance = self.setting.placement
+        return attendance.here.copy() if attendance else np.ones(len(agents), bool)
 
     def rng(self, t: int) -> "list[np.random.Generator]":
         """A new generator for each agent, whose draws depend only on the seed, the agent and t."""

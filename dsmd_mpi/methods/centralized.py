@@ -12,7 +12,7 @@ class Centralized(Method):
 
     name = "centralized"
     label = "Centralized (yardstick)"
-    needs = Needs(pooled=True)
+    needs = Needs(pooled=True, fixed_agents=True)
 
     def sigma(self) -> float:
         return self.setting.sigma_mean

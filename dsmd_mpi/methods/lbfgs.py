@@ -51,6 +51,7 @@ class Lbfgs(Method):
     )
     needs = Needs(
         "gradient",
+        fixed_agents=True,
         sigma=False,
         euclidean=True,
         step_rule=False,

@@ -30,6 +30,8 @@ class Needs(NamedTuple):
         boxes: It works only with no set, a box or the orthant.
         trials: Its w is a trial point, where the oracle's answer need not be finite.
         curvatures: It needs `setting.curvatures`, which only sensors have.
+        fixed_agents: It keeps a sum over the agents, which one that leaves would break.
+        one_exchange: It works only with one exchange in a round, and so not with --gossip.
 
     Example:
         >>> class Exact(Method):
@@ -55,6 +57,8 @@ class Needs(NamedTuple):
     boxes: bool = False
     trials: bool = False
     curvatures: bool = False
+    fixed_agents: bool = False
+    one_exchange: bool = False
 
 
 #: The class attributes by which a method may state its needs instead.

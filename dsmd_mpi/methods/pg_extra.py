@@ -18,7 +18,14 @@ class PgExtra(Method):
 
     name = "pg-extra"
     label = "PG-EXTRA"
-    needs = Needs(sigma=False, smoothness=True, euclidean=True, fixed_graph=True, prompt_links=True)
+    needs = Needs(
+        sigma=False,
+        smoothness=True,
+        euclidean=True,
+        fixed_graph=True,
+        prompt_links=True,
+        fixed_agents=True,
+    )
     state = declared("z w_before move")
 
     def start(self) -> None:

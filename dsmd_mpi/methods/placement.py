@@ -6,6 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from dsmd_mpi.core.arrays import Indices
+from dsmd_mpi.core.presence import Attendance
 from dsmd_mpi.core.randomness import Purpose, address, refine
 
 T = TypeVar("T")
@@ -22,6 +23,7 @@ class Placement(NamedTuple):
     #: Found only when asked for, as one hub would make the table huge.
     neighbours: Callable[[], Indices]
     seed: int
+    attendance: Attendance | None = None
 
     def generators(self, t: int) -> "list[np.random.Generator]":
         keys = refine(address(self.seed, Purpose.METHOD), self.agents)

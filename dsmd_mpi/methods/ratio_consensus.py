@@ -22,7 +22,14 @@ class RatioConsensus(Method):
     label = "Ratio consensus"
     tunes_itself = True
     advice = MappingProxyType({"sensors": "which needs no step"})
-    needs = Needs(sigma=False, euclidean=True, step_rule=False, corrects_bias=True, curvatures=True)
+    needs = Needs(
+        sigma=False,
+        euclidean=True,
+        step_rule=False,
+        corrects_bias=True,
+        curvatures=True,
+        fixed_agents=True,
+    )
     state = declared("s p reading origin")
     extra_numbers = 1
 

@@ -49,7 +49,7 @@ class Mix(OverLinks):
 
 
 class Sum(Request):
-    """Gives a tuple with each array's sum over all agents, as (repeat, width).
+    """Gives a tuple with each array's sum over all agents that are present, as (repeat, width).
 
     Args:
         arrays: Each is (agent, repeat, width), real or complex.
@@ -71,6 +71,7 @@ class Neighbours(OverLinks):
     The inbox has `values`, a tuple of arrays (agent, neighbour, repeat, width); `active` and
     `weights`, which are (agent, neighbour, repeat); and `own_weight`, which is (agent, repeat).
     The values keep their types. Where a link is not active, its values and its weight are 0.
+    Its `present` (agent, neighbour) says which neighbours are present.
 
     Args:
         arrays: Each is (agent, repeat, width). On two-way links it may be (agent, neighbour,
@@ -88,10 +89,17 @@ class Neighbours(OverLinks):
     """
 
 
-class Inbox(NamedTuple):
-    """What `Neighbours` gives."""
+class _Fields(NamedTuple):
+    """Released programs may unpack an inbox into just these four."""
 
     values: tuple[np.ndarray, ...]
     active: Mask
     weights: Array
     own_weight: Array
+
+
+class Inbox(_Fields):
+    """What `Neighbours` gives."""
+
+    #: (agent, neighbour): whether that neighbour is present, be its link active or not.
+    present: Mask

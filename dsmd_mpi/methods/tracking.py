@@ -19,7 +19,7 @@ class Tracking(Method):
 
     name = "tracking"
     label = "Tracking"
-    needs = Needs(corrects_bias=True)
+    needs = Needs(corrects_bias=True, fixed_agents=True)
     state = declared("y g")
     vectors = 2
     warm = "y", "g"

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices, checksum
-from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.core.errors import InputError
 from dsmd_mpi.core.notes import note
-from dsmd_mpi.network.parts import connected_parts
+from dsmd_mpi.network.parts import connected_parts, in_words
 from dsmd_mpi.network.phases import Phases
 
 if TYPE_CHECKING:
@@ -214,15 +214,12 @@ def parts_of(network: Network) -> Indices:
 
 def _require_connected(network: Network) -> None:
     part = parts_of(network)
-    if (count := int(part.max()) + 1) == 1:
+    if not part.any():
         return
-    smallest = np.argsort(np.bincount(part), kind="stable")[:6]
-    members = [np.flatnonzero(part == k) for k in smallest]
-    parts = [f"{{{some(map(network.name_of, own.tolist()), 60)}}}" for own in members]
     fault = "not strongly connected" if network.directed else "disconnected"
     raise InputError(
-        f"{network.name}: the graph is {fault}, so the agents can never agree. It has {count} "
-        f"parts: {' and '.join(parts)}{' and more' if count > len(parts) else ''}. "
+        f"{network.name}: the graph is {fault}, so the agents can never agree. It has "
+        f"{in_words(part, network.name_of)}. "
         f"--largest-part with --agents {np.bincount(part).max()} keeps the largest"
     )
 

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from dsmd_mpi.core.arrays import Indices
+from dsmd_mpi.core.arrays import Indices, Mask
+from dsmd_mpi.core.presence import Attendance
 from dsmd_mpi.methods.requests import Inbox
 from dsmd_mpi.network.exchange import Exchange
 from dsmd_mpi.network.local_graph import Arcs, LocalGraph
@@ -29,6 +30,8 @@ class Neighbourhood:
     def __init__(self, local: LocalGraph, width: int) -> None:
         """`width` is the network's largest degree."""
         self._local, self._width = local, width
+        #: The last answer of `present`, with its spell.
+        self._present: tuple[int, Mask] = -1, np.zeros(0, bool)
 
     def _other_ends(self, arcs: Arcs) -> Indices:
         links = self._local.links
@@ -70,6 +73,14 @@ class Neighbourhood:
             remote, _, edges = by_rank(arcs, self._local.rank)
             routes.append((np.append(remote, np.flatnonzero(arcs.rank == self._local.rank)), edges))
         return routes
+
+    def present(self, attendance: Attendance) -> Mask:
+        """(agent, neighbour)"""
+        if self._present[0] != attendance.spell:
+            found = attendance.presence.table[attendance.spell, self.numbers] & (self.numbers >= 0)
+            found.flags.writeable = False
+            self._present = attendance.spell, found
+        return self._present[1]
 
     def inbox_bytes(self, repeats: int, widths: Sequence[int]) -> float:
         """Bytes for the values, weights and mask, plus one temporary array in the method."""

@@ -13,11 +13,13 @@ The slots are in one network-wide order, so the sums do not depend on the rank c
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 
 import numpy as np
 
 from dsmd_mpi.core import guard
 from dsmd_mpi.core.arrays import Array, Indices, Mask
+from dsmd_mpi.core.presence import Presence
 from dsmd_mpi.kernels.mixing import Wiring
 from dsmd_mpi.network.local_graph import Arcs, LocalGraph
 from dsmd_mpi.network.phases import Phases
@@ -30,9 +32,17 @@ BLOCK = 2**18
 class Calendar:
     """The active links of one rank, drawn a block of exchanges ahead."""
 
-    def __init__(self, local: LocalGraph, schedule: LinkSchedule) -> None:
+    def __init__(
+        self,
+        local: LocalGraph,
+        schedule: LinkSchedule,
+        presence: Presence | None = None,
+        gossip: int = 1,
+    ) -> None:
+        """With `presence`, a link needs both its ends. A round has `gossip` exchanges."""
         self._links, self._schedule, self._phases = local.links, schedule, local.phases
-        self.is_fixed = follows(schedule, AllLinks) and local.phases.period == 1
+        self._presence, self._gossip = presence, gossip
+        self.is_fixed = follows(schedule, AllLinks) and local.phases.period == 1 and not presence
         self._is_own = guard.overrides(type(schedule), "active")
         links = local.links.total if self._is_own else len(local.links.number)
         self._most = max(1, BLOCK // max(1024, links * local.links.realizations))
@@ -68,7 +78,10 @@ class Calendar:
         """(round, link, realization) for some of this rank's links."""
         with self._together():
             block = activity(self._schedule, links, rounds, phases)
-        return block
+        if self._presence is None:
+            return block
+        present = partial(self._presence.during, (rounds - 1) // self._gossip + 1)
+        return block & (present(links.source) & present(links.target))[..., None]
 
 
 def by_rank(arcs: Arcs, own_rank: int) -> tuple[Indices, list[int], Indices]:

@@ -92,6 +92,7 @@ def chosen(curves: list[Curve], methods: Choice) -> list[Curve]:
 def best_measure(curves: Sequence[Curve]) -> str:
     """The most telling measure of progress that all curves have. One that diverged has no say."""
     sound = [x.series for x in curves if np.isfinite(x.series["disagreement"][-1])]
+    sound = sound or [x.series for x in curves if "present" in x.series]  # nobody is at the end
     for name in MEASURES:
         if all(name in x and np.isfinite(x[name]).sum() > min(1, len(x[name]) - 1) for x in sound):
             return name

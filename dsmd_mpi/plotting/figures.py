@@ -90,7 +90,7 @@ def rate_figure(curves: Sequence[Curve], limit_times_t: float | None) -> Figure:
 
 def disagreement_figure(curves: Sequence[Curve]) -> Figure:
     # Agents that agree exactly differ by rounding alone, which would flatten every other curve.
-    rounding = 1e-24 * max(1e-3, *(curve.series["disagreement"].max() for curve in curves))
+    rounding = 1e-24 * max(1e-3, *(np.fmax.reduce(x.series["disagreement"]) for x in curves))
     cleaned = []
     for curve in curves:
         values = curve.series["disagreement"]

@@ -298,7 +298,9 @@ class Team:
 
         Terms are added as 64-bit integers, whose sum does not depend on their order.
         """
-        largest = self.max(np.nan_to_num(np.abs(values).max(axis=0), nan=np.inf, posinf=np.inf))
+        largest = self.max(
+            np.nan_to_num(np.abs(values).max(axis=0, initial=0), nan=np.inf, posinf=np.inf)
+        )
         shift = 62 - agents.bit_length() - np.frexp(largest)[1]
         with np.errstate(invalid="ignore"):
             total = self.sum(np.rint(np.ldexp(values, shift)).astype(np.int64).sum(axis=0))

@@ -35,6 +35,8 @@ from dsmd_mpi.store.traces import (
 T = TypeVar("T")
 #: Each version only adds to the one before, whose files are read as they are.
 FORMAT_VERSION = 6
+#: The group that says who is present. It has no facts, and so is no scenario.
+PRESENCE = "presence"
 #: The fields of a trace that are kept as JSON.
 _NOTES: dict[str, type] = {"scores": Scores, "inference": Inference, "answer": Answer}
 
@@ -71,6 +73,8 @@ def fill(file: h5py.File, results: RunData) -> None:
         run=results.run,
         replaces=results.replaces,
     )
+    if results.stays is not None:
+        put(file.create_group(PRESENCE), "stays", results.stays)
     for name, scenario in results.scenarios.items():
         group = _group(file, name, scenario.facts)
         if scenario.optimum is not None:
@@ -219,4 +223,5 @@ def read(file: h5py.File, estimates: bool) -> RunData:
         rank_times=list(map(tuple, json.loads(attrs.get("rank_times", "[]")))),
         run=str(attrs.get("run", "")),
         replaces=str(attrs.get("replaces", "")),
+        stays=get(file[PRESENCE], "stays") if PRESENCE in file else None,
     )

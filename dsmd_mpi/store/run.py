@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError, unknown
 from dsmd_mpi.core.facts import NetworkFacts
 from dsmd_mpi.core.tolerances import TOLERANCE
@@ -40,6 +41,8 @@ class RunData:
     #: A unique id, and the id of the run whose results this one may replace.
     run: str = ""
     replaces: str = ""
+    #: Under --present: rows of (agent, join, leave), each for the rounds [join, leave).
+    stays: Indices | None = None
 
     @property
     def tolerance(self) -> float:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, Indices
+from dsmd_mpi.core.arrays import Array, Indices, Mask
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.facts import MethodFacts, ScenarioFacts
 from dsmd_mpi.core.labels import method_names
@@ -42,6 +42,8 @@ AXES = {
     "residual": ("record",),
     "seconds": ("record",),
     "steps": ("record", "agent"),
+    "present": ("record",),
+    "counted": ("agent",),
     "estimate": ("agent", "realization", "coordinate"),
     "mean": ("coordinate",),
 }
@@ -55,7 +57,9 @@ COMPANION = "companion:"
 
 def require_free_name(name: object, source: str) -> None:
     """For a user's own series."""
-    if not (isinstance(name, str) and name) or name in (*AXES, "scenario", "method"):
+    # Released programs may have series with the newer names.
+    taken = {*AXES, "scenario", "method"} - {"present", "counted"}
+    if not (isinstance(name, str) and name) or name in taken:
         raise InputError(f"{source} needs a name that no other series has, and not {name!r}")
 
 
@@ -219,6 +223,10 @@ class Trace:
     measures: dict[str, Array] = field(default_factory=dict)
     #: The standard errors and extremes of those and of the regret, by names such as "test_sem".
     companions: dict[str, Array] = field(default_factory=dict)
+    #: Under --present: the number of agents present, and those whose mean is the answer. An absent
+    #: agent's error is NaN, and its estimate is the w that it keeps.
+    present: Indices | None = None
+    counted: Mask | None = None
 
     def __setstate__(self, state: dict) -> None:
         vars(self).update({"companions": {}} | state)  # a released pickle has none
@@ -231,8 +239,18 @@ class Trace:
         found = {name: getattr(self, name) for name, axes in AXES.items() if axes[0] == "record"}
         if (true := found.pop("mean_error_sem")) is not None:
             found["error_sem"] = true
-        means = {k: x if x.ndim == 1 else x.mean(axis=1) for k, x in found.items() if x is not None}
+        means = {k: x if x.ndim == 1 else self._mean(x) for k, x in found.items() if x is not None}
         return means | self.companions | self.measures
+
+    def _mean(self, values: Array) -> Array:
+        """Over the agents that are present."""
+        if self.present is None:
+            return values.mean(axis=1)
+        return np.ma.array(values, mask=np.isnan(values)).mean(axis=1).filled(np.nan)
+
+    @property
+    def _counted(self) -> Mask | slice:
+        return slice(None) if self.counted is None else self.counted
 
     def arrays(self) -> dict[str, np.ndarray]:
         """All its arrays, as `of` takes them."""
@@ -258,12 +276,13 @@ class Trace:
         return cls(facts=facts, measures=measures, companions=companions, **own)
 
     def distances(self) -> Array | None:
-        """Each agent's root mean square distance from the agents' mean, at the end."""
+        """Each agent's root mean square distance from the agents' mean at the end; 0 if absent."""
         if self.estimate is None:
             return None
         with np.errstate(all="ignore"):
-            centre = self.estimate.mean(axis=0)
-            return np.sqrt([np.sum((own - centre) ** 2) / len(own) for own in self.estimate])
+            centre = self.estimate[self._counted].mean(axis=0)
+            found = np.sqrt([np.sum((own - centre) ** 2) / len(own) for own in self.estimate])
+        return found if self.counted is None else np.where(self.counted, found, 0.0)
 
     def mean_estimate(self) -> Array:
         """Over agents and realizations: (coordinate)."""
@@ -271,7 +290,7 @@ class Trace:
             return self.mean
         if self.estimate is None:
             raise InputError("a checkpoint holds no estimates: load results.h5")
-        return self.estimate.mean(axis=(0, 1))
+        return self.estimate[self._counted].mean(axis=(0, 1))
 
 
 @dataclass

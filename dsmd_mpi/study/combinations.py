@@ -10,6 +10,7 @@ from dsmd_mpi.methods.needs import needs_of
 from dsmd_mpi.network.catalogue import GRAPH_NAMES
 from dsmd_mpi.study.config import Study, name_of
 from dsmd_mpi.study.options import flag
+from dsmd_mpi.study.values import CONTACTS
 
 #: Released versions accepted these where they had no effect.
 TOLERATED = (
@@ -31,6 +32,7 @@ def idle(study: Study) -> dict[str, str]:
     steps = study.step if isinstance(study.step, tuple) else (study.step,)
     scaled = any(step is None or isinstance(step, str) for step in steps)
     own_graph = study.graph is not None and study.graph not in GRAPH_NAMES
+    files = study.data, study.test, study.positions, study.present
     rules = (
         ("lower upper", "box" in study.set, "--set box"),
         ("set_radius", "ball" in study.set or "l1-ball" in study.set, "--set ball or l1-ball"),
@@ -71,7 +73,7 @@ def idle(study: Study) -> dict[str, str]:
         ),
         (
             "decimal encoding",
-            own_graph or any(x is not None for x in (study.data, study.test, study.positions)),
+            own_graph or any(x is not None for x in files),
             "a file to read",
         ),
         ("checkpoint_every local_checkpoints time_limit", study.output is not None, "--output"),
@@ -92,6 +94,8 @@ def require_consistent(study: Study, ranks: int) -> None:
         raise InputError("--delay and --lose count lock-step rounds: leave out --asynchronous")
     if study.swaps and study.chebyshev:
         raise InputError(f"--chebyshev needs every message whole and in time, not {study.swaps}")
+    if study.present is not None:
+        _require_links_for_presence(study)
     _require_distinct("set", [name_of(item) for item in study.set])
     _require_distinct("noise", [f"{variance:g}" for variance in study.noise])
     way = ". Give each method a `name` of its own"
@@ -101,6 +105,18 @@ def require_consistent(study: Study, ranks: int) -> None:
     _require_entropic_sets(study)
     for method in study.all_methods():
         _require_effect(study.for_method(method), method)
+
+
+def _require_links_for_presence(study: Study) -> None:
+    if study.swaps:
+        raise InputError(
+            f"--present does not go with {study.swaps}: what is under way when an agent leaves "
+            "would be lost to the others"
+        )
+    if study.chebyshev:
+        raise InputError("--present changes the graph, and --chebyshev needs a fixed one")
+    if study.present == CONTACTS and not study.has_own_graph:
+        raise InputError("--present contacts needs a contact trace as --graph, or --positions")
 
 
 def _require_effect(study: Study, method: type[Method]) -> None:

@@ -43,6 +43,8 @@ from dsmd_mpi.study.options import (
 from dsmd_mpi.study.wording import in_keywords
 
 PAPER_METHODS = ("dsmd", "epoch-dsmd")
+#: The default under --present.
+OPEN_METHODS = ("open-tracking",)
 #: The default T, and that of `primal-dual` alone, which stops once it is certified.
 ROUNDS, ROUNDS_TO_CERTIFY = 4092, 65532
 BASELINES = {"simplex": ("mamd",), "box": ("dsps",)}
@@ -245,6 +247,9 @@ class Study:
         f"hold, by name or number from 0: {', '.join(GRAPH_ROLES)}", "ROLE=COLUMN", many=True)
     time_unit: str | None = option(None, choice("unit", TIME_UNITS), NETWORK, "of a trace's bare "
         f"times and durations: {', '.join(TIME_UNITS)} (default: from the file, and shown)", "UNIT")
+    present: Any = option(None, values.present, NETWORK, "who is present in which round: a table "
+        "with the columns agent, join and leave, or contacts for each agent's time in a trace "
+        "(default: everyone, always)", "FILE")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -361,7 +366,10 @@ class Study:
 
     def as_json(self) -> Config:
         """Every option as plain data. A user's object becomes {"python": its description}."""
-        return {name: _plain(getattr(self, name)) for name in OPTIONS}
+        found = {name: getattr(self, name) for name in OPTIONS}
+        if callable(self.present):  # the run compares its answers, once it knows the agents
+            found["present"] = {"python": "a function of the agent and the round"}
+        return {name: _plain(value) for name, value in found.items()}
 
 
 OPTIONS: dict[str, Option] = {item.name: item.metadata["option"] for item in fields(Study)}
@@ -393,7 +401,7 @@ def _plain(value: object) -> object:
         return str(value)  # JSON has no infinity
     if isinstance(value, Seconds):
         return float(value)
-    if value is None or isinstance(value, str | float | int):
+    if value is None or isinstance(value, str | float | int | dict):
         return value
     return {"python": describe(value)}
 

@@ -12,6 +12,7 @@ from dsmd_mpi.geometry.mirrors import MirrorMap
 from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.network.catalogue import GivenGraph
 from dsmd_mpi.network.schedules import LinkSchedule
+from dsmd_mpi.study.values import GivenTable
 
 if TYPE_CHECKING:
     from networkx import Graph
@@ -22,6 +23,8 @@ def describe(value: Any) -> str:
         return _describe_graph(value)
     if isinstance(value, GivenGraph):
         return _describe_given(value.graph)
+    if isinstance(value, GivenTable):
+        return _describe_given(value.table)
     if isinstance(value, type):
         changes = getattr(value, "configured", {})
         if not changes and value.__module__ != "configured":

@@ -12,6 +12,7 @@ from dsmd_mpi.store.run import Config
 from dsmd_mpi.study.config import OPTIONS
 from dsmd_mpi.study.options import check, flag
 from dsmd_mpi.study.patterns import matches
+from dsmd_mpi.study.values import CONTACTS
 from dsmd_mpi.study.varying import checked
 
 if sys.version_info >= (3, 11):
@@ -62,9 +63,9 @@ def read_toml(path: str) -> Config:
             found = re.search(rf"^[ \t\[\"']*{re.escape(key[:80])}\b", text, re.MULTILINE)
             line = f", line {text.count(chr(10), 0, found.start()) + 1}" if found else ""
             raise InputError(f"{path}{line}: {error}") from None
-    for name in options.keys() & {"graph", "positions", "test"}:
+    for name in options.keys() & {"graph", "positions", "test", "present"}:
         options[name] = _beside(path, options[name])
-    for name in options.get("vary", {}).keys() & {"graph", "positions", "test", "data"}:
+    for name in options.get("vary", {}).keys() & {"graph", "positions", "test", "present", "data"}:
         own = options["vary"][name]
         own[:] = [_beside(path, x) if isinstance(x, str) else x for x in own]
     if "data" in options:
@@ -75,4 +76,4 @@ def read_toml(path: str) -> Config:
 def _beside(study: str, name: str) -> str:
     beside = str(Path(study).parent / name)
     there = os.path.exists(beside.replace("{agent}", "0")) or matches(beside)
-    return beside if there and name not in GRAPH_NAMES else name
+    return beside if there and name not in (*GRAPH_NAMES, CONTACTS) else name

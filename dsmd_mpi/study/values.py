@@ -1,6 +1,8 @@
 """The parsers of the options whose values are names or a user's own objects."""
 
+import os
 import re
+from contextlib import suppress
 from datetime import time, timedelta
 
 import numpy as np
@@ -20,6 +22,8 @@ from dsmd_mpi.network.catalogue import GRAPH_NAMES, GRAPH_ROLES, GivenGraph
 from dsmd_mpi.network.schedules import LinkSchedule
 from dsmd_mpi.study.options import choice, number, text, whole
 
+#: The value of --present that takes the agents' stays from a contact trace.
+CONTACTS = "contacts"
 positive = number(0, above=True)
 bound = number(finite=False)
 convex_set = choice("set", SET_NAMES, lambda value: _is_instance(value, ConvexSet))
@@ -83,6 +87,28 @@ def graph(value: object) -> object:
     name = text(value).lower().replace("_", "-").replace(" ", "-")
     name = name.translate(str.maketrans("őöé–", "ooe-"))
     return name if name in GRAPH_NAMES else text(value)
+
+
+class GivenTable:
+    """An array or a data frame for `present`, which must not be compared entry by entry."""
+
+    def __init__(self, table: object) -> None:
+        self.table = table
+
+
+def present(value: object) -> object:
+    if callable(value) or isinstance(value, GivenTable):
+        return value
+    if hasattr(value, "columns") and np.asarray(value).dtype != bool:
+        return GivenTable(value)
+    if isinstance(value, str | os.PathLike):
+        return CONTACTS if text(value).lower() == CONTACTS else text(value)
+    with suppress(ValueError):  # rows of different lengths
+        if (array := np.array(value)).ndim and array.dtype.kind in "biuf":
+            return GivenTable(array)
+    raise InputError(
+        "must be a function of (agent, t), truth values (round, agent), a table, or contacts"
+    )
 
 
 def slot(value: object) -> float:

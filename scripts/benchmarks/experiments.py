@@ -83,6 +83,25 @@ def own_round(repeats: int) -> None:
         show(f"d = {dim:,}: round / send", found["round"] / found["send"], at_most=target)
 
 
+def presence(repeats: int) -> None:
+    """A round of DSMD with a quarter of the agents absent, over one in the Python loop with all."""
+    cases = {
+        "the paper's sizes, 2 ranks": (2, 4092, {"agents": 40}),
+        "20 oracles, d = 10, 2 ranks": (2, 16380, {"agents": 20, "dim": 10, "oracle": True}),
+        "8 oracles, d = 10, 8 ranks": (8, 8188, {"agents": 8, "dim": 10, "oracle": True}),
+        "20 sensors, d = 3, 1 rank": (
+            1,
+            32764,
+            {"agents": 20, "dim": 3, "noise": 0, "realizations": 1},
+        ),
+    }
+    for title, (ranks, rounds, options) in cases.items():
+        found = ask("presence", ranks, options=options, rounds=rounds, repeats=repeats)
+        show_microseconds(found, plain=f"{title}: all present")
+        show("  a change every 500 rounds", found["spells"] / found["plain"], at_most=1.3)
+        show("  a change in every round", found["churn"] / found["plain"], at_most=1.3)
+
+
 def sweeps(repeats: int) -> None:
     """A sweep of 50 small runs against a plain loop over `solve`."""
     warnings.simplefilter("ignore")

@@ -196,6 +196,13 @@ def arguments(call, folder):
         found["start"] = lambda agent: np.cos(agent + np.arange(call["dim"])) ** 2 / call["dim"]
     if call.get("measured"):
         found["measure"] = {"size": lambda w, t: np.sum(np.abs(w)) / t}
+    if call.get("present") == "function":
+        seed = call["seed"]
+        found["present"] = lambda agent, t: (
+            t == 1 or (agent * 5 + t // (1 + seed % 9) + seed) % 7 > 1
+        )
+    elif call.get("present"):
+        found["present"] = call["present"]
     found |= {"no_report": True} | {name: own(x) for name, x in call["options"].items()}
     return found | {"graph": _trace(call, folder)} if found.get("graph") == "own trace" else found
 

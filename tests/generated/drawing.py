@@ -84,6 +84,13 @@ def _suits(method, kind):
     return kind in ("rows", "files") or offer in ("subgradient", "gradient")
 
 
+def _presence(one_of, kind, options, careless):
+    if kind not in ("generated", "sensors", "readings", "oracle") and not careless:
+        return None
+    in_trace = ["contacts"] if options.get("graph") == "own trace" else []
+    return one_of(None, None, None, "function", *in_trace)
+
+
 @st.composite
 def calls(draw, kinds=tuple(CALLS), fewest_agents=1, largest=100_000, shapes=()):
     """`shapes` are pairs of classes and features, for a sample of classifiers alone."""
@@ -139,6 +146,7 @@ def calls(draw, kinds=tuple(CALLS), fewest_agents=1, largest=100_000, shapes=())
         "named": one_of(False, True),
         "own starts": kind in ("sensors", "oracle", "proximal") and one_of(*[False] * 4, True),
         "measured": one_of(*[False] * 4, True),
+        "present": _presence(one_of, kind, options, careless),
         "options": options,
     }
 

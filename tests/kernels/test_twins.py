@@ -79,6 +79,10 @@ def test_steps(seed, size):
     compiled.accumulate(totals[0], w, eta)
     TWINS["accumulate"](totals[1], w, eta)
     assert np.array_equal(*totals)
+    chosen = rng.permutation(shape[0])[: shape[0] // 2]
+    for x, values in itertools.product((w, np.broadcast_to(w[0], shape)), (None, g[chosen])):
+        ours = compiled.put_rows(x.copy() if x is w else x, chosen, values)
+        assert np.array_equal(ours, TWINS["put_rows"](x.copy(), chosen, values))
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 1e308])
@@ -237,6 +241,8 @@ def test_bad_shapes_and_indices_raise():
         ("pull", x, x, np.ones(3), None),
         ("accumulate", x.T, x.T, 1.0),
         ("accumulate", x, x[0]),
+        ("put_rows", x, np.array([len(x)]), None),
+        ("put_rows", x, np.array([0]), x[:0]),
         ("fill_noise", np.empty((1, 3, 2, 2)), own, 1, np.ones(1)),
         ("fill_noise", np.empty((1, 2, 2, 2)), own, 1, np.ones(0)),
         ("half_links", np.array([5]), own, 5),

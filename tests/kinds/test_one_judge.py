@@ -239,7 +239,8 @@ def test_a_noisy_run_that_never_leaves_a_vertex_gets_a_warning():
 def test_the_advice_names_the_true_cause():
     assert "outside the set" in solve(lambda w: w - 3, dim=1, set="box", optimum=[3]).warnings[0]
     assert (
-        'method="dsmd"' in solve(lambda w, t: w - t, dim=1, optimum=lambda t: [9 * t]).warnings[0]
+        'method="open-tracking"'
+        in solve(lambda w, t: w - t, dim=1, optimum=lambda t: [9 * t]).warnings[0]
     )
     noisy = solve(data=lambda i: (1e-6, [i]), agents=9, noise=0.25, iterations=1020)
     assert "Try less `noise`" in noisy.warnings[0]

@@ -89,8 +89,14 @@ def test_iterates_are_feasible_in_every_round(name, graph):
             seen.append((self.setting.domain, self.w.copy()))
             return super().send(g, t)
 
-    sets = ["box", "simplex", "ball", "l1-ball"]
-    solve(agents=5, graph=graph, set=sets, noise=100, method=Watched, iterations=30, gossip=2)
+        if METHODS[name].owns_round():
+
+            def round(self, cost, t):
+                seen.append((self.setting.domain, self.w.copy()))
+                yield from super().round(cost, t)
+
+    options = {"set": ["box", "simplex", "ball", "l1-ball"], "noise": 100, "iterations": 30}
+    solve(agents=5, graph=graph, method=Watched, gossip=1 if Watched.owns_round() else 2, **options)
     assert len(seen) == 4 * 30
     for domain, w in seen:
         np.testing.assert_allclose(domain.project(w), w, atol=1e-12)

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.errors import Changed, Divergence, InputError, RunError, some
 from dsmd_mpi.core.guard import are_moderate, as_doubles, called, has_nan, or_nan, overflows
+from dsmd_mpi.core.presence import Attendance
 from dsmd_mpi.core.randomness import Purpose
 from dsmd_mpi.core.shapes import Shape
 from dsmd_mpi.core.tensors import as_numpy, type_name
@@ -51,6 +52,10 @@ def _bound(function: Function, names: Sequence[str], **offered: object) -> Funct
     return partial(function, **known) if known else function
 
 
+def _zero(w: Array) -> Array:
+    return np.zeros(w.shape)
+
+
 def first_answer(
     function: Function, w: object, is_proximal: bool, agent: int, data: object
 ) -> object:
@@ -73,11 +78,14 @@ class Custom(Objective):
         batch: Batch,
         shape: Shape | None = None,
         weight: list[float] | None = None,
+        attendance: Attendance | None = None,
     ) -> None:
         """With `weight`, a list of one number r, `oracle` is a proximal function of (v, r)."""
         self._called = "oracle" if weight is None else "proximal function"
         self.batch, self.agents, self._batched = batch, batch.agents, batched
         self._shape = shape or Shape((batch.dim,))
+        self.attendance = attendance or Attendance(np.arange(len(self.agents)), len(self.agents))
+        self._first_rounds: list[int] = self.attendance.first_rounds().tolist()
         self._keys = batch.keys(Purpose.ORACLE)
         #: The precision of the coarsest dtype in the first answers; the count of `probe` calls.
         self.precision, self.probes = 0.0, 0
@@ -95,6 +103,8 @@ class Custom(Objective):
         self._is_told = self.takes_rng or self._takes_t
         if self._is_told or batched or weight or not is_plain:
             self._oracles = [partial(self._call, *pair) for pair in enumerate(self._oracles)]
+        #: A spell, and the oracles to ask in it.
+        self._spell, self._asked = -1, self._oracles
         names = _wanted(cost, 1, ("agent", "data", "t")) if cost else []
         self._cost_takes_t = "t" in names
         #: Whether the costs change from round to round.
@@ -128,13 +138,26 @@ class Custom(Objective):
                 agents = some(self.agents[changed])
                 raise Changed(f"the data of agent {agents} have changed: {name} answers otherwise")
 
+    def _only(self, here: Iterable[object]) -> list[Function]:
+        """The oracles, with 0 in place of an absent agent's."""
+        return [x if is_here else _zero for x, is_here in zip(self._oracles, here, strict=True)]
+
     def gradient(self, w: Array, t: int, must_be_finite: bool = True) -> Array:
+        """Of those who are present now, whatever t is."""
+        if self._spell != self.attendance.spell:
+            self._spell, self._asked = (
+                self.attendance.spell,
+                self._only(self.attendance.here.tolist()),
+            )
+        return self._ask(self._asked, w, t, must_be_finite)
+
+    def _ask(self, oracles: list[Function], w: Array, t: int, must_be_finite: bool = True) -> Array:
         self._round, self._seeded = t, -1
         if self._batched:
-            g, bad = ask(self._oracles, w.reshape(len(w), 1, -1), self._as_row)
+            g, bad = ask(oracles, w.reshape(len(w), 1, -1), self._as_row)
             g = g.reshape(w.shape)
         else:
-            g, bad = ask(self._oracles, w, self._as_row)
+            g, bad = ask(oracles, w, self._as_row)
         if bad >= 0 and must_be_finite:
             raise self._fault(bad, w[bad], g[bad], t)
         return g
@@ -196,7 +219,7 @@ class Custom(Objective):
         kept = self.kept.get("proximal") if is_repeatable else None
         arguments = np.append(row, self._weight) if kept else row  # before the user can change it
         point = self._shape.shaped(row.reshape(-1, self.batch.dim) if self._batched else row)
-        when = {"t": max(1, self._round)} if self._takes_t else {}
+        when = {"t": max(self._first_rounds[place], self._round)} if self._takes_t else {}
         tree = self._shape.tree
         answer = oracle(tree.built(point) if tree else point, *self._weight, **when)
         if tree:
@@ -213,21 +236,27 @@ class Custom(Objective):
                 self.precision = max(self.precision, PRECISIONS.get(type_name(leaf), 0))
 
     def probe(self, w: Array, t: int = 1) -> Array:
-        """Each agent's answer at a point that the run chose: (agent, coordinate).
+        """Each present agent's answer at a point that the run chose: (agent, coordinate).
 
         It is NaN where the oracle fails, as no method need ever have gone there.
         """
         self.probes += 1
         points = np.broadcast_to(w, (len(self.agents), 1, len(w)))
         with suppress(Exception):
-            return self.gradient(points, t, must_be_finite=False)[:, 0]
-        return np.full(points[:, 0].shape, np.nan)
+            return self.gradient(points, t, must_be_finite=False)[self.attendance.present, 0]
+        return np.full((self.probed, len(w)), np.nan)
+
+    @property
+    def probed(self) -> int:
+        """The number of this rank's agents that are present."""
+        return len(self.agents) - len(self.attendance.absent)
 
     def probe_cost(self, w: Array) -> Array:
         """Like `probe`, for each agent's cost. NaN also if there is no cost function."""
         with suppress(Exception):
-            return self.values(np.broadcast_to(w, (len(self.agents), 1, len(w))), 1)[:, 0]
-        return np.full(len(self.agents), np.nan)
+            places = np.flatnonzero(self.attendance.here).tolist()
+            return np.array([self._cost(k, w, 1) for k in places])
+        return np.full(self.probed, np.nan)
 
     def _as_row(self, answer: object, place: int) -> Array:
         return self._checked(answer, self._shape.axes, place)
@@ -237,11 +266,15 @@ class Custom(Objective):
         return 1 if self._takes_t else calls
 
     def repeated(self, w: Array, again: int) -> tuple[Array, bool]:
-        """The subgradients at w, and whether they are random, as far as `again` more calls show."""
-        g = self.gradient(w, 0)
+        """The subgradients at w, and whether they are random, as far as `again` more calls show.
+
+        An agent that joins later is asked for its first round.
+        """
+        oracles = self._only(self._first_rounds)
+        g = self._ask(oracles, w, 0)
         varies = self.takes_rng and bool(self._bits.state["state"]["counter"].any())
         for t in range(1, self.calls_to_repeat(1 + again)):  # no early exit: equal counts
-            varies |= not np.array_equal(self.gradient(w, t), g)
+            varies |= not np.array_equal(self._ask(oracles, w, t), g)
         return g, varies
 
     def _checked(self, answer: object, axes: tuple[int, ...], place: int) -> Array:
@@ -272,13 +305,16 @@ class Custom(Objective):
         return value
 
     def value(self, points: Array) -> Array:
-        places = range(len(self._costs))
+        places = np.flatnonzero(self.attendance.at(self.round)).tolist() if self._costs else []
         return np.array([sum(or_nan(self._cost, k, w, self.round) for k in places) for w in points])
 
     def values(self, w: Array, t: int) -> Array:
         if not self._costs:
             return super().values(w, t)
-        return np.array([[self._cost(k, x, t) for x in own] for k, own in enumerate(w)])
+        found = np.zeros(w.shape[:2])
+        for place in np.flatnonzero(self.attendance.at(t)).tolist():
+            found[place] = [self._cost(place, x, t) for x in w[place]]
+        return found
 
 
 def _as_number(value: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Agents' own CVXPY models, or their proximal functions."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 
 from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError
@@ -19,6 +20,12 @@ ROUNDS = 16380
 class LocalKind(Kind):
     name, called = "local", "a problem= or proximal= of your own"
     options = "tolerance", "absolute_tolerance"
+    refuses = MappingProxyType(
+        {
+            "present": "a leaver would take its share of the prices along. Write the cost as an "
+            "oracle",
+        }
+    )
     uses_blas = shapes_network = True
 
     def recognises(self, study: Study, inputs: Inputs) -> bool:

@@ -123,7 +123,7 @@ class Probes:
             self._add(centre + move)
 
     def _products(self) -> Products:
-        points, count, agents = self.points, len(self.points), len(self._oracle.agents)
+        points, count, agents = self.points, len(self.points), self._oracle.probed
         pairs, singles = np.zeros((2, agents, count, count)), np.zeros((2, agents, count))
         found = Products(pairs[0], pairs[1], singles[0], singles[1], np.zeros((count, count)))
         extent = reduce(np.maximum, map(np.abs, points))

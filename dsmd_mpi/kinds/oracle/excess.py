@@ -62,7 +62,11 @@ class Excess(Travels):
             for w in points:
                 bounds.append((yield from self.bound(w, now.kept)))
             self.chosen, excess = int(np.argmin(bounds)), min(bounds)
-            if self._leads and excess <= (self._terms.tolerance or -math.inf):
+            if (
+                self._leads
+                and self.is_last_spell
+                and excess <= (self._terms.tolerance or -math.inf)
+            ):
                 excess = yield from self.audited(points[self.chosen], excess)
         return drift, excess, self.oracle.probes - calls
 
@@ -79,10 +83,12 @@ class Excess(Travels):
         # A vote, as the ranks' means may differ in their last bits.
         if (yield from summed_one(distance_outside(self.domain, w) > 0)):
             return math.inf
-        precision, m = self._problem.precision, self.method.setting.agents
+        precision, m = self._problem.precision, self.oracle.attendance.count
+        if not m:
+            return math.nan
         # Rounded constants in a coarse oracle can make its cost a little flatter.
         sigma = self._terms.sigma * (1 - math.sqrt(precision))
-        g, change = self.oracle.probe(w), np.zeros(len(self.oracle.agents))
+        g, change = self.oracle.probe(w), np.zeros(self.oracle.probed)
         # A coarse oracle saw w rounded, so its answers just around w count too.
         for sign in (1, -1) if precision else ():
             nudged = self.domain.project(w + sign * precision * audit.direction(len(w)) * w)
@@ -106,7 +112,7 @@ class Excess(Travels):
 
     def audited(self, w: Array, excess: float) -> Summing[float]:
         """Test the proof's assumptions. Returns the bound at w, or NaN if one of them fails."""
-        sigma, m, (start,) = self._terms.sigma, self.method.setting.agents, self.start
+        sigma, m, (start,) = self._terms.sigma, self.oracle.attendance.count, self.start
         is_exact = self._repeats(w)
         reach = self.domain.diameter(len(w))
         if sigma:
@@ -135,7 +141,7 @@ class Excess(Travels):
         """Doubt the oracle if it shows the user's optimum to be higher than w."""
         half = (np.asarray(self._problem.optimum) - w) / 2
         g = self.oracle.probe(w) + self.oracle.probe(self.domain.project(w + half))
-        rise = (yield from summed_one(g.sum(axis=0) @ half)) / self.method.setting.agents
+        rise = (yield from summed_one(g.sum(axis=0) @ half)) / self.oracle.attendance.count
         if rise > margin:
             self.doubt = list(DOUBTS).index("optimum")
 
@@ -149,6 +155,8 @@ class Excess(Travels):
 
     def settles(self, record: Record) -> bool:
         tolerance, excess = self._terms.tolerance, np.asarray(record.get("excess", np.nan))
+        if not self.is_last_spell:
+            return False
         if tolerance is not None and (not self._leads or (self.is_audited and excess <= tolerance)):
             return True
         return super().settles(record)

@@ -1,6 +1,6 @@
-"""The regret, under costs that change from round to round."""
+"""The regret, under costs or agents that change from round to round."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from dsmd_mpi.core.state import declared
 from dsmd_mpi.core.summing import Summing, summed_one
 from dsmd_mpi.interfaces.evidence import PooledRecord, Record, StateAtRecord
 from dsmd_mpi.interfaces.source import MethodOnProblem
-from dsmd_mpi.kinds.oracle.resuming import Fingerprint
-from dsmd_mpi.kinds.oracle.travels import Marks, Travels
+from dsmd_mpi.kinds.oracle.excess import Excess
+from dsmd_mpi.kinds.oracle.travels import Travels
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.traces import series_entries
 
@@ -28,17 +28,16 @@ class Start(NamedTuple):
 
 
 class Regret(Travels):
-    """Σ_s (F_s(w̄_s) − F_s(w*_s))/m, or the same at each agent's own w_s.
+    """Σ_s (F_s(w̄_s) − F_s(w*_s))/m, or the same at each agent's own w_s, over those present.
 
     Each agent adds up the terms of its own cost, some rounds late.
     """
 
     state = declared("regrets")
 
-    def __init__(
-        self, pair: MethodOnProblem, data: Fingerprint, marks: Marks, team: Team, by_agent: bool
-    ) -> None:
-        super().__init__(pair, data, marks)
+    def __init__(self, team: Team, by_agent: bool, pair: MethodOnProblem, *others: Any) -> None:
+        """The `others` are those of the next class."""
+        super().__init__(pair, *others)
         self._team, self._problem, self._agents = team, pair.problem, pair.method.setting.agents
         batch = self.oracle.batch
         self._by_agent = by_agent
@@ -66,22 +65,35 @@ class Regret(Travels):
             self._catch_up()
 
     def _catch_up(self) -> None:
-        starts, self._backlog, problem = self._backlog, [], self._problem
-        own = np.stack([x.w for x in starts], axis=1)
+        starts, self._backlog = self._backlog, []
+        attendance, rounds = self.oracle.attendance, np.array([x.t for x in starts])
+        own, presence = np.stack([x.w for x in starts], axis=1), attendance.presence
         if self._by_agent:
             scored = self._team.of_all_agents(self.oracle.agents, own, self._agents)
         else:
-            scored = self._team.sum_over_agents(own, self._agents)[None] / self._agents
+            own[~presence.during(rounds, self.oracle.agents).T] = 0.0
+            counts = np.array([presence.count(t) for t in rounds])[:, None, None]
+            scored = self._team.sum_over_agents(own, self._agents)[None] / counts
         with self._team.holding_errors():
             for (t, w), points in zip(starts, scored.swapaxes(0, 1), strict=True):
-                best = problem.optimum_at(t) if problem.optimum_at else problem.optimum
-                least = self.oracle.values(np.broadcast_to(np.asarray(best), w[:, :1].shape), t)
-                if np.isfinite(points).all():
-                    terms = np.empty((len(w), *points.shape[:2]))
-                    for place, point in enumerate(points):
-                        values = or_nan(self.oracle.values, np.broadcast_to(point, w.shape), t)
-                        terms[:, place] = values - least
-                    self.regrets = self.regrets + terms.reshape(self.regrets.shape)
+                if presence.count(t):
+                    self._add(t, w.shape, points[presence.at(t)] if self._by_agent else points)
+
+    def _add(self, t: int, shape: tuple[int, ...], points: Array) -> None:
+        """Round t's terms. An absent agent's iterate gets the mean score of those present."""
+        problem, presence = self._problem, self.oracle.attendance.presence
+        best = problem.optimum_at(t) if problem.optimum_at else problem.optimum
+        least = self.oracle.values(np.broadcast_to(np.asarray(best), (shape[0], 1, shape[2])), t)
+        if not np.isfinite(points).all():
+            return
+        terms = np.empty((shape[0], *points.shape[:2]))
+        for place, point in enumerate(points):
+            terms[:, place] = or_nan(self.oracle.values, np.broadcast_to(point, shape), t) - least
+        if self._by_agent:
+            scores, terms = terms, terms.mean(axis=1, keepdims=True).repeat(self._agents, axis=1)
+            terms[:, presence.at(t)] = scores
+        share = self._agents / presence.count(t)
+        self.regrets = self.regrets + share * terms.reshape(self.regrets.shape)
 
     def keep(self) -> object:
         return super().keep(), self.regrets.sum(axis=0)
@@ -91,9 +103,16 @@ class Regret(Travels):
         drift = yield from super().measure(now._replace(kept=means))
         return drift, (yield from summed_one(regrets))
 
+    def learn(self, finding: PooledRecord) -> None:
+        super().learn(finding._replace(measured=finding.measured[0]))
+
     def judge(self, finding: PooledRecord, level: int) -> Record:
         drift, regrets = finding.measured
         batch = self.oracle.batch
         each = regrets.reshape(-1, batch.realizations, batch.levels)[..., level] / self._agents
         regret = series_entries("regret", averaged(each, self._by_agent), prefix="")
         return super().judge(finding._replace(measured=drift), level) | regret
+
+
+class RegretAndExcess(Regret, Excess):
+    """For fixed costs whose agents come and go."""

@@ -27,14 +27,16 @@ class Nearby:
 
     def __init__(self, team: Team, evidence: Travels, rounds: int, is_random: bool) -> None:
         self._team, self._oracle, self._domain = team, evidence.oracle, evidence.domain
-        self._agents = evidence.method.setting.agents
+        self._agents = self._oracle.attendance.count
         #: The rounds whose costs or samples are searched, and others that must confirm the result.
         self._searched, self._checked = range(1, 2), range(0)
         self._correcting, self._correction = range(0), np.zeros(1)
         calls = min(MOST_CALLS, int(SHARE_OF_CALLS * rounds))
         if self._oracle.moves:
             self._searched = range(rounds, rounds + 1)
-            self._checked = range(max(1, rounds - EARLIER_ROUNDS), rounds)
+            self._checked = range(
+                max(self._oracle.attendance.since, rounds - EARLIER_ROUNDS), rounds
+            )
         elif is_random:
             self._searched = range(1, 1 + SAMPLES)
             self._correcting = range(self._searched.stop, self._searched.stop + CHECKS)

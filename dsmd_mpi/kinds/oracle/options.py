@@ -9,7 +9,7 @@ from dsmd_mpi.interfaces.kind import Kind
 from dsmd_mpi.interfaces.source import Source
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.run import Config
-from dsmd_mpi.study.config import PAPER_METHODS, Study
+from dsmd_mpi.study.config import OPEN_METHODS, PAPER_METHODS, Study
 from dsmd_mpi.study.options import DefaultNames
 
 
@@ -27,6 +27,8 @@ class OracleKind(Kind):
     def defaults(self, study: Study, inputs: Inputs) -> Config:
         if study.dim is None and inputs.start is None:
             raise InputError("an oracle needs dim, the number of coordinates of w, or a start")
+        if study.present is not None and (study.smoothness or study.step or not study.sigma_f):
+            return {"method": DefaultNames(OPEN_METHODS)}
         return {"method": DefaultNames(PAPER_METHODS if study.sigma_f else ["adaptive"])}
 
     def idle(self, study: Study, inputs: Inputs) -> Mapping[str, str]:

@@ -60,7 +60,8 @@ class SameOracle(Evidence):
         if not self.kept_rounds.size:
             return
         answers, rounds, agents = probes.rough_checksums(g), self.kept_rounds, np.arange(len(w))
-        agents = agents[answers != self.kept_answers[agents, rounds.argmax(axis=1)]]
+        is_new = answers != self.kept_answers[agents, rounds.argmax(axis=1)]
+        agents = agents[is_new & self.oracle.attendance.here]
         places = np.where(rounds[agents, 0] > 0, 1 + rounds[agents, 1:].argmin(axis=1), 0)
         self.kept_points[agents, places], rounds[agents, places] = w[agents], t
         self.kept_answers[agents, places] = answers[agents]

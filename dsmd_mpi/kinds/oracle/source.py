@@ -1,7 +1,9 @@
 """Each rank's oracles, and what can be found out by asking them."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from dsmd_mpi.kinds.common import probes
 from dsmd_mpi.kinds.common.custom import Custom, NonFinite
 from dsmd_mpi.kinds.common.functions import UserFunctions
 from dsmd_mpi.kinds.oracle.excess import Excess, Terms
-from dsmd_mpi.kinds.oracle.moving import Regret
+from dsmd_mpi.kinds.oracle.moving import Regret, RegretAndExcess
 from dsmd_mpi.kinds.oracle.nearby import Nearby
 from dsmd_mpi.kinds.oracle.resuming import Fingerprint
 from dsmd_mpi.kinds.oracle.travels import Marks, Travels
@@ -45,7 +47,16 @@ class Oracles(UserFunctions):
     def pose(self, domain: ConvexSet, start: Array, batch: Batch) -> Problem:
         inputs, study = self.inputs, self.study
         assert inputs.oracle is not None
-        objective = Custom(inputs.oracle, inputs.cost, inputs.batched, self.data, batch, self.shape)
+        objective = Custom(
+            inputs.oracle,
+            inputs.cost,
+            inputs.batched,
+            self.data,
+            batch,
+            self.shape,
+            None,
+            self.attendance,
+        )
         self.take_on(objective, lambda x: domain.project(x / 2))
         methods, random = study.methods_on(domain), True
         mirror = study.mirror_for(methods[0], domain)
@@ -89,13 +100,18 @@ class Oracles(UserFunctions):
             marks = Marks(self.memory["anchors"][:, k], strides, farthest, calls[k])
             problem, reason = pair.problem, self._without_proof(pair)
             is_known = problem.objective.has_value and problem.optimum is not None
-            if reason is None:
-                found.append(self._excess(pair, data, marks))
-            elif problem.moves and is_known and not self.study.asynchronous:
-                found.append(Regret(pair, data, marks, self.team, self.study.scored == "agents"))
+            changes = problem.moves or self.attendance.is_open
+            has_regret = changes and is_known and not self.study.asynchronous
+            scoring = self.team, self.study.scored == "agents"
+            if has_regret:
                 self.shares_estimates = "in each round"
+            if reason is None:
+                make = partial(RegretAndExcess, *scoring) if has_regret else Excess
+                found.append(self._excess(make, pair, data, marks))
             else:
-                found.append(Travels(pair, data, marks))
+                found.append(
+                    (partial(Regret, *scoring) if has_regret else Travels)(pair, data, marks)
+                )
             pair.facts["precision"] = problem.precision
             if reason:
                 pair.facts["no_proof"] = reason
@@ -120,12 +136,14 @@ class Oracles(UserFunctions):
         euclidean = type(setting.mirror) is Euclidean
         return None if euclidean else 'on an unbounded set sigma_f needs mirror="euclidean"'
 
-    def _excess(self, pair: MethodOnProblem, data: Fingerprint, marks: Marks) -> Excess:
+    def _excess(
+        self, make: Callable[..., Excess], pair: MethodOnProblem, data: Fingerprint, marks: Marks
+    ) -> Excess:
         study, problem, (start,) = self.study, pair.problem, pair.start
         sigma = 0.0 if problem.domain.diameter(self.dim) < math.inf else study.sigma_f or 0.0
         has_rivals, is_warm = self.inputs.earlier.rules.has_rivals, self.inputs.warm is not None
         terms = Terms(sigma, self._tolerance(), has_rivals, study.iterations, is_warm)
-        evidence = Excess(pair, data, marks, terms)
+        evidence = make(pair, data, marks, terms)
         calls = evidence.oracle.probes
         pair.facts["start_excess"] = self.team.complete(evidence.bound(start))
         marks.calls[0] += evidence.oracle.probes - calls
@@ -179,7 +197,7 @@ class Oracles(UserFunctions):
         # A method that has hardly left its start gives no scale of its own.
         way = max(way, FIRST_STEP * float(np.linalg.norm(w))) or 1.0
         if not is_open and (evidence.method.tunes_itself or not has_proof):
-            g = self.total(evidence.oracle.probe(w)) / self.study.agent_count
+            g = self.total(evidence.oracle.probe(w)) / self.attendance.count
             step = way / (steepness or 1.0)
             is_open = np.linalg.norm(evidence.domain.project(w - step * g) - w) > FADED * way
         if is_open:

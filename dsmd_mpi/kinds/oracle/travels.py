@@ -7,6 +7,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array, mean_of, squared_norms
 from dsmd_mpi.core.epochs import epoch_ends, next_record
+from dsmd_mpi.core.presence import NEVER
 from dsmd_mpi.core.state import declared
 from dsmd_mpi.core.summing import Summing, summed
 from dsmd_mpi.costs.objective import Gradient
@@ -15,7 +16,7 @@ from dsmd_mpi.interfaces.source import MethodOnProblem
 from dsmd_mpi.kernels.oracles import tally, travel
 from dsmd_mpi.kernels.rounds import Calls
 from dsmd_mpi.kinds.oracle.resuming import Fingerprint, SameOracle
-from dsmd_mpi.kinds.oracle.window import Window
+from dsmd_mpi.kinds.oracle.window import Means, Window
 from dsmd_mpi.methods.needs import needs_of
 
 #: A mean subgradient is significant at 2.5 standard errors above the largest expected by chance.
@@ -62,7 +63,12 @@ class Travels(SameOracle):
         self.stops = self.method.has_converged() is not None and not pair.problem.moves
 
     def settles(self, record: Record) -> bool:
-        return self.stops and self.method.is_finished()
+        return self.stops and self.is_last_spell and self.method.is_finished()
+
+    @property
+    def is_last_spell(self) -> bool:
+        """Whether nobody will join or leave any more."""
+        return self.oracle.attendance.until == NEVER
 
     def after_resuming(self, t: int) -> None:
         super().after_resuming(t)
@@ -100,6 +106,11 @@ class Travels(SameOracle):
             self.remember(w, g, t)
         self._due = t + 1 if t == next_record(t - 1) else next_record(t)
 
+    def after_change(self) -> None:
+        """Calls before it were made for another problem, or for an agent that was absent."""
+        for sums in self.window:
+            sums.fill(0.0)
+
     def prepare(self, t: int, regular: bool) -> None:
         self._turn(t)  # a method may make no call for a whole epoch
 
@@ -108,7 +119,8 @@ class Travels(SameOracle):
             self.window, self._turns = self.window.turned(), self._turns + 1
 
     def keep(self) -> object:
-        return self.window.means()
+        present = self.oracle.attendance.present
+        return Means(*(x[present] for x in self.window.means()))
 
     def calls(self) -> int:
         return int(self._marks.calls[0])
@@ -142,12 +154,13 @@ class Travels(SameOracle):
         # A slow direction that mixes all coordinates shows only by its steady pace.
         pace, before = np.linalg.norm(moved), np.linalg.norm(stride)
         straight = going > 1 and moved @ stride > STRAIGHT * pace * before
+        agents = self.oracle.attendance.counted_in_all(finding.t)
         return {
             "pace": pace / before if straight else 0.0,
             "movement": math.sqrt(squared_norms(moved)),
             "distance": math.sqrt(squared_norms(way)),
             "travel": share,
-            "steepness": math.sqrt(drift.squares[level] / self.method.setting.agents),
+            "steepness": math.sqrt(drift.squares[level] / agents),
         }
 
     def _is_pushed(self, point: Array, moved: Array, g: Array, variance: Array) -> np.ndarray:

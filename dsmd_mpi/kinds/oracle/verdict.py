@@ -96,7 +96,8 @@ class OracleVerdict(Verdict):
         if excess > EXCESS_SHARE * (largest := series[np.isfinite(series)].max()):
             return [f"{above}, which is over 1% of the run's largest bound, {largest:.2g}", *found]
         # A huge first excess makes any later one look small, so what is left has to shrink too.
-        before = series[:-1][4 * self.trace.iteration <= self.rounds + 12]
+        since = self.trace.iteration - self.trace.facts.get("last_change", 1) + 1
+        before = series[:-1][(since > 0) & (4 * since <= since[-1] + 12)]
         if len(before) and not self.answer.converged and excess > STALLED * before[-1]:
             return [f"{above}, and that bound has stopped falling", *found]
         return [above, *found] if found else []
@@ -167,7 +168,7 @@ class OracleVerdict(Verdict):
         if self.trace.movement is None or self.trace.facts.get("ends_itself"):
             return []
         assert self.trace.distance is not None
-        if self.trace.facts.get("moves"):
+        if self.trace.facts.get("moves") or self.trace.present is not None:
             return self._lower_point()
         moved, way = self.trace.movement[-1], f"is {self.trace.distance[-1]:.2g} from its start"
         if self._diverged():
@@ -223,8 +224,8 @@ class OracleVerdict(Verdict):
         if self.certified():
             return ["a lower --tolerance"]
         if facts.get("moves"):
-            step = "--method dsmd with a constant step" if tunes_itself else "a constant step"
-            return [f"{step}: one that is too short lags, and one that is too long blows up"]
+            rule = "one that is too short lags, and one that is too long blows up"
+            return [*ways, f"{'another' if self.config['step'] else 'a'} constant step: {rule}"]
         if facts.get("precision") and self._tolerance():
             ways.append("an oracle in double precision, as its rounding counts in the bound")
         if facts.get("ends_itself"):

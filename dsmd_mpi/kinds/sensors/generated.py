@@ -1,6 +1,7 @@
 """The paper's problem, with generated or given a_i and b_i."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -48,10 +49,10 @@ class Sensors(Source):
                 free = self.dim - 1 if optimum.min() > 1e-12 else 0
             else:
                 free = self.dim if np.array_equal(optimum, centre) else 0
-        return Problem(
+        problem = Problem(
             domain.name,
             held,
-            objective.Sensor(a, b, batch, self.least),
+            objective.Sensor(a, b, batch, self.least, self.attendance),
             curvature=2 * float(team.min(a.min())),
             mean_curvature=2 * weight / m,
             entropic_factor=self.entropic_factor(),
@@ -60,3 +61,12 @@ class Sensors(Source):
             gradient_bound=float(team.max(gradients.max())),
             limit_factor=m * free / (2 * weight) ** 2 or None,
         )
+        if self.attendance.is_open:
+            problem.optimum_at, problem.limit_factor = partial(self._optimum_at, domain, a, b), None
+        return problem
+
+    def _optimum_at(self, domain: ConvexSet, a: Array, b: Array, t: int) -> Array:
+        """Of those present. NaN if they are all relays, which have no cost."""
+        counted = self.attendance.counted(t)
+        sums = self.total(np.column_stack([a, a[:, None] * b])[counted])
+        return domain.project(sums[1:] / sums[0]) if sums[0] else np.full(self.dim, np.nan)

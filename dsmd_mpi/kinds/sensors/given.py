@@ -49,7 +49,7 @@ class GivenSensors(Sensors):
         self.tell(
             "input",
             f"data: {parts[0].source}: {counted(study.agent_count, 'sensor')}, each with a weight "
-            f"a and {counted(self.dim, 'coordinate')} of b (--loss reads rows to learn from)",
+            f"a and {counted(self.dim, 'coordinate')} of b (rows to learn from need a --loss)",
         )
 
     def find_deviations(self, scatter: Array) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, aligned_empty, squared_norms
+from dsmd_mpi.core.presence import Attendance
 from dsmd_mpi.core.randomness import Purpose, address, refine, uniforms
 from dsmd_mpi.costs.objective import Batch, Objective
 from dsmd_mpi.kernels.steps import pull
@@ -11,7 +12,14 @@ from dsmd_mpi.kernels.steps import pull
 class Sensor(Objective):
     """g = 2a_i(w − b_i)."""
 
-    def __init__(self, a: Array, b: Array, batch: Batch, least: Array | None = None) -> None:
+    def __init__(
+        self,
+        a: Array,
+        b: Array,
+        batch: Batch,
+        least: Array | None = None,
+        attendance: Attendance | None = None,
+    ) -> None:
         """`least` is each cost's value at its b."""
         self._own_least = np.zeros(len(a)) if least is None else least
         # Spelled out along the repeat axis, because short rows would not fill a vector register.
@@ -19,9 +27,7 @@ class Sensor(Objective):
         self._b[...] = b[:, None]
         self._curvature = 2 * a
         self.pull = self._b, self._curvature
-        self._weight = a.sum()
-        self._centre = a @ b / self._weight if len(a) > 1 and self._weight else self._b[0, 0]
-        self._least = a @ squared_norms(b - self._centre) + self._own_least.sum()
+        self._attendance = attendance or Attendance(np.arange(len(a)), len(a))
 
     def gradient(self, w: Array, t: int) -> Array:
         return self.noisy_gradient(w, t, None)
@@ -32,7 +38,12 @@ class Sensor(Objective):
         return pull(w, self._b, self._curvature, noise)
 
     def value(self, points: Array) -> Array:
-        return self._weight * squared_norms(points - self._centre) + self._least
+        here = self._attendance.at(self.round)
+        a, b = self._curvature[here] / 2, self._b[here, 0]
+        weight = a.sum()
+        centre = a @ b / weight if len(a) > 1 and weight else b[:1].sum(axis=0)
+        least = a @ squared_norms(b - centre) + self._own_least[here].sum()
+        return weight * squared_norms(points - centre) + least
 
     def values(self, w: Array, t: int) -> Array:
         return self._curvature[:, None] / 2 * squared_norms(w - self._b) + self._own_least[:, None]

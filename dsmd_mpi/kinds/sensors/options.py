@@ -1,6 +1,6 @@
 """The paper's problem, with generated or given a_i and b_i."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError
@@ -10,8 +10,12 @@ from dsmd_mpi.interfaces.source import Source
 from dsmd_mpi.kinds.sensors.generated import Sensors
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.run import Config
-from dsmd_mpi.study.config import PAPER_METHODS, Study
+from dsmd_mpi.study.config import OPEN_METHODS, PAPER_METHODS, Study
 from dsmd_mpi.study.options import DefaultNames
+
+
+def _methods(study: Study, usual: Sequence[str] | None) -> Config:
+    return {"method": usual if study.present is None else DefaultNames(OPEN_METHODS)}
 
 
 class GeneratedKind(Kind):
@@ -29,7 +33,7 @@ class GeneratedKind(Kind):
             raise InputError(f"--support {study.support} is more than --dim {study.dim or dim}")
         paper = {"set": ("simplex", "box"), "noise": (0.25, 0.5), "realizations": 50, "dim": dim}
         # The baselines that each set adds belong to the paper's own setting, in lock step.
-        return paper | {"method": PAPER_METHODS if study.asynchronous else None}
+        return paper | _methods(study, PAPER_METHODS if study.asynchronous else None)
 
     def open(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> Source:
         return Sensors(team, study, inputs, agents)
@@ -43,7 +47,7 @@ class GivenKind(Kind):
         return inputs.problem is None and (inputs.data is not None or study.data is not None)
 
     def defaults(self, study: Study, inputs: Inputs) -> Config:
-        return {"method": DefaultNames(["ratio-consensus", *PAPER_METHODS])}
+        return _methods(study, DefaultNames(["ratio-consensus", *PAPER_METHODS]))
 
     def idle(self, study: Study, inputs: Inputs) -> Mapping[str, str]:
         return dict.fromkeys(("drop", "header"), "--data") if study.data is None else {}
@@ -75,7 +79,7 @@ class ReadingsKind(Kind):
             raise InputError("--readings needs --data")
         if study.learns:
             raise InputError("--readings have no target to learn: leave out --loss, and use run")
-        return {"method": DefaultNames(["ratio-consensus", "tracking", *PAPER_METHODS])}
+        return _methods(study, DefaultNames(["ratio-consensus", "tracking", *PAPER_METHODS]))
 
     def open(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> Source:
         from dsmd_mpi.kinds.sensors.readings import Readings

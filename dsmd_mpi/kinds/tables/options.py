@@ -1,6 +1,7 @@
 """Learning from rows of data."""
 
 from collections.abc import Collection, Mapping
+from types import MappingProxyType
 
 from dsmd_mpi.core.arrays import Indices
 from dsmd_mpi.core.errors import InputError
@@ -27,6 +28,12 @@ class RowsKind(Kind):
         *("defaults", "free_intercept", "weights", "site", "gap_values", "dates", "rare"),
         *("offset", "exposure", "trials", "folds", "std_errors", "latest_year"),
         *("absolute_tolerance", "sampling_weights"),
+    )
+    refuses = MappingProxyType(
+        {
+            "present": "the features' scales, the penalty and the proof rest on all sites' rows. "
+            "Write the loss as an oracle",
+        }
     )
 
     def has_scores(self, inputs: Inputs) -> bool:
