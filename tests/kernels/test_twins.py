@@ -80,7 +80,7 @@ def test_steps(seed, size):
     TWINS["accumulate"](totals[1], w, eta)
     assert np.array_equal(*totals)
     chosen = rng.permutation(shape[0])[: shape[0] // 2]
-    for x, values in itertools.product((w, np.broadcast_to(w[0], shape)), (None, g[chosen])):
+    for x, values in itertools.product((w, np.broadcast_to(w[:1], shape)), (None, g[chosen])):
         ours = compiled.put_rows(x.copy() if x is w else x, chosen, values)
         assert np.array_equal(ours, TWINS["put_rows"](x.copy(), chosen, values))
 
