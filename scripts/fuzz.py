@@ -22,12 +22,14 @@ with atheris.instrument_imports(include=["dsmd_mpi"]):
     from dsmd_mpi.network.drafts import finish
     from dsmd_mpi.readers.graphs import read_graph
     from dsmd_mpi.readers.positions import read_places
+    from dsmd_mpi.readers.stays import read_stays
 
 READERS = (
     lambda path: read_rows(path, Dialect(), Roles(classifies=True)),
     lambda path: read_sensors(path, Dialect(), None),
     lambda path: finish(read_graph(path, 6, Dialect()), 6, False, None),
     lambda path: read_places(path, 6, Dialect()),
+    lambda path: read_stays(path, Dialect(), 6, []),
 )
 
 with TemporaryDirectory() as folder:

@@ -68,6 +68,12 @@ def test_the_examples_of_own_parts(here):
     assert found["result"].certified
 
 
+@pytest.mark.filterwarnings("error::dsmd_mpi.ConvergenceWarning")
+def test_the_example_of_agents_that_leave():
+    exec(script("presence.md"), found := {})
+    assert found["result"].w == pytest.approx([1.5])
+
+
 @pytest.mark.timeout(400)
 @pytest.mark.slow
 @pytest.mark.parametrize(

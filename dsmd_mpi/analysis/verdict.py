@@ -73,7 +73,7 @@ def warnings(results: RunData) -> list[str]:
             told.add(answer.fault)
         elif faults := verdict.faults():
             ways = verdict.ways()
-            sentences = [f"{verdict.name}{where} {'. It '.join(faults)}"]
+            sentences = [f"{verdict.name}{where} {'. It '.join(faults)}", verdict.late_change()]
             if ways:
                 sentences.append(f"Try {'; or '.join(ways)}")
             sentences.append(verdict.more_rounds())

@@ -83,6 +83,9 @@ class Conclusion:
         job = self._job
         if job.presence is None:
             return ""
+        optimum = self._loop.lanes[0].problem.optimum
+        if optimum is not None and np.isnan(optimum).any():
+            return "has no optimum to find, as those who are present have no cost"
         from dsmd_mpi.engine.presence_plan import why_no_agreement
 
         rounds = self._loop.t, job.options.iterations, job.resolved.network.gossip

@@ -21,7 +21,9 @@ def _in_words(job: Job, lane: Lane, where: str) -> str:
     ways = []
     if lane.conditions.step is not None:
         ways.append("a smaller --step")
-    elif lane.needs.sigma:
+    elif lane.needs.smoothness and job.study.smoothness:
+        ways.append("a larger --smoothness")
+    elif lane.needs.sigma or (lane.needs.smoothness and lane.needs.step_rule):
         ways.append("a small --step of your own")
     elif not (lane.facts["built_in"] or lane.facts["tunes_itself"]):
         ways.append("shorter steps in the method")

@@ -24,6 +24,10 @@ class KnownOptimum:
         self._source, self._lanes, self._batch = job.source, job.loop.lanes, job.loop.batch
         #: How far each coordinate of the optimum and of the estimate has been from the start.
         self._farthest: Array | None = None
+        #: Each lane's spell at its last record. An earlier one's optimum is of another problem.
+        self._spells = np.zeros(len(self._lanes))
+        if job.presence:
+            job.source.memory["spells"] = self._spells
         if job.inputs.optimum is not None or job.source.finds_optimum:
             shape = len(self._lanes), 2, self._batch.levels, self._batch.dim
             self._farthest = job.source.memory["farthest"] = np.zeros(shape)
@@ -31,8 +35,13 @@ class KnownOptimum:
     def learn(self, index: int, finding: PooledRecord) -> None:
         lane = self._lanes[index]
         if self._farthest is not None and finding.optimum is not None:
-            points = finding.optimum, mean_of(self._batch.split(finding.mean))
-            for farthest, point in zip(self._farthest[index], points, strict=True):
+            spell = self._source.attendance.presence.spell(finding.t)
+            if spell != self._spells[index]:
+                self._farthest[index], self._spells[index] = 0.0, spell
+            points = [finding.optimum]
+            if not spell:  # after a change, the estimate sets out from another problem's answer
+                points.append(mean_of(self._batch.split(finding.mean)))
+            for farthest, point in zip(self._farthest[index], points, strict=False):
                 np.fmax(farthest, np.abs(point - lane.start[0]), out=farthest)
 
     def miss(self, index: int, level: int, w: Array) -> str | None:
@@ -41,7 +50,7 @@ class KnownOptimum:
         if self._farthest is None or (optimum := lane.problem.optimum) is None:
             return None
         if np.isnan(optimum).any():
-            return "has no optimum to find, as those who are present have no cost"
+            return None
         off = np.maximum(np.abs(w - optimum) - ROUNDING * np.abs(optimum), 0.0)
         if (allowed := self._source.allowed_miss(lane.method)) is None:
             way, farthest = self._farthest[index, :, level]

@@ -1,6 +1,8 @@
 """Turns the option `present` into one table that all ranks share."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -64,16 +66,29 @@ def _on_root(
         names = resolved.inputs.sites or plan.network.names or []
         stays = read_stays(given, resolved.network.dialect, agents, names)
         presence = Presence.of_stays(stays, agents, last)
-        if unlisted := np.setdiff1d(np.arange(agents), stays[:, 0]).tolist():
-            text = (
-                f"--present has no row for agent {some(names[k] if names else k for k in unlisted)}"
-                ", which is thus never present. A row with join and leave empty keeps an agent "
-                "present"
-            )
-            messages.append(Message("warning", text))
+        messages = _on_absentees(presence, stays, names, last)
     if not presence.counts.any():
         raise InputError(f"--present has nobody present in any of the {counted(last, 'round')}")
     return presence, [Message("input", _in_words(presence, last)), *messages]
+
+
+def _on_absentees(
+    presence: Presence, stays: Indices, names: Sequence[str], last: int
+) -> list[Message]:
+    """Warnings of the agents that a table of stays never lets in."""
+    never = np.flatnonzero(~presence.table.any(axis=0))
+    late = stays[stays[:, 1] > last, 0]
+    causes = {
+        "has no row for agent {}. A row with join and leave empty keeps an agent present, and "
+        "one with no row never is": np.setdiff1d(never, stays[:, 0]),
+        f"lets agent {{}} join only after the last round, {last:,}. Its join and leave count "
+        "rounds": np.intersect1d(never, late),
+    }
+    return [
+        Message("warning", "--present " + cause.format(some(names[k] if names else k for k in ks)))
+        for cause, ks in causes.items()
+        if len(ks)
+    ]
 
 
 def _in_words(presence: Presence, last: int) -> str:
@@ -109,11 +124,20 @@ def _of_array(given: np.ndarray, agents: int, last: int) -> Presence:
     return Presence(np.arange(1, len(table) + 1), table)
 
 
+def _with_agent_first(function: Callable[[int, int], object]) -> Callable[[int, int], object]:
+    """The names of its parameters may show that it takes the round first."""
+    with suppress(ValueError):  # it has no signature, or fewer than two parameters
+        first, second = list(inspect.signature(function).parameters)[:2]
+        if first in ("t", "round") or second == "agent":
+            return lambda agent, t: function(t, agent)
+    return function
+
+
 def _of_function(function: Callable[[int, int], object], agents: int, last: int) -> Presence:
     """All rounds are asked now, so that a fault costs no work."""
     require_room(agents * last, "rounds", " for a function. Give an array, or a file of stays")
     table, step = np.empty((last, agents), bool), max(1, CALLS_AT_ONCE // agents)
-    everyone = range(agents)
+    everyone, function = range(agents), _with_agent_first(function)
     for first in range(1, last + 1, step):
         pause()
         rounds, answers = range(first, min(first + step, last + 1)), list[object]()

@@ -76,7 +76,21 @@ class Verdict:
     def ways(self) -> list[str]:
         """What to try against the faults."""
         quieter = ["less --noise"] if self.trace.facts.get("noisy") and self.answer.miss else []
-        return self.other_methods() + quieter + self.denser_graph()
+        return self.other_methods() + self.shorter_constant_step() + quieter + self.denser_graph()
+
+    def shorter_constant_step(self) -> list[str]:
+        method = METHODS.get(self.name)
+        if method and "moving" in method.advice and self.trace.facts.get("noisy"):
+            return ["a shorter --step, as noise leaves an error that grows with a constant step"]
+        return []
+
+    def late_change(self) -> str:
+        """A sentence, if the last join or leave came in the second half of the run."""
+        since = self.trace.facts.get("last_change", 1)
+        if 2 * (since - 1) < self.rounds:
+            return ""
+        together = counted(self.rounds + 1 - since, "round")
+        return f"Those present at the end have had only {together} since the last join or leave"
 
     def messages(self) -> list[Message]:
         """About the problem as it was posed, however well it was solved."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from dsmd_mpi.core.presence import Presence
 from dsmd_mpi.plotting import canvas, plots
@@ -18,13 +19,23 @@ MOST_LINES = 40
 UPPER, GAP = 0.3, 0.05
 
 
+def _break_at_changes(line: Line2D, presence: Presence) -> None:
+    """A line across a change that has no records beside it would hide the jump."""
+    rounds, values = (np.asarray(x, float) for x in line.get_data())
+    spells = np.searchsorted(presence.starts, rounds, "right")
+    gaps = 1 + np.flatnonzero((np.diff(spells) > 0) & (np.diff(rounds) > 1))
+    if len(gaps):
+        line.set_data(np.insert(rounds, gaps, np.nan), np.insert(values, gaps, np.nan))
+        line.set_markevery(1)
+
+
 def presence_figure(
     presence: Presence, names: Sequence[str], curves: Sequence[Curve], y: str, title: str
 ) -> Figure:
     figure, axes = new_axes("round", plain(y) + " of those present")
     for number, curve in enumerate(curves):
         style = look(number) | {"linestyle": DASHES[number % len(DASHES)], "markersize": 3}
-        plots.draw(axes, curve, "iteration", y, style)
+        _break_at_changes(plots.draw(axes, curve, "iteration", y, style), presence)
     canvas.log_y_axis(axes)
     legend(figure, axes.lines[:], [curve.method for curve in curves])
     last = max(int(curve.series["iteration"][-1]) for curve in curves)

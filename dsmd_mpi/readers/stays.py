@@ -13,7 +13,7 @@ from dsmd_mpi.readers.containers import from_frame
 from dsmd_mpi.readers.reader import read_table
 from dsmd_mpi.readers.table import Table, match_names
 
-COLUMNS = "agent", "join", "leave"
+COLUMNS = "agent", "site", "join", "leave"
 
 
 def read_stays(given: object, dialect: Dialect, agents: int, names: Sequence[str]) -> Indices:
@@ -32,19 +32,25 @@ def read_stays(given: object, dialect: Dialect, agents: int, names: Sequence[str
     return np.column_stack([_agents(table, agent, agents, names), joins, leaves])
 
 
-def _columns(table: Table) -> list[int]:
-    places = [place for place in match_names(COLUMNS, table.names) if place is not None]
-    if len(places) == len(COLUMNS):
-        return places
-    if not table.names and table.width == len(COLUMNS):
-        return [0, 1, 2]
+def _columns(table: Table) -> tuple[int, int | None, int | None]:
+    """Where the agent, join and leave are. One of the last two may be left out."""
+    if not table.names and table.width == 3:
+        return 0, 1, 2
+    agent, site, join, leave = match_names(COLUMNS, table.names)
+    agent = site if agent is None else agent
+    # A column of another name may be meant for the one that is missing.
+    is_whole = None not in (join, leave) or (table.width == 2 and (join, leave) != (None, None))
+    if agent is not None and is_whole:
+        return agent, join, leave
     found = some(table.names) or f"{table.width} with no names"
     raise InputError(
         f"{table.source}: --present needs the columns agent, join and leave, and these are {found}"
     )
 
 
-def _rounds(table: Table, column: int, if_empty: int) -> Indices:
+def _rounds(table: Table, column: int | None, if_empty: int) -> Indices:
+    if column is None:
+        return np.full(len(table.numbers), if_empty)
     if table.position(column) in table.meanings:
         cause = f"{table.title(column)} holds dates or times, and --present takes rounds"
         raise InputError(f"{table.source}: {cause}")

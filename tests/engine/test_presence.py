@@ -396,3 +396,85 @@ def test_a_fault_on_one_rank_is_an_error_on_all(comm):
         solve(present=lambda agent, t: 1 / (t - 9 * comm.rank) != 0)
     with pytest.raises(InputError, match="the ranks disagree on present"):
         solve(present=np.arange(6)[None] != comm.rank)
+
+
+READINGS = [np.array([[20.0 + k], [21.0 + k]]) for k in range(5)] + [np.array([[5000.0], [5001.0]])]
+
+
+@pytest.mark.parametrize("method", ["open-tracking", "dsmd"])
+@pytest.mark.parametrize("kind", ["readings", "sensors", "oracle"])
+def test_a_wild_sensor_that_has_left_does_not_excuse_a_poor_answer(kind, method):
+    options = {
+        "readings": {"data": READINGS.__getitem__, "readings": True},
+        "sensors": {"data": lambda agent: (1.0, READINGS[agent].mean(axis=0))},
+        "oracle": {
+            "oracle": lambda w, agent: w - READINGS[agent].mean(),
+            "dim": 1,
+            "optimum": lambda t: [852.17 if t <= 392 else 22.5],
+            "sigma_f": 1,
+        },
+    }[kind]
+    step = {"step": 0.08 if kind == "readings" else 0.16} if method == "open-tracking" else {}
+    if kind == "oracle":
+        step = {"step": 0.32, "smoothness": None}
+    result = unwarned(**options, **step, method=method, present=lambda i, t: i < 5 or t <= 392)
+    assert abs(result.w[0] - 22.5) > 3
+    (warning,) = result.warnings
+    assert "should be 22.5" in warning
+    assert "have had only 8 rounds since the last join or leave" in warning
+
+
+def test_only_a_wild_sensor_that_stays_is_said_to_pull_the_answer():
+    options = {"data": READINGS.__getitem__, "readings": True}
+    assert not solve(**options, present=lambda i, t: i < 5 or t <= 50).warnings
+    with pytest.warns(OptionWarning, match="lies far from the others'"):
+        solve(**options, present=lambda i, t: i > 0 or t <= 50)
+
+
+def test_the_bounds_of_an_earlier_problem_do_not_excuse_a_poor_answer():
+    def steep_leaver(w, agent):
+        return w - (1e4 if agent == 5 else agent)
+
+    options = {"oracle": steep_leaver, "dim": 1, "sigma_f": 1, "smoothness": None, "step": 0.01}
+    result = unwarned(**options, present=lambda i, t: i < 5 or t <= 50)
+    assert abs(result.w[0] - 2) > 10
+    assert result.status == "doubtful"
+
+
+def test_an_exact_answer_is_not_doubted_because_nobody_was_there_at_first():
+    result = solve(oracle=oracle, sigma_f=1, present=lambda agent, t: t > 5)
+    np.testing.assert_allclose(result.w, optimum_of(slice(6)), atol=1e-12)
+    assert (result.status, result.warnings) == ("unproved", ())
+
+
+def test_the_advice_names_the_step_where_that_is_the_cause():
+    with pytest.warns(ConvergenceWarning, match="a shorter `step`"):
+        solve(noise=100)
+    with pytest.raises(RunError, match="a larger `smoothness`"):
+        solve(oracle=oracle, smoothness=1e-4)
+
+
+def test_a_function_may_name_the_round_first():
+    swapped = solve(present=lambda t, agent: two_leave(agent, t))
+    assert_same(swapped.results, solve().results)
+
+
+def test_a_table_may_lack_join_or_leave_and_warns_of_those_who_come_too_late():
+    leaves = pd.DataFrame({"site": range(6), "leave": [None] * 4 + [51] * 2})
+    assert_same(solve(present=leaves).results, solve().results)
+    joins = pd.DataFrame({"agent": range(6), "join": [1] * 4 + [3600] * 2})
+    with pytest.warns(OptionWarning, match="agent 4, 5 join only after the last round, 400"):
+        assert solve(present=joins).w == pytest.approx(optimum_of(slice(4)))
+    with pytest.raises(InputError, match="needs the columns"):
+        solve(present=joins.assign(end=5))
+
+
+def test_the_figure_draws_no_line_across_a_change_that_has_no_record():
+    from dsmd_mpi.core.presence import Presence
+    from dsmd_mpi.plotting.curves import Curve
+    from dsmd_mpi.plotting.presence_figure import presence_figure
+
+    presence = Presence(np.array([1, 3, 10]), np.array([[1, 1], [1, 0], [1, 1]], bool))
+    series = {"iteration": np.array([1, 2, 3, 5, 20]), "excess": np.ones(5)}
+    figure = presence_figure(presence, [], [Curve("", "dsmd", series)], "excess", "")
+    np.testing.assert_array_equal(figure.axes[0].lines[0].get_xdata(), [1, 2, 3, 5, np.nan, 20])

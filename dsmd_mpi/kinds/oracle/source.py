@@ -164,6 +164,10 @@ class Oracles(UserFunctions):
         calls = evidence.oracle.probes
         if isinstance(evidence, Excess):
             self._audit(trace, w, evidence)
+            if self.attendance.spell:  # those who are left pose another problem than at the start
+                at_start = self.team.complete(evidence.bound(evidence.start[0]))
+                if trace is not None:
+                    trace.facts = trace.facts | {"start_excess": at_start}
         if is_used or evidence.oracle.moves:  # nothing else judges a method under moving costs
             self._search(trace, w, evidence)
         if trace is not None:

@@ -91,16 +91,27 @@ class OracleVerdict(Verdict):
             return found
         if excess <= self._rounding() and not self._lower_point():
             return []
-        # A start at the optimum has no excess to shrink, so the first steps may set the scale.
-        series = np.append(np.asarray(self.trace.excess), self.trace.facts.get("start_excess", 0))
-        if excess > EXCESS_SHARE * (largest := series[np.isfinite(series)].max()):
-            return [f"{above}, which is over 1% of the run's largest bound, {largest:.2g}", *found]
+        scale, words = self._scale()
+        if excess > EXCESS_SHARE * scale:
+            return [f"{above}, which is over 1% of {words}, {scale:.2g}", *found]
         # A huge first excess makes any later one look small, so what is left has to shrink too.
         since = self.trace.iteration - self.trace.facts.get("last_change", 1) + 1
-        before = series[:-1][(since > 0) & (4 * since <= since[-1] + 12)]
+        series = np.asarray(self.trace.excess)
+        before = series[(since > 0) & (4 * since <= since[-1] + 12) & ~np.isnan(series)]
         if len(before) and not self.answer.converged and excess > STALLED * before[-1]:
             return [f"{above}, and that bound has stopped falling", *found]
         return [above, *found] if found else []
+
+    def _scale(self) -> tuple[float, str]:
+        """The bound that the last one is compared with, and its name."""
+        facts = self.trace.facts
+        start = facts.get("start_excess", 0.0)
+        # Earlier agents may have drawn the estimate far off, which says nothing of this problem.
+        if facts.get("last_change", 1) > 1 and np.isfinite(start):
+            return start, "the bound at the start point"
+        # A start at the optimum has no excess to shrink, so the first steps may set the scale.
+        bounds = np.append(np.asarray(self.trace.excess), start)
+        return bounds[np.isfinite(bounds)].max(), "the run's largest bound"
 
     def messages(self) -> list[Message]:
         trace, found = self.trace, super().messages()
@@ -116,7 +127,9 @@ class OracleVerdict(Verdict):
 
     def _rounding(self) -> float:
         """What the last digits of w and of the oracle's answers are worth in cost."""
-        facts, steepness = self.trace.facts, np.nan_to_num(np.asarray(self.trace.steepness)[0])
+        facts = self.trace.facts
+        first = np.searchsorted(self.trace.iteration, facts.get("last_change", 1))
+        steepness = np.nan_to_num(np.asarray(self.trace.steepness)[first])
         extent = facts["start_norm"] + (self._diameter() or last(self.trace.distance) or 0)
         return float((RESOLVED + 4 * facts.get("precision", 0)) * steepness * extent)
 
@@ -226,6 +239,7 @@ class OracleVerdict(Verdict):
         if facts.get("moves"):
             rule = "one that is too short lags, and one that is too long blows up"
             return [*ways, f"{'another' if self.config['step'] else 'a'} constant step: {rule}"]
+        ways += self.shorter_constant_step()
         if facts.get("precision") and self._tolerance():
             ways.append("an oracle in double precision, as its rounding counts in the bound")
         if facts.get("ends_itself"):

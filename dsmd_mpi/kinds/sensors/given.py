@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, checksum
+from dsmd_mpi.core.arrays import Array, Mask, checksum
 from dsmd_mpi.core.errors import InputError, counted
 from dsmd_mpi.costs.objective import Batch
 from dsmd_mpi.costs.rows import DenseRows
 from dsmd_mpi.geometry.sets import ROUNDING, ConvexSet
+from dsmd_mpi.interfaces.evidence import Evidence
 from dsmd_mpi.interfaces.source import Problem
 from dsmd_mpi.kinds.common import dealing
 from dsmd_mpi.kinds.common.datasets import Dataset
@@ -14,6 +15,7 @@ from dsmd_mpi.kinds.sensors.generated import Sensors
 from dsmd_mpi.kinds.sensors.sensor_files import LEARNING_HINT, read_sensors, sensors_in_memory
 from dsmd_mpi.methods.base import Method
 from dsmd_mpi.methods.needs import needs_of
+from dsmd_mpi.store.traces import Trace
 
 #: A method that is exact on sensors must end within 1e-6 of each column's standard deviation.
 EXACT = 1e-6
@@ -21,8 +23,10 @@ EXACT = 1e-6
 
 class GivenSensors(Sensors):
     finds_optimum = True
-    #: Each column's weighted standard deviation over all sensors.
+    #: Each column's weighted standard deviation over the sensors that count.
     deviations: Array
+    #: Each sensor's sum of squares about its own b: (agent, column).
+    scatter: Array
 
     def load(self) -> None:
         team, study = self.team, self.study
@@ -45,23 +49,32 @@ class GivenSensors(Sensors):
         self.coordinates = [f"b{k + 1}" for k in range(self.dim)]
         dealing.require_dim(team, study, self.dim)
         self.checksums = [checksum(a, b) for a, b in zip(self.a, self.b, strict=True)]
-        self.find_deviations(np.zeros(self.b.shape))
+        self.scatter = np.zeros(self.b.shape)
+        self.find_scales()
         self.tell(
             "input",
             f"data: {parts[0].source}: {counted(study.agent_count, 'sensor')}, each with a weight "
             f"a and {counted(self.dim, 'coordinate')} of b (rows to learn from need a --loss)",
         )
 
-    def find_deviations(self, scatter: Array) -> None:
-        """`scatter` is each sensor's sum of squares about its own b: (agent, column)."""
-        a, weight = self.a[:, None], self.total(self.a)
-        mean = self.total(a * self.b) / weight
-        deviations = np.sqrt(self.total(scatter + a * (self.b - mean) ** 2) / weight)
+    def _moments(self, counted: Mask | slice) -> tuple[Array, Array]:
+        """The mean and the deviations of these sensors."""
+        a, b = self.a[counted, None], self.b[counted]
+        weight = self.total(a)
+        mean = self.total(a * b) / weight
+        deviations = np.sqrt(self.total(self.scatter[counted] + a * (b - mean) ** 2) / weight)
         # A constant column has only its size for a scale.
-        self.deviations = np.where(deviations > ROUNDING * np.abs(mean), deviations, np.abs(mean))
+        return mean, np.where(deviations > ROUNDING * np.abs(mean), deviations, np.abs(mean))
+
+    def find_scales(self) -> None:
+        mean, self.deviations = self._moments(slice(None))
         # The origin is the mean, rounded to about 100 deviations. For ordinary data it is 0.
         unit = 10 ** np.ceil(2 + np.log10(np.where(self.deviations > 0, self.deviations, 1.0)))
         self._origin = np.round(mean / unit) * unit
+
+    def conclude(self, trace: Trace | None, w: Array, evidence: Evidence, level: int) -> None:
+        if self.attendance.is_open:
+            self.deviations = self._moments(self.attendance.counted(self.attendance.since))[1]
 
     def pose(self, domain: ConvexSet, start: Array, batch: Batch) -> Problem:
         problem = super().pose(domain, start, batch)

@@ -112,8 +112,8 @@ class Readings(GivenSensors):
         self.least = np.array([weights @ squared_norms(x - b) for (weights, x), b in means])
         self.checksums = [checksum(a, b) for a, b in zip(self.a, self.b, strict=True)]
         means = zip(tables, self.b, strict=True)
-        squares = np.array([weights @ (x - b) ** 2 for (weights, x), b in means])
-        self.find_deviations(squares)
+        self.scatter = np.array([weights @ (x - b) ** 2 for (weights, x), b in means])
+        self.find_scales()
         scatter = self.total(self.least + self.a * squared_norms(self.b - pooled))
         spread = math.sqrt(scatter / self.total(self.a))
         unit = 10.0 ** math.ceil(math.log10(spread)) if 0 < spread < 1e300 else 0.0
@@ -125,18 +125,19 @@ class Readings(GivenSensors):
             f"data: {counted(rows, 'reading')} of {some(self.coordinates)} from "
             f"{counted(sensors, 'sensor')}, the first in {parts[0].source}",
         )
-        self._report(self._reviews(parts, squares))
+        self._counts = np.array([part.rows.count for part in parts])
+        self._sources = [part.source for part in parts]
 
-    def _reviews(self, parts: list[Dataset], squares: Array) -> list[Review]:
+    def _reviews(self) -> list[Review]:
         """On rank 0. Of private data, only the names of relays and odd sensors leave a rank."""
-        counts = np.array([part.rows.count for part in parts])
-        variances = squares / np.where(self.a > 0, self.a, 1.0)[:, None]
-        is_far = far_from_others(counts, self.b, variances, self.total)
+        counts, stays = self._counts, self.attendance.at(self.study.iterations)
+        variances = self.scatter / np.where(self.a > 0, self.a, 1.0)[:, None]
+        is_far = far_from_others(counts * stays, self.b, variances * stays[:, None], self.total)
         is_listed = not self._is_private() and self.study.agent_count <= LISTED_SENSORS
         own = []
         for k in np.flatnonzero((counts == 0) | is_far.any(axis=1) | is_listed):
             odd = list(compress(self.coordinates or (), is_far[k]))
-            review = Review(int(self.agents[k]), parts[k].source, not counts[k], odd)
+            review = Review(int(self.agents[k]), self._sources[k], not counts[k], odd)
             if is_listed:
                 review = review._replace(
                     readings=int(counts[k]), mean=self.b[k, :LISTED_COLUMNS].tolist()
@@ -168,6 +169,7 @@ class Readings(GivenSensors):
         ]
 
     def connect(self, network: Network | None, facts: NetworkFacts) -> None:
+        self._report(self._reviews())
         if network is None or not self._table:
             return
         ends = np.append(network.source[network.phases.link], network.target[network.phases.link])
