@@ -141,6 +141,8 @@ def solve(
     graph_columns: object = ...,
     time_unit: object = ...,
     present: object = ...,
+    mask: object = ...,
+    mask_seed: int | None = ...,
 ) -> Result:
     """Minimise Σ_i F_i(w) over a set. Every rank of `comm` calls this together.
 
@@ -291,6 +293,9 @@ def solve(
             the file, and shown)
         present: who is present in which round: a table with the columns agent, join and leave, or
             contacts for each agent's time in a trace (default: everyone, always)
+        mask: hide each agent's b, or its oracle's linear term, under a secret of this deviation on
+            each link; one number, or one for each coordinate
+        mask_seed: repeatable masks for experiments, which hide nothing
 
     Raises:
         InputError, RunError, Stopped: on every rank alike.

@@ -117,6 +117,10 @@ EXAMPLES = {
     "buses": lambda text: number_after(text, "tracking ") < 1e-3 and Path("buses.png").exists(),
     "sensor_readings": lambda text: abs(number_after(text, "east =") - 30.5) < 0.2,
     "dying_sensors": lambda text: number_after(text, "open-tracking misses by") < 1e-6,
+    "eavesdropper": lambda text: (
+        number_after(text, "plain: the guess is off by") < 1e-9
+        and number_after(text, "masked: the guess is off by") > 3
+    ),
     "custom_oracle": lambda text: number_after(text, "median: [") == 1,
     "make_sites": lambda text: len(list(Path("sites").iterdir())) == 5,
     "slow_site": lambda text: number_after(text, "ous: error") < number_after(text, "step: error"),

@@ -69,9 +69,10 @@ def test_the_examples_of_own_parts(here):
 
 
 @pytest.mark.filterwarnings("error::dsmd_mpi.ConvergenceWarning")
-def test_the_example_of_agents_that_leave():
-    exec(script("presence.md"), found := {})
-    assert found["result"].w == pytest.approx([1.5])
+@pytest.mark.parametrize("page", ["presence.md", "privacy.md"])
+def test_an_example_that_checks_its_own_answer(page):
+    exec(script(page), found := {})
+    assert not found["result"].warnings
 
 
 @pytest.mark.timeout(400)

@@ -142,6 +142,16 @@ class LowerPoint(TypedDict):
     one_sided: float
 
 
+class MaskFacts(TypedDict):
+    """What the rounding of --mask does to a problem."""
+
+    #: How far it may take F/m, and the mean subgradient.
+    cost_rounding: float
+    slope_rounding: float
+    #: Whether the data may be lost in it.
+    drowns: bool
+
+
 class MethodFacts(_Constants, total=False):
     #: The changes that a warning may advise, each with the options that must go to allow it.
     advisable: dict[str, list[str]]
@@ -151,6 +161,7 @@ class MethodFacts(_Constants, total=False):
     changes_data: bool
     #: Under --present: the first round after the last join or leave.
     last_change: int
+    mask: MaskFacts
     #: The name of the method that `using` was called on, and what that has set.
     family: str
     settings: dict[str, float | str | None]

@@ -32,6 +32,7 @@ class Purpose(IntEnum):
     METHOD = 9
     COMMON = 10
     LINK = 11
+    MASK = 12
 
 
 def _scramble(x: Words) -> Words:

@@ -57,6 +57,8 @@ class Objective(ABC):
     has_value = True
     #: The centres and curvatures, if the gradient is curvature·(w − centre).
     pull: tuple[Array, Array] | None = None
+    #: (agent, 1, coordinate): a mask that is added to that gradient, or to the user's.
+    tilt: Array | None = None
 
     #: For time-varying costs: the round that `value` evaluates.
     round = 1

@@ -162,7 +162,7 @@ class Checkpoints:
             if checkpoint
             else ([], "", 0)
         )
-        try:
+        with folders.resuming(team, self._path, generation or ""):
             if generation:
                 keys = self._take_part(generation)
             for key in (key for key in keys if not generation and not key.startswith(MEMORY)):
@@ -177,11 +177,6 @@ class Checkpoints:
                 for index in range(len(loop.lanes) if keys else 0):
                     self._finish_lane(index, keys)
                 self._job.source.after_resuming()
-        except InputError as error:
-            everyone = folders.survey(team, str(self._path))
-            order = team.broadcast(folders.order_needed(everyone, generation or ""))
-            cause = f"{error}. {order}" if order else error
-            raise team.shared(type(error)(f"cannot resume: {cause}")) from None
         self._has_one = loop.t > 0
         return checkpoint
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dsmd_mpi.core import limits
-from dsmd_mpi.core.errors import Stopped
+from dsmd_mpi.core.errors import InputError, Stopped
 from dsmd_mpi.core.notes import Message, texts
 from dsmd_mpi.engine.agreement import agree_on_study
 from dsmd_mpi.engine.folders import require_checkpoint_at_root
@@ -125,6 +125,8 @@ def check_stored_run(
             assert folder is not None
             stored = read_run(folder.path / name, estimates=False)
             if name != CHECKPOINT:
+                if job.source.masks and not (folder.path / CHECKPOINT).exists():
+                    raise InputError("its masks have gone with its checkpoint")
                 require_same_study(job, stored, None, folder.path / name)
             return is_extended(job, stored)
 

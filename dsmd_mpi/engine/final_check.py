@@ -9,6 +9,7 @@ import numpy as np
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.engine.lanes import Lane, finite
 from dsmd_mpi.geometry.sets import DRIFT, distance_outside
+from dsmd_mpi.interfaces.verdict import cost_rounding
 from dsmd_mpi.runtime.team import Team
 from dsmd_mpi.store.traces import Answer, Trace
 
@@ -67,6 +68,7 @@ def _cost_below_bound(answer: Answer, trace: Trace) -> float | None:
     costs = trace.objective[trace.iteration >= trace.facts.get("last_change", 0)]
     least = float(np.min(costs, initial=np.inf, where=np.isfinite(costs)))
     bound = answer.objective - trace.excess[-1] - COST_ROUNDING * abs(answer.objective)
+    bound -= 2 * cost_rounding(trace.facts)
     return least if least < bound - COST_ROUNDING * np.ptp(costs) else None
 
 

@@ -1,6 +1,8 @@
 """What the ranks' output folders hold before a run. Their hosts need share no disk."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,6 +45,17 @@ def order_needed(everyone: list[Holdings], generation: str) -> str | None:
         for writer, rank in sorted(homes.items())
     )
     return f"The checkpoint needs the hosts in this order: {some(moves, 16)}"
+
+
+@contextmanager
+def resuming(team: Team, folder: Path, generation: str) -> Iterator[None]:
+    """Collective. Adds to an InputError of all ranks where the checkpoint's parts lie."""
+    try:
+        yield
+    except InputError as error:
+        order = team.broadcast(order_needed(survey(team, str(folder)), generation))
+        cause = f"{error}. {order}" if order else error
+        raise team.shared(type(error)(f"cannot resume: {cause}")) from None
 
 
 def require_checkpoint_at_root(team: Team, study: Study) -> None:

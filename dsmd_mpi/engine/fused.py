@@ -51,7 +51,7 @@ def can_fuse(lane: Lane) -> bool:
     if lane.widths != [lane.shape[2]] or lane.needs.flows or lane.needs.pooled:
         return False
     if objective.pull is not None:
-        return lane.gradient() == objective.noisy_gradient
+        return objective.tilt is None and lane.gradient() == objective.noisy_gradient
     if lane.oracle is None or lane.conditions.has_step_function:
         return False
     return lane.evidence.calls_in_kernel(1) is not None

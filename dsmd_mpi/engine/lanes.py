@@ -199,6 +199,7 @@ def make_lane(
         placement=conditions.placement,
         curvatures=problem.objective.pull and problem.objective.pull[1],
         origin=problem.origin,
+        is_masked=problem.mask is not None,
         mean_start=None if own_starts is None else common,
     )
     facts: MethodFacts = {
@@ -229,6 +230,8 @@ def make_lane(
         facts["theorem"] = None
     if conditions.attendance.is_open:
         facts["by_epochs"] = False
+    if problem.mask is not None:
+        facts["mask"] = problem.mask
     facts["ends_itself"] = method.has_converged() is not None
     for name in method_class.configured.keys() & vars(method).keys() - {"step", "mirror"}:
         if not np.array_equal(getattr(method, name), getattr(method_class, name)):

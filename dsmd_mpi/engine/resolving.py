@@ -62,7 +62,7 @@ def completed(
 ) -> tuple[Kind, Study, list[Message]]:
     """The study with its kind's defaults. Raises InputError if its options do not go together."""
     kind, given = kind_of(kinds, study, inputs), study.given()
-    for name in kind.refuses.keys() & given:
+    for name in sorted(kind.refuses.keys() & given):
         raise InputError(f"{flag(name)} does not go with {kind.called}: {kind.refuses[name]}")
     own_graph = study.graph is not None or study.positions is not None
     defaults: Config = {
@@ -76,6 +76,8 @@ def completed(
     } | kind.defaults(study, inputs)
     if own_graph:
         defaults |= {"graph": None, "links": "all"}
+    if study.mask is not None:
+        defaults["local_checkpoints"] = True
     study = replace(study, **{k: v for k, v in defaults.items() if study.leaves_open(k)})
     combinations.require_consistent(study, ranks)
     if inputs.test is not None and "test" not in kind.options:

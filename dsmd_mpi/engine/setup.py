@@ -140,6 +140,10 @@ def set_up(team: Team, resolved: ResolvedStudy) -> Job:
         )
         lanes = make_lanes(resolved, source, batch, facts, placement)
         warm_start.take_over(inputs, source, lanes)
+        if source.masks and team.is_root:
+            from dsmd_mpi.engine.masking import note_slow_methods
+
+            note_slow_methods(lanes)
         if problem.scored == "agents" and team.is_root:
             note(scored_agents.in_words(source, network.agents))
     if isinstance(resolved.study.links, LinkSchedule):
@@ -185,7 +189,7 @@ def _open_source(
     """The network usually comes first, since it decides which agents each rank holds."""
     kind, inputs, m = resolved.kind, resolved.inputs, resolved.network.agents
 
-    def opened(agents: Indices) -> Source:
+    def opened(agents: Indices, inputs: Inputs = inputs) -> Source:
         warm_start.require_same_agents(inputs, agents, m)
         return kind.open(team, resolved.study, inputs, agents)
 
@@ -194,7 +198,15 @@ def _open_source(
         source = opened(np.arange(edges[team.rank], edges[team.rank + 1]))
         return source, *_share_network(team, resolved, source)
     plan, local, facts = _share_network(team, resolved, None)
-    return opened(local.agents), plan, local, facts
+    if resolved.study.mask is None:
+        return opened(local.agents), plan, local, facts
+    from dsmd_mpi.engine import masking
+
+    make_masks = partial(masking.make_masks, team, resolved, local, facts)
+    source = opened(local.agents, inputs._replace(make_masks=make_masks))
+    weak = team.on_root(lambda: masking.weak_places(plan.network, inputs.sites or ()))
+    source.messages += [*team.broadcast(weak), *masking.on_options(resolved)]
+    return source, plan, local, facts
 
 
 def _share_network(

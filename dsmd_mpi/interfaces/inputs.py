@@ -11,6 +11,7 @@ from dsmd_mpi.compat.rules import CURRENT, Rules
 from dsmd_mpi.core.arrays import checksum
 from dsmd_mpi.core.errors import InputError, RunError
 from dsmd_mpi.core.guard import called
+from dsmd_mpi.core.masks import Masks
 from dsmd_mpi.core.notes import show
 from dsmd_mpi.core.trees import Tree, as_array
 from dsmd_mpi.store.model_data import PenaltyPath
@@ -104,6 +105,8 @@ class Inputs(NamedTuple):
     starts_checksum: int = 0
     #: On rank 0, with --site: the agents' names.
     sites: list[str] | None = None
+    #: For the source, with --mask: a collective function from each coordinate's S to the masks.
+    make_masks: Callable[[np.ndarray], Masks] | None = None
 
     @property
     def given(self) -> bool:

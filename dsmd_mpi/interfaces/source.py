@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Indices
-from dsmd_mpi.core.errors import InputError
-from dsmd_mpi.core.facts import MethodFacts, NetworkFacts, SensorFacts
+from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.core.facts import MaskFacts, MethodFacts, NetworkFacts, SensorFacts
+from dsmd_mpi.core.masks import Masks
 from dsmd_mpi.core.notes import Level, Message, note
 from dsmd_mpi.core.presence import Attendance
 from dsmd_mpi.core.shapes import Shape
@@ -30,6 +31,9 @@ from dsmd_mpi.study.config import Study
 
 if TYPE_CHECKING:
     from dsmd_mpi.network.graph import Network
+
+#: Where a rank's own checkpoint keeps `Masks.secrets`.
+SECRETS = "secrets"
 
 
 @dataclass
@@ -77,6 +81,7 @@ class Problem:
     without_own_rounds: str | None = None
     #: As `Setting.origin`.
     origin: Array | None = None
+    mask: MaskFacts | None = None
 
     def move_to(self, t: int) -> None:
         """Collective. Let `optimum` and the objective's `value` be those of round t."""
@@ -136,6 +141,8 @@ class Source(ABC):
     rescores = False
     #: After a run on models with names: this rank's shared values and prices.
     named: tuple[dict, dict] | None = None
+    #: Under --mask, from `take_masks` on.
+    masks: Masks | None = None
 
     def __init__(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> None:
         self.team, self.study, self.inputs, self.agents = team, study, inputs, agents
@@ -222,7 +229,40 @@ class Source(ABC):
 
     def tell(self, level: Level, *texts: str) -> None:
         """Not collective."""
-        self.messages += [Message(level, text) for text in texts]
+        told = (Message(level, text) for text in texts)
+        self.messages += [message for message in told if message not in self.messages]
+
+    def take_masks(self) -> Masks | None:
+        """Call it in `load`, once `dim` is known, and before anything else leaves this rank."""
+        if self.inputs.make_masks is None:
+            return None
+        given, parts = np.array(self.study.mask), 1 + self.variable.is_complex
+        with self.team.together():
+            if len(given) not in (1, self.dim // parts):
+                raise InputError(
+                    f"--mask has {len(given)} numbers, and w has {self.dim // parts} coordinates. "
+                    "Give one number, or one for each"
+                )
+        self.masks = self.inputs.make_masks(given.repeat(self.dim // len(given)))
+        self.kept[SECRETS] = self.masks.secrets
+        return self.masks
+
+    def tell_blur(self, units: str, factors: Array) -> None:
+        """A link blurs an agent's data by S times its factor, which is inf if it has no data."""
+        assert self.masks is not None
+        others = np.maximum(self.masks.degrees - 1, 0)
+        blurs = np.where(np.isfinite(factors), np.sqrt(others) * factors, np.inf)
+        own = blurs.min(), blurs.min(initial=np.inf, where=others > 0)
+        least, next_least = self.team.min(own)
+
+        def shown(blur: float) -> str:
+            return some(f"{blur * deviation:.3g}" for deviation in self.study.mask or ())
+
+        text = f"masks: the least blur that any one neighbour is left with is {shown(least)}"
+        text += f", in the units of {units}"
+        if least < next_least < np.inf:
+            text += f"; {shown(next_least)} for the agents that have more than one link"
+        self.tell("input", text)
 
     def total(self, values: Array) -> Array:
         return self.team.sum_over_agents(values, self.study.agent_count)

@@ -15,13 +15,21 @@ from dsmd_mpi.study.options import flag
 
 #: Objectives within 1e-9 of each other, relatively, count as equal.
 ROUNDING = 1e-9
+#: The printed objective has about six digits.
+ROUGH = 1e-6
 #: An agent lags if it ends over 3% of the run's largest disagreement away from the mean.
 BEHIND = 0.03
 
 
 def advice_topic(kind: str, facts: MethodFacts) -> str:
     """The key in `Method.advice` for a run of this kind."""
-    return "moving" if facts.get("moves") or "last_change" in facts else kind
+    if facts.get("moves") or "last_change" in facts:
+        return "moving"
+    return "masked" if "mask" in facts else kind
+
+
+def cost_rounding(facts: MethodFacts) -> float:
+    return facts["mask"]["cost_rounding"] if "mask" in facts else 0.0
 
 
 class Verdict:
@@ -47,6 +55,8 @@ class Verdict:
             return finding
         if self.certified():
             return "certified"
+        if "mask" in self.trace.facts and self.trace.facts["mask"]["drowns"]:
+            return "doubtful"
         if self.answer.fault or self.faults() or texts(self.messages(), "warning"):
             return "doubtful"
         return "unproved"
@@ -76,7 +86,11 @@ class Verdict:
     def ways(self) -> list[str]:
         """What to try against the faults."""
         quieter = ["less --noise"] if self.trace.facts.get("noisy") and self.answer.miss else []
-        return self.other_methods() + self.shorter_constant_step() + quieter + self.denser_graph()
+        ways = self.other_methods() + self.shorter_constant_step() + self.smaller_mask()
+        return ways + quieter + self.denser_graph()
+
+    def smaller_mask(self) -> list[str]:
+        return ["a smaller --mask"] if "mask" in self.trace.facts else []
 
     def shorter_constant_step(self) -> list[str]:
         method = METHODS.get(self.name)
@@ -100,7 +114,14 @@ class Verdict:
                 "the oracle has changed its data, which all methods and realizations share, so "
                 "each has changed the others' answers. Keep such state in a method of your own"
             )
-        return [Message("warning", text) for text in found]
+        return [*(Message("warning", text) for text in found), *self._rough_objective()]
+
+    def _rough_objective(self) -> list[Message]:
+        rounding, objective = cost_rounding(self.trace.facts), self.answer.objective
+        if objective is None or rounding <= ROUGH * abs(objective):
+            return []
+        text = f"the masks' rounding leaves the objective uncertain by up to {rounding:.1g}"
+        return [Message("note", text)]
 
     def farthest_agent(self) -> str | None:
         if (distances := self.trace.distances()) is None or not np.isfinite(distances).all():
@@ -136,7 +157,8 @@ class Verdict:
             return False
         if self.answer.miss == "" or self.trace.facts.get("moves") or self.answer.diverged:
             return False
-        return not objective[-1] <= start + ROUNDING * abs(start)
+        slack = ROUNDING * abs(start) + cost_rounding(self.trace.facts)
+        return not objective[-1] <= start + slack
 
     def denser_graph(self) -> list[str]:
         network = self.results.network

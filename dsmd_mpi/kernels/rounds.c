@@ -17,6 +17,7 @@ typedef struct {
     /* For a user's oracle. */
     PyObject *oracles, *convert, *begin;
     double *sums, *products;
+    const double *tilt;
     int is_batched, squares;
 } Lane;
 
@@ -61,7 +62,7 @@ static double *writable(Call *call, PyObject *object, idx least) {
 }
 
 static void read_calls(Call *call, Stretch *s, PyObject *record, Lane *lane) {
-    PyObject **item = fields(call, record, 8);
+    PyObject **item = fields(call, record, 9);
     if (!item) return;
     int fits = PyTuple_Check(item[0]) && PyTuple_GET_SIZE(item[0]) == s->shape[0];
     require(call, fits, "each agent needs one oracle");
@@ -69,6 +70,7 @@ static void read_calls(Call *call, Stretch *s, PyObject *record, Lane *lane) {
     lane->is_batched = item[3] == Py_True, lane->squares = item[6] == Py_True;
     lane->sums = writable(call, item[4], s->shape[0] * 2 * s->levels * s->shape[2]);
     lane->products = writable(call, item[5], s->shape[0] * s->levels * 3);
+    if (item[7] != Py_None) lane->tilt = writable(call, item[7], s->shape[0] * s->shape[2]);
     s->calls_python = 1;
 }
 
@@ -165,6 +167,8 @@ static int step_row(const Stretch *s, const Lane *lane, const double *rates, con
         idx size = Py_MIN(piece, dim - start), at = row * dim + start;
         const double *g = answer + start;
         if (!is_finite(g, size)) return 0;
+        for (idx k = 0; lane->tilt && k < size; k++) noisy[k] = g[k] + lane->tilt[agent * dim + start + k];
+        if (lane->tilt) g = noisy;
         for (idx k = 0; s->noise && k < size; k++) noisy[k] = g[k] + s->noise[at + k];
         if (s->noise) g = noisy;
         if (sums) add_to_tally(sums + start, sums + s->levels * dim + start, products, w + at, g, size, lane->squares);

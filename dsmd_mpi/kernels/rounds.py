@@ -27,6 +27,8 @@ class Calls(NamedTuple):
     sums: Array
     products: Array
     squares: bool
+    #: (agent, 1, coordinate): added to each answer, before any noise.
+    tilt: Array | None
     #: Makes the error for an answer that is not finite, from the agent's index, w, g and t.
     fault: Callable[[int, Array, Array, int], Exception]
 

@@ -55,7 +55,7 @@ class Adaptive(Method):
     name = "adaptive"
     label = "Adaptive"
     tunes_itself = True
-    advice = MappingProxyType({"oracle": "with no step and no sigma_f"})
+    advice = MappingProxyType(dict.fromkeys(("oracle", "masked"), "with no step and no sigma_f"))
     needs = Needs(
         sigma=False,
         dual_map=True,
@@ -148,11 +148,13 @@ class Adaptive(Method):
             self._review(t)
 
     def _review(self, t: int) -> None:
-        if self.setting.mirror.steep:  # one huge gradient must not freeze the run
+        # One huge gradient must not freeze the run, nor a mask that u has since cancelled.
+        forgets = self.setting.mirror.steep or self.setting.is_masked
+        if forgets:
             self.v = np.maximum(self.v - self.v_before, DEEPEST_FORGETTING * self.v)
         if self._centre is None:
             self._rescale(t)
-        if self.setting.mirror.steep:
+        if forgets:
             self.v_before = self.v
 
     def _rescale(self, t: int) -> None:

@@ -79,6 +79,8 @@ class Setting:
     origin: Array | None = None
     #: (repeat, coordinate): the mean of the starts, if each agent has its own.
     mean_start: Array | None = None
+    #: Whether the subgradients carry masks, and so may be far larger than their mean.
+    is_masked: bool = False
 
 
 class Method:
@@ -126,7 +128,9 @@ class Method:
     tunes_itself = False
     #: Whether its estimate changes only at the ends of epochs, so that plots join those.
     by_epochs = False
-    #: By kind of problem, or "moving": the reason to give when a warning recommends this method.
+    #: Whether each agent keeps pulling toward its own minimiser, which --mask makes worse.
+    pulls_apart = False
+    #: By kind of problem, "moving" or "masked": the reason to give when a warning recommends it.
     advice: Mapping[str, str] = MappingProxyType({})
     #: What `using` has set.
     configured: Mapping[str, object] = MappingProxyType({})

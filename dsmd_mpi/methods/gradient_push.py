@@ -19,6 +19,7 @@ class GradientPush(Method):
 
     name = "gradient-push"
     label = "Gradient-push"
+    pulls_apart = True
     needs = Needs(euclidean=True)
     state = declared("total")
 

@@ -30,7 +30,9 @@ class OpenTracking(Method):
 
     name = "open-tracking"
     label = "Open tracking"
-    advice = MappingProxyType({"moving": "with a constant --step or the costs' --smoothness"})
+    advice = MappingProxyType(
+        dict.fromkeys(("moving", "masked"), "with a constant --step or the costs' --smoothness")
+    )
     needs = Needs(
         sigma=False, smoothness=True, euclidean=True, two_way_links=True, one_exchange=True
     )

@@ -20,6 +20,7 @@ class Plain(Method):
     #: Whether it has the running sum, which `start` must then create.
     keeps_total = True
     total: Array
+    pulls_apart = True
 
     def weight_in_total(self, t: int) -> float:
         """The weight of w_t in `total`."""

@@ -21,7 +21,7 @@ class RatioConsensus(Method):
     name = "ratio-consensus"
     label = "Ratio consensus"
     tunes_itself = True
-    advice = MappingProxyType({"sensors": "which needs no step"})
+    advice = MappingProxyType(dict.fromkeys(("sensors", "masked"), "which needs no step"))
     needs = Needs(
         sigma=False,
         euclidean=True,

@@ -1,6 +1,7 @@
 """Mirror descent along a tracked network gradient."""
 
 from collections.abc import Sequence
+from types import MappingProxyType
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class Tracking(Method):
 
     name = "tracking"
     label = "Tracking"
+    advice = MappingProxyType({"masked": "which removes the pull between the agents"})
     needs = Needs(corrects_bias=True, fixed_agents=True)
     state = declared("y g")
     vectors = 2

@@ -40,6 +40,19 @@ class LocalGraph(NamedTuple):
         """(phase, link)"""
         return self.phases.dense()
 
+    def other_ends(self, arcs: Arcs) -> Indices:
+        """The number of the agent at each arc's far end."""
+        return self.links.source[arcs.link] + self.links.target[arcs.link] - self.agents[arcs.here]
+
+    def replies(self) -> Indices:
+        """On two-way links: for each outgoing arc, the place of its reverse among the incoming."""
+        incoming, outgoing = self.incoming, self.outgoing
+        places = np.empty_like(incoming.link)
+        places[np.lexsort((outgoing.link, outgoing.here))] = np.lexsort(
+            (incoming.link, incoming.here)
+        )
+        return places
+
     def during(self, numbers: Indices) -> "LocalGraph":
         """The graph with a phase for each of these exchanges, and only the links they use."""
         phases = self.phases.only((numbers - 1) % self.phases.period)

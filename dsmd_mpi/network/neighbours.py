@@ -11,7 +11,7 @@ from dsmd_mpi.core.arrays import Indices, Mask
 from dsmd_mpi.core.presence import Attendance
 from dsmd_mpi.methods.requests import Inbox
 from dsmd_mpi.network.exchange import Exchange
-from dsmd_mpi.network.local_graph import Arcs, LocalGraph
+from dsmd_mpi.network.local_graph import LocalGraph
 from dsmd_mpi.network.mixer import require_countable
 from dsmd_mpi.network.routes import by_rank
 
@@ -33,15 +33,11 @@ class Neighbourhood:
         #: The last answer of `present`, with its spell.
         self._present: tuple[int, Mask] = -1, np.zeros(0, bool)
 
-    def _other_ends(self, arcs: Arcs) -> Indices:
-        links = self._local.links
-        return links.source[arcs.link] + links.target[arcs.link] - self._local.agents[arcs.here]
-
     @cached_property
     def _places(self) -> Indices:
         """The index of each incoming arc among its agent's neighbours."""
         incoming = self._local.incoming
-        order = np.lexsort((self._other_ends(incoming), incoming.here))
+        order = np.lexsort((self._local.other_ends(incoming), incoming.here))
         places = np.empty_like(order)
         agent = incoming.here[order]
         places[order] = np.arange(len(order)) - agent.searchsorted(agent)
@@ -50,18 +46,14 @@ class Neighbourhood:
     @cached_property
     def _places_of_replies(self) -> Indices:
         """On two-way links: for each outgoing arc, the neighbour index of its reverse arc."""
-        incoming, outgoing = self._local.incoming, self._local.outgoing
-        places = np.empty_like(self._places)
-        back = np.lexsort((incoming.link, incoming.here))
-        places[np.lexsort((outgoing.link, outgoing.here))] = self._places[back]
-        return places
+        return self._places[self._local.replies()]
 
     @cached_property
     def numbers(self) -> Indices:
         """(agent, neighbour), with −1 where an agent has fewer."""
         local = self._local
         numbers = np.full((len(local.agents), self._width), -1)
-        numbers[local.incoming.here, self._places] = self._other_ends(local.incoming)
+        numbers[local.incoming.here, self._places] = local.other_ends(local.incoming)
         numbers.flags.writeable = False
         return numbers
 

@@ -36,6 +36,7 @@ def idle(study: Study) -> dict[str, str]:
     rules = (
         ("lower upper", "box" in study.set, "--set box"),
         ("set_radius", "ball" in study.set or "l1-ball" in study.set, "--set ball or l1-ball"),
+        ("mask_seed", study.mask is not None, "--mask"),
         ("chebyshev", study.gossip > 1, "--gossip"),
         ("degree", study.graph in ("random-regular", "erdos-renyi"), "a random --graph"),
         ("link_values", own_graph, "a --graph of your own"),
@@ -96,6 +97,8 @@ def require_consistent(study: Study, ranks: int) -> None:
         raise InputError(f"--chebyshev needs every message whole and in time, not {study.swaps}")
     if study.present is not None:
         _require_links_for_presence(study)
+    if study.mask is not None:
+        _require_options_for_masks(study)
     _require_distinct("set", [name_of(item) for item in study.set])
     _require_distinct("noise", [f"{variance:g}" for variance in study.noise])
     way = ". Give each method a `name` of its own"
@@ -117,6 +120,18 @@ def _require_links_for_presence(study: Study) -> None:
         raise InputError("--present changes the graph, and --chebyshev needs a fixed one")
     if study.present == CONTACTS and not study.has_own_graph:
         raise InputError("--present contacts needs a contact trace as --graph, or --positions")
+
+
+def _require_options_for_masks(study: Study) -> None:
+    if study.present is not None:
+        raise InputError(
+            "--mask does not go with --present: a leaver would take its half of each secret "
+            "along, and the others' masks would no longer cancel"
+        )
+    if study.local_checkpoints is False and study.output is not None:
+        raise InputError(
+            "--mask needs --local-checkpoints, or rank 0 would get every agent's secrets"
+        )
 
 
 def _require_effect(study: Study, method: type[Method]) -> None:

@@ -250,6 +250,11 @@ class Study:
     present: Any = option(None, values.present, NETWORK, "who is present in which round: a table "
         "with the columns agent, join and leave, or contacts for each agent's time in a trace "
         "(default: everyone, always)", "FILE")
+    mask: Sequence[float] | None = option(None, number(0, 1e100, above=True), NETWORK, "hide each "
+        "agent's b, or its oracle's linear term, under a secret of this deviation on each link; "
+        "one number, or one for each coordinate", "S", many=True)
+    mask_seed: int | None = option(None, whole(0, 2**63), NETWORK,
+        "repeatable masks for experiments, which hide nothing", "N")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -334,7 +339,9 @@ class Study:
         return [method for domain in self.domains() for method in self.methods_on(domain)]
 
     def mirror_for(self, method: type[Method], domain: ConvexSet) -> MirrorMap:
-        chosen = self.for_method(method).mirror or "entropic"
+        # A tracked mask would drive entropic iterates into a corner before it has cancelled.
+        usual = "euclidean" if self.mask and method.corrects_bias else "entropic"
+        chosen = self.for_method(method).mirror or usual
         chosen = MIRRORS[chosen] if isinstance(chosen, str) else chosen
         # The entropic step knows only its own sets, and would bypass a subclass's projection.
         foreign = isinstance(chosen, Entropic) and not is_plain(domain, Entropic.SETS)

@@ -33,7 +33,7 @@ BEYOND_FIT = (
     *("mirror", "sigma_f", "step", "smoothness", "chebyshev", "directed"),
     *("asynchronous", "delay", "lose", "bits", "readings", "gradient_bound", "record_every"),
     *("slot", "empty_slots", "largest_part", "mixing", "scored", "graph_columns", "time_unit"),
-    "present",
+    *("present", "mask", "mask_seed"),
 )
 #: The help of the options whose meaning or default differs in `fit`.
 IN_FIT = {

@@ -27,7 +27,7 @@ BENCHMARKS = {
         *(speed.exchange, speed.disropt, speed.simulation, speed.numba, speed.simulators),
         *(speed.whole_study, speed.whole_command),
         *(experiments.traces, experiments.trace_reading, experiments.own_round),
-        *(experiments.sweeps, experiments.counting, experiments.presence),
+        *(experiments.sweeps, experiments.counting, experiments.presence, experiments.masks),
         *(speed.start_up, speed.checkpoint, speed.checkpoint_memory, memory.memory_estimate),
         *(
             oracles.own_oracle,

@@ -102,6 +102,27 @@ def presence(repeats: int) -> None:
         show("  a change in every round", found["churn"] / found["plain"], at_most=1.3)
 
 
+def masks(repeats: int) -> None:
+    """A round with masks over one without, and how their set-up grows with the links."""
+    oracles = {"agents": 20, "dim": 10, "oracle": True}
+    cases = {
+        "DSMD, the paper's sizes": (4092, {"agents": 40, "method": "dsmd"}),
+        "tracking, the paper's sizes": (4092, {"agents": 40, "method": "tracking"}),
+        "DSMD, 20 oracles, d = 10": (32764, oracles | {"method": "dsmd"}),
+        "tracking, 20 oracles, d = 10": (16380, oracles | {"method": "tracking"}),
+    }
+    for title, (rounds, options) in cases.items():
+        found = ask("masks", 2, options=options, rounds=rounds, repeats=repeats)
+        show(f"{title}: masked / plain", found["masked"] / found["plain"], at_most=1.05)
+    small = {"graph": "random-regular", "realizations": 1, "method": "tracking"}
+    few, many = (
+        ask("masks", 2, options=small | {"agents": agents}, repeats=repeats)["added"]
+        for agents in (10_000, 100_000)
+    )
+    show("set-up for each of 200,000 links, microseconds", many / 0.2)
+    show("set-up, 200,000 links / 20,000", many / few, at_most=15)
+
+
 def sweeps(repeats: int) -> None:
     """A sweep of 50 small runs against a plain loop over `solve`."""
     warnings.simplefilter("ignore")

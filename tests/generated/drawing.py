@@ -91,6 +91,13 @@ def _presence(one_of, kind, options, careless):
     return one_of(None, None, None, "function", *in_trace)
 
 
+def _masks(one_of, kind, options, present):
+    """Always with their seed, so that a call repeats."""
+    if kind in ("generated", "sensors", "readings", "oracle") and not present:
+        options = one_of({}, {}, {}, {"mask": one_of(1e-3, 1, 100)}) | options
+    return {"mask_seed": 1} | options if "mask" in options else options
+
+
 @st.composite
 def calls(draw, kinds=tuple(CALLS), fewest_agents=1, largest=100_000, shapes=()):
     """`shapes` are pairs of classes and features, for a sample of classifiers alone."""
@@ -131,7 +138,7 @@ def calls(draw, kinds=tuple(CALLS), fewest_agents=1, largest=100_000, shapes=())
         dim = min(dim, 2500 if classes < 14 or options.get("defaults") else 33)
     if options.get("set") == "spectrahedron":
         dim = min(dim, 9)
-    return {
+    call = {
         "kind": kind,
         "seed": rng.randrange(1000),
         "agents": max(fewest_agents, one_of(1, 1, 2, 3, 5) if dim < 100 else 1),
@@ -147,8 +154,8 @@ def calls(draw, kinds=tuple(CALLS), fewest_agents=1, largest=100_000, shapes=())
         "own starts": kind in ("sensors", "oracle", "proximal") and one_of(*[False] * 4, True),
         "measured": one_of(*[False] * 4, True),
         "present": _presence(one_of, kind, options, careless),
-        "options": options,
     }
+    return call | {"options": _masks(one_of, kind, options, call["present"])}
 
 
 def for_drawn(count, *strategies, least=0.0):

@@ -66,7 +66,8 @@ def test_an_excess_is_never_below_the_true_one(call):
     cost = cp.sum(cp.multiply(a, cp.square(off)) / 2 + call["kinked"] * cp.abs(off)) / len(a)
     rules = limits(result.results.config, call["options"].get("set", "none"), w)
     value, best = value_and_optimum(cost, w, rules, result.w)
-    assert result.objective / call["scale"] == pytest.approx(value, rel=1e-9, abs=1e-12)
+    rounding = result.results.trace().facts.get("mask", {}).get("cost_rounding", 0) / call["scale"]
+    assert result.objective / call["scale"] == pytest.approx(value, rel=1e-9, abs=1e-12 + rounding)
     assert result.excess / call["scale"] >= value - best - 1e-7 * (1 + best)
 
 

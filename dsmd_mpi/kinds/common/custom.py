@@ -69,6 +69,9 @@ def first_answer(
 class Custom(Objective):
     """Calls `oracle(w)`, adding `agent`, `data`, `rng` and `t` if it has such parameters."""
 
+    #: For each agent: a public bound on its mask, which also bounds the mask's rounding.
+    mask_sizes: Array | float = 0.0
+
     def __init__(
         self,
         oracle: Function,
@@ -114,6 +117,10 @@ class Custom(Objective):
         #: Calls of "cost" and "proximal" to repeat on a resume, if the run writes checkpoints.
         self.kept: dict[str, KeptCalls] = {}
 
+    def hide(self, slopes: Array, constants: Array, sizes: Array) -> None:
+        """From now on each agent's cost has slope·w + constant added to it."""
+        self.tilt, self._constants, self.mask_sizes = slopes[:, None].copy(), constants, sizes
+
     def keep_calls(self) -> None:
         agents, dim = len(self.agents), self.batch.dim
         if self.has_value:
@@ -133,7 +140,9 @@ class Custom(Objective):
             return self.gradient_of(place, v, t).ravel()
 
         for name, calls in self.kept.items():
-            changed = calls.changed(proximal if name == "proximal" else self._cost, self.precision)
+            changed = calls.changed(
+                proximal if name == "proximal" else self._own_cost, self.precision
+            )
             if changed.any():
                 agents = some(self.agents[changed])
                 raise Changed(f"the data of agent {agents} have changed: {name} answers otherwise")
@@ -160,6 +169,8 @@ class Custom(Objective):
             g, bad = ask(oracles, w, self._as_row)
         if bad >= 0 and must_be_finite:
             raise self._fault(bad, w[bad], g[bad], t)
+        if self.tilt is not None:
+            g += self.tilt
         return g
 
     def calls(self, t: int, sums: Array, products: Array, squares: bool) -> Calls:
@@ -173,6 +184,7 @@ class Custom(Objective):
             sums=sums,
             products=products,
             squares=bool(squares),
+            tilt=self.tilt,
             fault=self._fault,
         )
 
@@ -208,7 +220,8 @@ class Custom(Objective):
         """The answers of one of this rank's agents at w (repeat, coordinate), finite or not."""
         self._round, self._seeded = t, -1
         rows = w.reshape(1, 1 if self._batched else len(w), -1)
-        return ask([self._oracles[place]], rows, lambda g, _: self._as_row(g, place))[0]
+        g = ask([self._oracles[place]], rows, lambda g, _: self._as_row(g, place))[0]
+        return g if self.tilt is None else (g.reshape(w.shape) + self.tilt[place]).reshape(g.shape)
 
     def _call(self, place: int, oracle: Function, row: Array) -> Array:
         """Adapt an oracle that takes a shaped or nested w, `rng` or `t` to flat rows."""
@@ -292,6 +305,12 @@ class Custom(Objective):
         return self._shape.flat(g.reshape(axes))
 
     def _cost(self, place: int, w: Array, t: int) -> float:
+        value = self._own_cost(place, w, t)
+        if self.tilt is None:
+            return value
+        return value + float(self.tilt[place, 0] @ w + self._constants[place])
+
+    def _own_cost(self, place: int, w: Array, t: int) -> float:
         ask = partial(self._costs[place], **{"t": t} if self._cost_takes_t else {})
         answer = np.squeeze(as_numpy(called(ask, self._shape.for_user(w.copy()))))
         value = float(as_doubles(_as_number(answer), (), "the cost"))

@@ -24,6 +24,8 @@ class LocalKind(Kind):
         {
             "present": "a leaver would take its share of the prices along. Write the cost as an "
             "oracle",
+            "mask": "it hides only a cost's linear term, and the prices would still trace out "
+            "the rest of a model",
         }
     )
     uses_blas = shapes_network = True

@@ -155,6 +155,8 @@ class Probes:
         bends = (1 - FORGIVEN) * self._sigma / 2 * apart * ~np.eye(len(points), dtype=bool)
         values = np.stack([self._oracle.probe_cost(point) for point in points], axis=1)
         errors = (FORGIVEN + rounding) * np.abs(values)
+        if self._oracle.tilt is not None:  # a mask's large constant must not excuse a wrong cost
+            errors = FORGIVEN * np.abs(values - values[:, :1]) + rounding * np.abs(values)
         shortfalls = rises - (values + errors)[:, None, :] + (values - errors)[:, :, None]
         terms = rises, rises + bends, shortfalls, _has_rising_cycle(rises + bends)
         total = yield from summed(Failures(*(x.sum(axis=0) for x in terms)))

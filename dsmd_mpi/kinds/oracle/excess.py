@@ -93,9 +93,10 @@ class Excess(Travels):
         for sign in (1, -1) if precision else ():
             nudged = self.domain.project(w + sign * precision * audit.direction(len(w)) * w)
             change = np.maximum(change, np.sqrt(squared_norms(self.oracle.probe(nudged) - g)))
-        models = [proof.model_at(w, g, change, precision, sigma)]
+        masks = self.oracle.mask_sizes
+        models = [proof.model_at(w, g, change, precision, sigma, masks)]
         if means is not None and self.has_convex_agents:
-            models.append(proof.mean_model(w, models[0], precision, sigma, means))
+            models.append(proof.mean_model(w, models[0], precision, sigma, means, masks))
         bounds = []
         for model in models:
             if not sigma:  # then only the centre's length counts, and that only for the rounding

@@ -13,6 +13,14 @@ from dsmd_mpi.study.config import OPEN_METHODS, PAPER_METHODS, Study
 from dsmd_mpi.study.options import DefaultNames
 
 
+def _without_pull(study: Study) -> list[str]:
+    """The methods that a mask hardly slows, with the best first."""
+    if not study.sigma_f:
+        return list(OPEN_METHODS) if study.smoothness or study.step else ["adaptive"]
+    is_smooth = study.smoothness and not (study.step or study.mirror)
+    return ["accelerated", "tracking"] if is_smooth else ["tracking"]
+
+
 class OracleKind(Kind):
     name, called = "oracle", "an oracle"
     options = "tolerance", "absolute_tolerance", "gradient_bound"
@@ -27,9 +35,14 @@ class OracleKind(Kind):
     def defaults(self, study: Study, inputs: Inputs) -> Config:
         if study.dim is None and inputs.start is None:
             raise InputError("an oracle needs dim, the number of coordinates of w, or a start")
+        if study.mask is not None:
+            return {"method": DefaultNames(_without_pull(study))}
         if study.present is not None and (study.smoothness or study.step or not study.sigma_f):
             return {"method": DefaultNames(OPEN_METHODS)}
         return {"method": DefaultNames(PAPER_METHODS if study.sigma_f else ["adaptive"])}
+
+    def compares(self, study: Study) -> bool:
+        return study.mask is None
 
     def idle(self, study: Study, inputs: Inputs) -> Mapping[str, str]:
         return {"data": "a --loss in place of the oracle"}

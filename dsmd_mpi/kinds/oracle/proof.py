@@ -40,27 +40,38 @@ def _rounding_of(size: Array, w: Array, precision: float, sigma: float) -> Array
     return precision / 2 * size + underflow + sigma * precision * np.linalg.norm(w)
 
 
-def model_at(w: Array, g: Array, change: Array, precision: float, sigma: float) -> LowerModel:
+def model_at(
+    w: Array, g: Array, change: Array, precision: float, sigma: float, masks: Array | float = 0.0
+) -> LowerModel:
     """The model at w from g (agent, coordinate). A coarse oracle rounds g, w and its constants.
 
     `change` bounds what the last two do to g. Under σ the bound may be sharp, so that counts as
-    an error of g.
+    an error of g. So does the rounding of the `masks`, which have at most these sizes.
     """
-    size, shift = np.sqrt(squared_norms(g)), 2 * precision * np.linalg.norm(w)
-    error = _rounding_of(size, w, precision, sigma) + (change if sigma else 0.0)
+    size, shift = np.sqrt(squared_norms(g)) + masks, 2 * precision * np.linalg.norm(w)
+    error = _rounding_of(size, w, precision, sigma) + (change if sigma else 0.0) + ROUNDING * masks
     return LowerModel(change * shift, g, np.broadcast_to(w, g.shape), size, error)
 
 
 def mean_model(
-    w: Array, at_w: LowerModel, precision: float, sigma: float, means: Means
+    w: Array,
+    at_w: LowerModel,
+    precision: float,
+    sigma: float,
+    means: Means,
+    masks: Array | float = 0.0,
 ) -> LowerModel:
     """F_i(w) ≤ F_i(w̄) + g·(w − w̄), and F_i(w̄) is at most the mean of the F_i(w_t)."""
     slope, centre, g_times_w, g_times_g, calls = (x[:, 0] for x in means)
     offset = at_w.offset + np.einsum("ak,ak->a", at_w.g, w - centre) + g_times_w - slope @ w
     # The w_t were rounded, and so were the oracle's own constants.
-    offset += precision * np.sqrt(g_times_g * squared_norms(centre))
+    offset += precision * (
+        np.sqrt(g_times_g * squared_norms(centre)) + masks * np.sqrt(squared_norms(centre))
+    )
     size = np.sqrt(g_times_g * calls) + at_w.size
-    error = _rounding_of(np.sqrt(g_times_g) + at_w.size, w, precision, sigma)
+    error = (
+        _rounding_of(np.sqrt(g_times_g) + at_w.size + masks, w, precision, sigma) + ROUNDING * masks
+    )
     return LowerModel(np.where(calls > 0, offset, np.inf), slope, centre, size, error)
 
 

@@ -19,6 +19,7 @@ from dsmd_mpi.interfaces.source import MethodOnProblem, Problem
 from dsmd_mpi.kinds.common import probes
 from dsmd_mpi.kinds.common.custom import Custom, NonFinite
 from dsmd_mpi.kinds.common.functions import UserFunctions
+from dsmd_mpi.kinds.oracle import masked
 from dsmd_mpi.kinds.oracle.excess import Excess, Terms
 from dsmd_mpi.kinds.oracle.moving import Regret, RegretAndExcess
 from dsmd_mpi.kinds.oracle.nearby import Nearby
@@ -41,6 +42,7 @@ class Oracles(UserFunctions):
 
     def load(self) -> None:
         super().load()
+        self.take_masks()
         self._calls: dict[str, int] = {}
         self._is_random: dict[str, bool] = {}
 
@@ -63,12 +65,13 @@ class Oracles(UserFunctions):
         start = mirror.start(domain, self.dim) if inputs.start is None else start
         w = np.array(np.broadcast_to(start, (len(self.agents), 1, self.dim)), float)
         self._calls[domain.name] = objective.calls_to_repeat(probes.REPEATS)
-        precision, answers = 0.0, 0
+        precision, answers, g = 0.0, 0, np.full(w.shape, np.nan)
         with suppress(NonFinite):  # the first round will meet it again, and tell the user
             g, random = objective.repeated(w, probes.REPEATS - 1)
             precision = objective.precision or probes.apparent_precision(g)
-            if objective.takes_rng or not random:
-                answers = int(probes.rough_checksums(g).sum())
+        mask = masked.hide(self, self.masks, objective, g, precision) if self.masks else None
+        if np.isfinite(g).all() and (objective.takes_rng or not random):
+            answers = int(probes.rough_checksums(g).sum())
         trusting = any(x.oracle == "gradient" and not x.trials for x in map(needs_of, methods))
         if not self.team.max(int(random)) and trusting:
             # At w = 0 all samples may well have one gradient, so a short step is tried as well.
@@ -83,7 +86,9 @@ class Oracles(UserFunctions):
         sigma = study.sigma_f or 0.0
         problem = Problem(domain.name, domain, objective, sigma, sigma, random=offers)
         problem.precision, problem.moves = precision, objective.moves
-        problem.gradient_bound = study.gradient_bound or math.inf
+        problem.gradient_bound, problem.mask = study.gradient_bound or math.inf, mask
+        if self.masks:
+            problem.gradient_bound += float(self.team.max(np.max(objective.mask_sizes)))
         return problem
 
     def evidence(self, pairs: list[MethodOnProblem]) -> list[Evidence]:
@@ -198,6 +203,7 @@ class Oracles(UserFunctions):
             return
         is_far = np.abs(w - evidence.start[0]).max() > LONG_WAY
         is_open = is_far or evidence.oracle.moves or evidence.method.setting.noisy
+        is_open = is_open or self.masks is not None  # the agents' steepness is then no scale
         # A method that has hardly left its start gives no scale of its own.
         way = max(way, FIRST_STEP * float(np.linalg.norm(w))) or 1.0
         if not is_open and (evidence.method.tunes_itself or not has_proof):

@@ -106,8 +106,8 @@ class OracleVerdict(Verdict):
         """The bound that the last one is compared with, and its name."""
         facts = self.trace.facts
         start = facts.get("start_excess", 0.0)
-        # Earlier agents may have drawn the estimate far off, which says nothing of this problem.
-        if facts.get("last_change", 1) > 1 and np.isfinite(start):
+        # Earlier agents or masks may have drawn the estimate far off, which is no scale for it.
+        if (facts.get("last_change", 1) > 1 or "mask" in facts) and np.isfinite(start):
             return start, "the bound at the start point"
         # A start at the optimum has no excess to shrink, so the first steps may set the scale.
         bounds = np.append(np.asarray(self.trace.excess), start)
@@ -131,7 +131,12 @@ class OracleVerdict(Verdict):
         first = np.searchsorted(self.trace.iteration, facts.get("last_change", 1))
         steepness = np.nan_to_num(np.asarray(self.trace.steepness)[first])
         extent = facts["start_norm"] + (self._diameter() or last(self.trace.distance) or 0)
-        return float((RESOLVED + 4 * facts.get("precision", 0)) * steepness * extent)
+        rounding = float((RESOLVED + 4 * facts.get("precision", 0)) * steepness * extent)
+        if "mask" not in facts:
+            return rounding
+        # The user can choose a smaller mask, so its rounding excuses only a good answer.
+        rounding += 4 * facts["mask"]["slope_rounding"] * extent
+        return min(rounding, EXCESS_SHARE * self._scale()[0])
 
     def _wobble(self) -> float:
         """The largest recent movement, if it is large beside the distance from the start."""
@@ -239,7 +244,7 @@ class OracleVerdict(Verdict):
         if facts.get("moves"):
             rule = "one that is too short lags, and one that is too long blows up"
             return [*ways, f"{'another' if self.config['step'] else 'a'} constant step: {rule}"]
-        ways += self.shorter_constant_step()
+        ways += self.shorter_constant_step() + self.smaller_mask()
         if facts.get("precision") and self._tolerance():
             ways.append("an oracle in double precision, as its rounding counts in the bound")
         if facts.get("ends_itself"):

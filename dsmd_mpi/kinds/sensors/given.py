@@ -1,9 +1,12 @@
 """The paper's problem with a user's a_i and b_i."""
 
+from contextlib import AbstractContextManager
+
 import numpy as np
 
 from dsmd_mpi.core.arrays import Array, Mask, checksum
 from dsmd_mpi.core.errors import InputError, counted
+from dsmd_mpi.core.notes import withholding
 from dsmd_mpi.costs.objective import Batch
 from dsmd_mpi.costs.rows import DenseRows
 from dsmd_mpi.geometry.sets import ROUNDING, ConvexSet
@@ -19,6 +22,8 @@ from dsmd_mpi.store.traces import Trace
 
 #: A method that is exact on sensors must end within 1e-6 of each column's standard deviation.
 EXACT = 1e-6
+#: More than any file has.
+MANY_ROWS = 2**62
 
 
 class GivenSensors(Sensors):
@@ -30,11 +35,12 @@ class GivenSensors(Sensors):
 
     def load(self) -> None:
         team, study = self.team, self.study
-        if self.inputs.private(study.data):
-            reader = dealing.DataReader(self._read_file, sensors_in_memory)
-            parts = dealing.read_private(team, reader, study, self.inputs, self.agents)
-        else:
-            parts = dealing.deal(team, self._read_all, study.agent_count, self.agents)
+        with self._discreetly():
+            if self._is_private():
+                reader = dealing.DataReader(self._read_file, sensors_in_memory)
+                parts = dealing.read_private(team, reader, study, self.inputs, self.agents)
+            else:
+                parts = dealing.deal(team, self._read_all, study.agent_count, self.agents)
         with team.together():
             for part in parts:
                 if part.rows.count != 1:
@@ -48,29 +54,43 @@ class GivenSensors(Sensors):
         self.dim = self.b.shape[1]
         self.coordinates = [f"b{k + 1}" for k in range(self.dim)]
         dealing.require_dim(team, study, self.dim)
-        self.checksums = [checksum(a, b) for a, b in zip(self.a, self.b, strict=True)]
-        self.scatter = np.zeros(self.b.shape)
-        self.find_scales()
+        self.take_masks()
         self.tell(
             "input",
             f"data: {parts[0].source}: {counted(study.agent_count, 'sensor')}, each with a weight "
             f"a and {counted(self.dim, 'coordinate')} of b (rows to learn from need a --loss)",
         )
+        self.take_in(np.zeros(self.b.shape))
 
-    def _moments(self, counted: Mask | slice) -> tuple[Array, Array]:
-        """The mean and the deviations of these sensors."""
-        a, b = self.a[counted, None], self.b[counted]
-        weight = self.total(a)
-        mean = self.total(a * b) / weight
-        deviations = np.sqrt(self.total(self.scatter[counted] + a * (b - mean) ** 2) / weight)
-        # A constant column has only its size for a scale.
-        return mean, np.where(deviations > ROUNDING * np.abs(mean), deviations, np.abs(mean))
+    def _is_private(self) -> bool:
+        return self.inputs.private(self.study.data) and not self.inputs.shared_frame(self.study)
 
-    def find_scales(self) -> None:
+    def _discreetly(self) -> AbstractContextManager[None]:
+        """Under --mask, no message about the files may quote a cell."""
+        return withholding(MANY_ROWS if self.study.mask else 1)
+
+    def take_in(self, scatter: Array) -> None:
+        """Mask the data, if that is asked for, and then find what follows from them."""
+        self.b, self.scatter = self.hidden(self.a, self.b, scatter)
+        self.checksums = [checksum(a, b) for a, b in zip(self.a, self.b, strict=True)]
         mean, self.deviations = self._moments(slice(None))
         # The origin is the mean, rounded to about 100 deviations. For ordinary data it is 0.
         unit = 10 ** np.ceil(2 + np.log10(np.where(self.deviations > 0, self.deviations, 1.0)))
         self._origin = np.round(mean / unit) * unit
+        if self.masks and not self._is_private():
+            self.tell(
+                "note", "rank 0 has read all agents' data, which --mask hides only from then on"
+            )
+
+    def _moments(self, counted: Mask | slice) -> tuple[Array, Array]:
+        """The mean and the deviations of these sensors."""
+        a, b = self.a[counted], self.b[counted]
+        weight = self.total(a)
+        mean = self.total(self.weighted(a, b)) / weight
+        squares = self.total(self.scatter[counted] + a[:, None] * (b - mean) ** 2)
+        deviations = np.sqrt(np.maximum(squares, self.rounding) / weight)
+        # A constant column has only its size for a scale.
+        return mean, np.where(deviations > ROUNDING * np.abs(mean), deviations, np.abs(mean))
 
     def conclude(self, trace: Trace | None, w: Array, evidence: Evidence, level: int) -> None:
         if self.attendance.is_open:

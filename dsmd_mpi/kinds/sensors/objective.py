@@ -53,6 +53,33 @@ class Sensor(Objective):
         return (curvature * self._b + r * v) / (curvature + r)
 
 
+class SensorsAndRelays(Sensor):
+    """Adds tilt·(w − b) to each cost: the mask of a relay."""
+
+    tilt: Array
+
+    def __init__(self, a: Array, b: Array, batch: Batch, least: Array | None, tilt: Array) -> None:
+        super().__init__(a, b, batch, least)
+        self.tilt = tilt[:, None]
+
+    def noisy_gradient(self, w: Array, t: int, noise: Array | None) -> Array:
+        g = super().noisy_gradient(w, t, noise)
+        g += self.tilt
+        return g
+
+    def _tilted(self, w: Array) -> Array:
+        return (self.tilt * (w - self._b[:, :1])).sum(axis=-1)
+
+    def value(self, points: Array) -> Array:
+        return super().value(points) + self._tilted(points).sum(axis=0)
+
+    def values(self, w: Array, t: int) -> Array:
+        return super().values(w, t) + self._tilted(w)
+
+    def proximal(self, v: Array, r: Array, t: int) -> Array:
+        return super().proximal(v - self.tilt / r, r, t)
+
+
 def generate(
     batch: Batch, on_simplex: bool, spread: float, support: int | None
 ) -> tuple[Array, Array]:

@@ -15,6 +15,8 @@ from dsmd_mpi.study.options import DefaultNames
 
 
 def _methods(study: Study, usual: Sequence[str] | None) -> Config:
+    if study.mask is not None:
+        return {"method": DefaultNames(["ratio-consensus", "tracking"])}
     return {"method": usual if study.present is None else DefaultNames(OPEN_METHODS)}
 
 

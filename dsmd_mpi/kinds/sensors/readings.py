@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array, checksum, squared_norms
+from dsmd_mpi.core.arrays import Array, squared_norms
 from dsmd_mpi.core.errors import InputError, counted, some
 from dsmd_mpi.core.facts import NetworkFacts, SensorFacts
 from dsmd_mpi.core.notes import note
@@ -19,6 +19,7 @@ from dsmd_mpi.geometry.sets import ConvexSet
 from dsmd_mpi.kinds.common import dealing
 from dsmd_mpi.kinds.common.datasets import Dataset, Roles
 from dsmd_mpi.kinds.sensors.given import GivenSensors
+from dsmd_mpi.kinds.sensors.masked import mean_weight
 from dsmd_mpi.kinds.sensors.outliers import far_from_others
 from dsmd_mpi.kinds.sensors.reading_files import read_readings, readings_in_memory
 from dsmd_mpi.methods.base import Method
@@ -86,12 +87,10 @@ class Readings(GivenSensors):
                 raise InputError(f"{parts[0].source}: has no rows of numbers, nor has any other")
         return [x if x.rows.count else replace(outline, source=x.source) for x in parts]
 
-    def _is_private(self) -> bool:
-        return self.inputs.private(self.study.data) and not self.inputs.shared_frame(self.study)
-
     def load(self) -> None:
         team, study = self.team, self.study
-        parts = dealing.align_columns(team, self._parts())
+        with self._discreetly():
+            parts = dealing.align_columns(team, self._parts())
         self.dim = parts[0].rows.dim
         dealing.require_dim(team, study, self.dim)
         self.coordinates = team.broadcast(parts[0].columns or list(map(str, parts[0].places)))
@@ -100,24 +99,7 @@ class Readings(GivenSensors):
         with team.together():
             if empty := [name for name, n in zip(self.coordinates, counts, strict=True) if not n]:
                 raise InputError(f"no sensor has a reading of {some(empty)}: use --drop")
-        pooled = (
-            self.total(np.array([weights @ np.nan_to_num(x) for weights, x in tables])) / counts
-        )
-        tables = [(weights, np.where(np.isnan(x), pooled, x)) for weights, x in tables]
         self.a = np.array([weights.sum() for weights, _ in tables])
-        self.b = np.array(
-            [weights @ x / weights.sum() if len(x) else pooled for weights, x in tables]
-        )
-        means = zip(tables, self.b, strict=True)
-        self.least = np.array([weights @ squared_norms(x - b) for (weights, x), b in means])
-        self.checksums = [checksum(a, b) for a, b in zip(self.a, self.b, strict=True)]
-        means = zip(tables, self.b, strict=True)
-        self.scatter = np.array([weights @ (x - b) ** 2 for (weights, x), b in means])
-        self.find_scales()
-        scatter = self.total(self.least + self.a * squared_norms(self.b - pooled))
-        spread = math.sqrt(scatter / self.total(self.a))
-        unit = 10.0 ** math.ceil(math.log10(spread)) if 0 < spread < 1e300 else 0.0
-        self._near = np.round(pooled / unit) * unit if unit else pooled
         rows = team.sum(sum(part.rows.count for part in parts))
         sensors = team.sum(int(np.sum(self.a > 0)))
         self.tell(
@@ -125,15 +107,32 @@ class Readings(GivenSensors):
             f"data: {counted(rows, 'reading')} of {some(self.coordinates)} from "
             f"{counted(sensors, 'sensor')}, the first in {parts[0].source}",
         )
+        sums = np.array([weights @ np.nan_to_num(x) for weights, x in tables])
+        if masks := self.take_masks():
+            sums += mean_weight(self, self.a) * masks.slopes
+        pooled = self.total(sums) / counts
+        tables = [(weights, np.where(np.isnan(x), pooled, x)) for weights, x in tables]
+        self.b = np.array(
+            [weights @ x / weights.sum() if len(x) else pooled for weights, x in tables]
+        )
+        means = list(zip(tables, self.b, strict=True))
+        self.least = np.array([weights @ squared_norms(x - b) for (weights, x), b in means])
+        self.take_in(np.array([weights @ (x - b) ** 2 for (weights, x), b in means]))
+        scatter = self.total(self.least + self.a * squared_norms(self.b - pooled))
+        spread = math.sqrt(max(float(scatter), 0) / self.total(self.a))
+        unit = 10.0 ** math.ceil(math.log10(spread)) if 0 < spread < 1e300 else 0.0
+        self._near = np.round(pooled / unit) * unit if unit else pooled
         self._counts = np.array([part.rows.count for part in parts])
         self._sources = [part.source for part in parts]
 
     def _reviews(self) -> list[Review]:
         """On rank 0. Of private data, only the names of relays and odd sensors leave a rank."""
         counts, stays = self._counts, self.attendance.at(self.study.iterations)
-        variances = self.scatter / np.where(self.a > 0, self.a, 1.0)[:, None]
-        is_far = far_from_others(counts * stays, self.b, variances * stays[:, None], self.total)
-        is_listed = not self._is_private() and self.study.agent_count <= LISTED_SENSORS
+        is_far, is_listed = np.zeros(self.b.shape, bool), False
+        if self.masks is None:  # a masked mean says nothing
+            variances = self.scatter / np.where(self.a > 0, self.a, 1.0)[:, None]
+            is_far = far_from_others(counts * stays, self.b, variances * stays[:, None], self.total)
+            is_listed = not self._is_private() and self.study.agent_count <= LISTED_SENSORS
         own = []
         for k in np.flatnonzero((counts == 0) | is_far.any(axis=1) | is_listed):
             odd = list(compress(self.coordinates or (), is_far[k]))

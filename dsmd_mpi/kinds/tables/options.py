@@ -33,6 +33,8 @@ class RowsKind(Kind):
         {
             "present": "the features' scales, the penalty and the proof rest on all sites' rows. "
             "Write the loss as an oracle",
+            "mask": "it hides only a cost's linear term, and rows show in the curvature and in "
+            "the sums that prepare them",
         }
     )
 

@@ -1,0 +1,44 @@
+"""What hides an agent's cost: r·w + c for each link, with opposite signs at the two ends.
+
+The masks of all agents add up to 0, so the optimum stays (Gade and Vaidya, 2016).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsmd_mpi.core.arrays import Array, Indices
+
+#: No normal number that is made from 52 random bits is larger.
+LARGEST_NORMAL = 8.6
+#: c has 100 times the deviation that r·w has over the length of the blur. A recorded cost then adds
+#: under 2% to the precision of a guess, for an agent within 10 blurs of the point.
+CONSTANT_FACTOR = 100.0
+
+
+class Masks(NamedTuple):
+    """Of one rank's agents."""
+
+    #: S, for each coordinate.
+    deviations: Array
+    #: (agent, r or c, coordinate): a standard normal number for each link, added up with its sign.
+    secrets: Array
+    degrees: Indices
+
+    @property
+    def slopes(self) -> Array:
+        """(agent, coordinate)"""
+        return self.deviations * self.secrets[:, 0]
+
+    def constants(self, lengths: Array | float) -> Array:
+        """(agent, coordinate), for a blur of these lengths in w."""
+        return CONSTANT_FACTOR * self.deviations * lengths * self.secrets[:, 1]
+
+    @property
+    def sizes(self) -> Array:
+        """(agent): a public bound on a row of `secrets`. Times 2⁻⁴⁸, it bounds its rounding too."""
+        return LARGEST_NORMAL * self.degrees * (1 + self.degrees / 32)
+
+    @property
+    def norm(self) -> float:
+        return float(np.linalg.norm(self.deviations))
