@@ -61,7 +61,8 @@ def test_an_excess_is_never_below_the_true_one(call):
     assume(call["options"].get("sigma_f", 0) <= call["scale"])
     result = solved(call)
     assume(result.excess is not None)
-    (a, b), w = calling.quadratics(call), cp.Variable(call["dim"])
+    here = slice(None) if result.present is None else result.present
+    (a, b), w = (x[here] for x in calling.quadratics(call)), cp.Variable(call["dim"])
     off = cp.vstack([w] * len(a)) - b
     cost = cp.sum(cp.multiply(a, cp.square(off)) / 2 + call["kinked"] * cp.abs(off)) / len(a)
     rules = limits(result.results.config, call["options"].get("set", "none"), w)
