@@ -51,6 +51,8 @@ class NetworkFacts(_Shape, ConnectivityFacts, total=False):
     #: Two-way links only: the fraction of steps that use a link; a bound on P(t)'s eigenvalues.
     activity: float
     least_eigenvalue: float
+    #: Whether its links take turns, by phases or by a user's schedule, and not by chance alone.
+    takes_turns: bool
     #: The most agents that can send to one.
     largest_degree: int
     trace: TraceFacts

@@ -33,6 +33,8 @@ class Dialect(NamedTuple):
     header: str | None = None
     #: Whether a row that ends early has gaps, in place of being an error.
     pads: bool = False
+    #: Whether a row of data may have only its first cell filled, and so look like a title.
+    is_sparse: bool = False
 
 
 def encoding_name(value: str) -> str:

@@ -199,6 +199,7 @@ def make_lane(
         placement=conditions.placement,
         curvatures=problem.objective.pull and problem.objective.pull[1],
         origin=problem.origin,
+        takes_turns=network.get("takes_turns", False),
         is_masked=problem.mask is not None,
         mean_start=None if own_starts is None else common,
     )

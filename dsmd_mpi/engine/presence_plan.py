@@ -68,7 +68,10 @@ def _on_root(
         presence = Presence.of_stays(stays, agents, last)
         messages = _on_absentees(presence, stays, names, last)
     if not presence.counts.any():
-        raise InputError(f"--present has nobody present in any of the {counted(last, 'round')}")
+        raise InputError(
+            f"--present has nobody present in any of the {counted(last, 'round')}. It counts "
+            "rounds from 1, and not times"
+        )
     return presence, [Message("input", _in_words(presence, last)), *messages]
 
 

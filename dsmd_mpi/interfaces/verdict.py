@@ -12,6 +12,7 @@ from dsmd_mpi.methods.needs import Needs
 from dsmd_mpi.store.run import RunData
 from dsmd_mpi.store.traces import Answer, Status, Trace, last
 from dsmd_mpi.study.options import flag
+from dsmd_mpi.study.values import CONTACTS
 
 #: Objectives within 1e-9 of each other, relatively, count as equal.
 ROUNDING = 1e-9
@@ -19,6 +20,8 @@ ROUNDING = 1e-9
 ROUGH = 1e-6
 #: An agent lags if it ends over 3% of the run's largest disagreement away from the mean.
 BEHIND = 0.03
+#: Agents drift apart if their distance grows tenfold, in a run that is long enough to tell.
+DRIFT, SETTLING = 10.0, 60
 
 
 def advice_topic(kind: str, facts: MethodFacts) -> str:
@@ -86,17 +89,42 @@ class Verdict:
     def ways(self) -> list[str]:
         """What to try against the faults."""
         quieter = ["less --noise"] if self.trace.facts.get("noisy") and self.answer.miss else []
-        ways = self.other_methods() + self.shorter_constant_step() + self.smaller_mask()
+        ways = self.other_methods() + self.another_step() + self.smaller_mask()
         return ways + quieter + self.denser_graph()
 
     def smaller_mask(self) -> list[str]:
         return ["a smaller --mask"] if "mask" in self.trace.facts else []
 
-    def shorter_constant_step(self) -> list[str]:
-        method = METHODS.get(self.name)
-        if method and "moving" in method.advice and self.trace.facts.get("noisy"):
-            return ["a shorter --step, as noise leaves an error that grows with a constant step"]
-        return []
+    def another_step(self) -> list[str]:
+        """For a method whose step is constant, or should be as the costs move."""
+        method, facts = METHODS.get(self.name), self.trace.facts
+        if not (facts.get("moves") or (method and "moving" in method.advice)):
+            return []
+        article = "another" if self.config["step"] else "a"
+        harm = "blows up, or keeps more noise" if facts.get("noisy") else "blows up"
+        return [
+            f"{article} constant step: one that is too short lags, and one that is too long {harm}"
+        ]
+
+    def _apart_by(self, t: float) -> np.ndarray:
+        """The agents' mean distance from their mean, in the records up to round t."""
+        return np.sqrt(np.nan_to_num(self.trace.disagreement[self.trace.iteration <= t]))
+
+    def _drifts_apart(self) -> bool:
+        """Whether the agents end much farther apart than ever before, whatever their mean does."""
+        trace, since = self.trace, self.trace.facts.get("last_change", 1)
+        # A method that finds its own steps may start with tiny ones.
+        if trace.facts["tunes_itself"] or not trace.has_answer or self.late_change():
+            return False
+        earlier, far = self._apart_by((since + self.rounds) / 2), self._apart_by(self.rounds)[-1]
+        least = ROUGH * np.abs(trace.mean_estimate()).max()
+        return self.rounds >= SETTLING and bool(far > max(DRIFT * earlier.max(), least))
+
+    def _grows_apart(self) -> bool:
+        """Whether the disagreement has risen in the last half of a run that nothing has changed."""
+        earlier = self._apart_by(self.rounds / 2)
+        is_whole = len(earlier) and not self.late_change()
+        return bool(is_whole and self._apart_by(self.rounds)[-1] > 2 * earlier[-1])
 
     def late_change(self) -> str:
         """A sentence, if the last join or leave came in the second half of the run."""
@@ -109,6 +137,12 @@ class Verdict:
     def messages(self) -> list[Message]:
         """About the problem as it was posed, however well it was solved."""
         found = self._far_agent()
+        if self._drifts_apart():
+            far = self._apart_by(self.rounds)[-1]
+            found = [
+                f"the agents of {self.name} drift apart: they end {far:.2g} from their mean, over "
+                f"{DRIFT:g} times as far as in the first half of the run. Try a shorter --step"
+            ]
         if self.trace.facts.get("changes_data"):
             found.append(
                 "the oracle has changed its data, which all methods and realizations share, so "
@@ -199,6 +233,9 @@ class Verdict:
     def more_rounds(self) -> str:
         config, ranks = self.config, self.results.ranks
         if self.trace.facts.get("ends_itself") and self.rounds < config["iterations"]:
+            return ""
+        # A trace's agents come and go for ever, and a constant step that diverges goes on so.
+        if config.get("present") == CONTACTS or (self.another_step() and self._grows_apart()):
             return ""
         longer, folder = 4 * config["iterations"] + 12, config["output"]
         if folder is None:

@@ -79,6 +79,8 @@ class Setting:
     origin: Array | None = None
     #: (repeat, coordinate): the mean of the starts, if each agent has its own.
     mean_start: Array | None = None
+    #: Whether the links take turns, by phases or by a user's schedule.
+    takes_turns: bool = False
     #: Whether the subgradients carry masks, and so may be far larger than their mean.
     is_masked: bool = False
 

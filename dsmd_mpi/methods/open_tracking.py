@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 #: ηL is twice the spectral gap, as a longer step slows the agents' agreement, within these limits.
 GAP_FACTOR, SHORTEST, LONGEST = 2.0, 0.02, 0.5
+#: Where links take turns, it diverges once ηL exceeds the gap of those present. A ring that loses
+#: an agent keeps a quarter of its gap.
+TURNS_FACTOR = 0.2
 
 
 class OpenTracking(Method):
@@ -47,7 +50,8 @@ class OpenTracking(Method):
     def own_step(self, t: int) -> float:
         setting = self.setting
         assert setting.smoothness is not None
-        share = max(SHORTEST, GAP_FACTOR * (1 - setting.mixing_rate))
+        gap = 1 - setting.mixing_rate
+        share = TURNS_FACTOR * gap if setting.takes_turns else max(SHORTEST, GAP_FACTOR * gap)
         # The iterates oscillate from about ηL = 2(1 + λ_min) on.
         return min(share, LONGEST, 1 + setting.least_eigenvalue) / setting.smoothness
 

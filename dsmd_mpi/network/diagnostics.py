@@ -6,6 +6,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Indices, Mask
 from dsmd_mpi.core.facts import ConnectivityFacts, NetworkFacts, TraceFacts
+from dsmd_mpi.core.guard import overrides
 from dsmd_mpi.network.graph import Network
 from dsmd_mpi.network.parts import connected_parts
 from dsmd_mpi.network.rates import (
@@ -61,6 +62,7 @@ def describe(network: Network, schedule: LinkSchedule, gossip: int, seed: int) -
     }
     if not network.directed:
         facts["activity"] = min(1.0, chance * gossip / phases.period)
+        facts["takes_turns"] = phases.period > each or overrides(type(schedule), "active")
         facts["least_eigenvalue"] = least_eigenvalue(network, loads)
     if network.slot or phases.period > 1:
         phase, agent = divmod(loads.turns, network.agents)

@@ -40,6 +40,7 @@ def presence_figure(
     legend(figure, axes.lines[:], [curve.method for curve in curves])
     last = max(int(curve.series["iteration"][-1]) for curve in curves)
     axes.set_xlim(0.5, last + 0.5)
+    axes.xaxis.set_major_formatter("{x:,.10g}")
     changes = np.array(presence.until(last).starts[1:]) - 0.5
     if len(changes) > COLUMNS:
         changes = changes[np.unique(changes * COLUMNS // last, return_index=True)[1]]

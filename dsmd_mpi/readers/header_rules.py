@@ -270,6 +270,22 @@ def find_data(
     return first, None
 
 
+def find_sparse_data(
+    sample: Sample, has_header: str | None, known: Known | None
+) -> tuple[int, Row | None]:
+    """As `find_data`, where no row with just a name may be skipped as a title."""
+    for k, row in enumerate(sample.rows[:-1][:TITLE_ROWS]):
+        if known and sum(map(known, row[1])) > 1:
+            return k + 1, row
+    first, header = find_data(sample, has_header, known)
+    width = usual_width(sample.rows)
+    while first and sample.rows[first - 1] is not header and sample.filled[first - 1] == 1:
+        if len(sample.rows[first - 1][1]) != width:
+            break
+        first -= 1
+    return first, header
+
+
 def commented_header(
     comments: list[Row], before: int, width: int, known: Known | None
 ) -> Row | None:

@@ -38,7 +38,8 @@ def build_table(
     unit = "line" if separator else "row"
     rows = (row for row in rows if any(map(str.strip, row[1])))
     sample = _sample(rows)
-    first, header = rules.find_data(rules.Sample(source, unit, sample), dialect.header, known)
+    find = rules.find_sparse_data if dialect.is_sparse else rules.find_data
+    first, header = find(rules.Sample(source, unit, sample), dialect.header, known)
     data = sample[first:]
     width = rules.usual_width(data)
     if header is None and dialect.header != "no":

@@ -19,7 +19,7 @@ COLUMNS = "agent", "site", "join", "leave"
 def read_stays(given: object, dialect: Dialect, agents: int, names: Sequence[str]) -> Indices:
     """Rows of (agent, join, leave) from a path or a data frame. The agents may have `names`."""
     if isinstance(given, str):
-        dialect = dialect._replace(header=None, pads=True)
+        dialect = dialect._replace(header=None, pads=True, is_sparse=True)
         table = read_table(given, dialect, lambda name: name.casefold() in COLUMNS)
     else:
         table = from_frame("--present", given)

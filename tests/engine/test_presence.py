@@ -448,7 +448,7 @@ def test_an_exact_answer_is_not_doubted_because_nobody_was_there_at_first():
 
 
 def test_the_advice_names_the_step_where_that_is_the_cause():
-    with pytest.warns(ConvergenceWarning, match="a shorter `step`"):
+    with pytest.warns(ConvergenceWarning, match="constant step: .* keeps more noise"):
         solve(noise=100)
     with pytest.raises(RunError, match="a larger `smoothness`"):
         solve(oracle=oracle, smoothness=1e-4)
@@ -478,3 +478,52 @@ def test_the_figure_draws_no_line_across_a_change_that_has_no_record():
     series = {"iteration": np.array([1, 2, 3, 5, 20]), "excess": np.ones(5)}
     figure = presence_figure(presence, [], [Curve("", "dsmd", series)], "excess", "")
     np.testing.assert_array_equal(figure.axes[0].lines[0].get_xdata(), [1, 2, 3, 5, np.nan, 20])
+
+
+def in_two_phases(m):
+    links = [(k, (k + 1) % m, k % 2) for k in range(m)]
+    return {"graph": pd.DataFrame(links, columns=["source", "target", "phase"]), "agents": m}
+
+
+ALIKE = {"oracle": lambda w, agent: w - agent, "dim": 1, "smoothness": 1}
+
+
+@pytest.mark.parametrize(("m", "leaver"), [(6, 4), (12, 3), (12, None)])
+def test_the_step_is_stable_on_links_that_take_turns(m, leaver):
+    options = ALIKE | in_two_phases(m) | {"iterations": 4092}
+    result = solve(**options, present=lambda agent, t: agent != leaver or t < 100)
+    assert result.w == pytest.approx([np.mean([k for k in range(m) if k != leaver])], abs=1e-4)
+    assert result.disagreement < 1e-6
+
+
+@pytest.mark.parametrize("known", [{}, {"optimum": [2.2]}])
+def test_agents_that_drift_apart_around_a_right_mean_are_warned_of(known):
+    options = ALIKE | in_two_phases(6) | known | {"smoothness": None, "step": 0.46}
+    with pytest.warns(ConvergenceWarning, match="drift apart.*a shorter `step`"):
+        result = solve(**options, present=lambda agent, t: agent != 4 or t < 100, iterations=800)
+    assert result.status == "doubtful"
+    assert "iterations" not in str(result.warnings)
+
+
+def test_a_small_answer_is_judged_by_its_own_size_after_a_wild_agent_has_left():
+    def wild_leaver(w, agent):
+        return w - (10 if agent == 5 else 1e-3)
+
+    options = {"oracle": wild_leaver, "dim": 1, "smoothness": None, "step": 0.015}
+    result = unwarned(**options, present=lambda i, t: i < 5 or t <= 50)
+    assert result.w[0] > 3e-3
+    assert "has not arrived" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "agent,join,leave\nu,,\nv,,\nw,,\nx,,\ny,,51\nz,1,51",
+        "Stays\nagent,leave\nu,\nv,\nw,\nx,\ny,51\nz,51",
+        "u,,\nv,,\nw,1,\nx,1,\ny,1,51\nz,1,51",
+    ],
+)
+def test_a_row_with_only_a_name_is_not_taken_for_a_title(here, text):
+    (here / "stays.csv").write_text(text)
+    result = solve(graph=nx.complete_graph("uvwxyz"), present="stays.csv")
+    np.testing.assert_allclose(result.w, optimum_of(slice(4)), atol=1e-12)

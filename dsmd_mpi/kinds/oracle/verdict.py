@@ -102,12 +102,14 @@ class OracleVerdict(Verdict):
             return [f"{above}, and that bound has stopped falling", *found]
         return [above, *found] if found else []
 
+    def _was_drawn_off(self) -> bool:
+        """Whether the run's path is no scale for its answer, as other costs have shaped it."""
+        return self.trace.facts.get("last_change", 1) > 1 or "mask" in self.trace.facts
+
     def _scale(self) -> tuple[float, str]:
         """The bound that the last one is compared with, and its name."""
-        facts = self.trace.facts
-        start = facts.get("start_excess", 0.0)
-        # Earlier agents or masks may have drawn the estimate far off, which is no scale for it.
-        if (facts.get("last_change", 1) > 1 or "mask" in facts) and np.isfinite(start):
+        start = self.trace.facts.get("start_excess", 0.0)
+        if self._was_drawn_off() and np.isfinite(start):
             return start, "the bound at the start point"
         # A start at the optimum has no excess to shrink, so the first steps may set the scale.
         bounds = np.append(np.asarray(self.trace.excess), start)
@@ -150,7 +152,10 @@ class OracleVerdict(Verdict):
         """Beside the distance from the start, unless the estimate has come back there."""
         distance = np.asarray(self.trace.distance)
         came_back = 3 * distance[-1] < np.nanmax(distance)
-        if came_back and length < TRAVELLING * (1 + self.trace.facts["start_norm"]):
+        near = TRAVELLING * (1 + self.trace.facts["start_norm"])
+        if self._was_drawn_off():  # it would come back from there even if the start were poor
+            near = RESOLVED * np.nanmax(distance)
+        if came_back and length < near:
             return False
         return bool(length > share * distance[-1])
 
@@ -241,13 +246,12 @@ class OracleVerdict(Verdict):
             ways.insert(0, "a smaller sigma_f, or a bounded set")
         if self.certified():
             return ["a lower --tolerance"]
-        if facts.get("moves"):
-            rule = "one that is too short lags, and one that is too long blows up"
-            return [*ways, f"{'another' if self.config['step'] else 'a'} constant step: {rule}"]
-        ways += self.shorter_constant_step() + self.smaller_mask()
+        ways += self.another_step() + self.smaller_mask()
+        if facts.get("moves") or self.late_change():
+            return ways
         if facts.get("precision") and self._tolerance():
             ways.append("an oracle in double precision, as its rounding counts in the bound")
-        if facts.get("ends_itself"):
+        if facts.get("ends_itself") or self.another_step():
             return ways
         if self._diverged():
             shorter = "a smaller step" if self.config["step"] else "a small step of your own"
