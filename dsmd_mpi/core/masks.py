@@ -14,6 +14,8 @@ LARGEST_NORMAL = 8.6
 #: c has 100 times the deviation that r·w has over the length of the blur. A recorded cost then adds
 #: under 2% to the precision of a guess, for an agent within 10 blurs of the point.
 CONSTANT_FACTOR = 100.0
+#: An answer that the masks' rounding leaves nine digits is good, however near it is to the start.
+DIGITS = 1e-9
 
 
 class Masks(NamedTuple):
@@ -23,7 +25,14 @@ class Masks(NamedTuple):
     deviations: Array
     #: (agent, r or c, coordinate): a standard normal number for each link, added up with its sign.
     secrets: Array
-    degrees: Indices
+    #: For each end of a link: the place of its agent here, and the number of the other one.
+    ends: tuple[Indices, Indices]
+
+    def links(self, without: Indices | None = None) -> Indices:
+        """(agent): its links, leaving out those to these agents."""
+        here, there = self.ends
+        kept = here if without is None else here[~np.isin(there, without)]
+        return np.bincount(kept, minlength=len(self.secrets))
 
     @property
     def slopes(self) -> Array:
@@ -37,7 +46,8 @@ class Masks(NamedTuple):
     @property
     def sizes(self) -> Array:
         """(agent): a public bound on a row of `secrets`. Times 2⁻⁴⁸, it bounds its rounding too."""
-        return LARGEST_NORMAL * self.degrees * (1 + self.degrees / 32)
+        links = self.links()
+        return LARGEST_NORMAL * links * (1 + links / 32)
 
     @property
     def norm(self) -> float:

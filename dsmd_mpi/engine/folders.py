@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from dsmd_mpi.core.errors import InputError, some
+from dsmd_mpi.core.errors import Changed, InputError, some
 from dsmd_mpi.core.notes import show
 from dsmd_mpi.runtime import launcher
 from dsmd_mpi.runtime.team import Team
@@ -54,7 +54,7 @@ def resuming(team: Team, folder: Path, generation: str) -> Iterator[None]:
         yield
     except InputError as error:
         order = team.broadcast(order_needed(survey(team, str(folder)), generation))
-        cause = f"{error}. {order}" if order else error
+        cause = f"{error}. {order}" if order and not isinstance(error, Changed) else error
         raise team.shared(type(error)(f"cannot resume: {cause}")) from None
 
 

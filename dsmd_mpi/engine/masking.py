@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from dsmd_mpi.core.arrays import Array
+from dsmd_mpi.core.arrays import Array, Indices
 from dsmd_mpi.core.errors import InputError, some
 from dsmd_mpi.core.facts import NetworkFacts
 from dsmd_mpi.core.masks import Masks
@@ -40,7 +38,7 @@ def make_masks(
     secrets, dim = _stored_secrets(team, resolved, local), len(deviations)
     if secrets is None or secrets.shape[-1] != dim:  # other data are refused later, with the cause
         secrets = signed_sums(local, swap_keys(team, local, resolved.study.mask_seed), dim)
-    return Masks(deviations, secrets, np.bincount(local.incoming.here, minlength=len(local.agents)))
+    return Masks(deviations, secrets, (local.incoming.here, local.other_ends(local.incoming)))
 
 
 def _stored_secrets(team: Team, resolved: ResolvedStudy, local: LocalGraph) -> Array | None:
@@ -67,27 +65,35 @@ def _masked_generation(folder: Path, resolved: ResolvedStudy) -> str:
     return read_text(path, "generation", "state") if fits else ""
 
 
-def weak_places(network: "Network", sites: Sequence[str]) -> list[Message]:
+def weak_places(network: "Network", sites: Sequence[str], relays: Indices) -> list[Message]:
     """On rank 0: warnings of the agents whom one neighbour can unmask, and of such neighbours."""
     import networkx
 
     def named(agents: Sequence[int]) -> str:
-        return some(sites[k] if sites else network.name_of(k) for k in agents)
+        names = some(sites[k] if sites else network.name_of(k) for k in agents)
+        return f"agent {names}" if len(agents) == 1 else f"agents {names}"
 
     if network.agents == 1:
         return [Message("warning", "--mask hides nothing of a lone agent, which has no link")]
     found = []
     graph = networkx.Graph()
     graph.add_edges_from(zip(network.source.tolist(), network.target.tolist(), strict=True))
-    if single := sorted(agent for agent, degree in graph.degree if degree == 1):
+    holders = graph.subgraph(set(graph).difference(relays.tolist())) if len(relays) else graph
+    exposed = sorted(agent for agent, degree in holders.degree if degree < 2)
+    if single := [agent for agent in exposed if graph.degree[agent] == 1]:
         found.append(
-            f"--mask hides nothing from the neighbour of an agent with a single link: agent "
+            "--mask hides nothing from the neighbour of an agent with a single link: "
             f"{named(single)}. Give each a second link"
+        )
+    if among_relays := [agent for agent in exposed if graph.degree[agent] > 1]:
+        found.append(
+            f"--mask promises no blur for {named(among_relays)}, with under two links to agents "
+            "that have data. All know that a relay's cost is 0, so its masks can be worked out"
         )
     if cutting := sorted(networkx.articulation_points(graph)):
         found.append(
             "under --mask, an agent that alone cuts the graph learns the sum over each part that "
-            f"it cuts off: agent {named(cutting)}. Add links that go around it"
+            f"it cuts off: {named(cutting)}. Add links that go around it"
         )
     return [Message("warning", text) for text in found]
 

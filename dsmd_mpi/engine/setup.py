@@ -204,7 +204,9 @@ def _open_source(
 
     make_masks = partial(masking.make_masks, team, resolved, local, facts)
     source = opened(local.agents, inputs._replace(make_masks=make_masks))
-    weak = team.on_root(lambda: masking.weak_places(plan.network, inputs.sites or ()))
+    weak = team.on_root(
+        lambda: masking.weak_places(plan.network, inputs.sites or (), source.relays)
+    )
     source.messages += [*team.broadcast(weak), *masking.on_options(resolved)]
     return source, plan, local, facts
 

@@ -143,6 +143,8 @@ class Source(ABC):
     named: tuple[dict, dict] | None = None
     #: Under --mask, from `take_masks` on.
     masks: Masks | None = None
+    #: Under --mask: all agents that are known to have no cost, and whose links thus hide little.
+    relays: Indices = np.zeros(0, np.intp)
 
     def __init__(self, team: Team, study: Study, inputs: Inputs, agents: Indices) -> None:
         self.team, self.study, self.inputs, self.agents = team, study, inputs, agents
@@ -248,20 +250,21 @@ class Source(ABC):
         return self.masks
 
     def tell_blur(self, units: str, factors: Array) -> None:
-        """A link blurs an agent's data by S times its factor, which is inf if it has no data."""
+        """A link blurs an agent's data by S times its factor, which is inf for a relay."""
         assert self.masks is not None
-        others = np.maximum(self.masks.degrees - 1, 0)
+        others = np.maximum(self.masks.links(self.relays) - 1, 0)
         blurs = np.where(np.isfinite(factors), np.sqrt(others) * factors, np.inf)
         own = blurs.min(), blurs.min(initial=np.inf, where=others > 0)
         least, next_least = self.team.min(own)
 
         def shown(blur: float) -> str:
-            return some(f"{blur * deviation:.3g}" for deviation in self.study.mask or ())
+            figures = [f"{blur * deviation:.3g}" for deviation in self.study.mask or ()]
+            return figures[0] if len(figures) == 1 else f"({some(figures)}) by coordinate"
 
         text = f"masks: the least blur that any one neighbour is left with is {shown(least)}"
         text += f", in the units of {units}"
         if least < next_least < np.inf:
-            text += f"; {shown(next_least)} for the agents that have more than one link"
+            text += f"; {shown(next_least)} for the agents with two links or more to others' data"
         self.tell("input", text)
 
     def total(self, values: Array) -> Array:

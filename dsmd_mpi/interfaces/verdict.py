@@ -155,6 +155,7 @@ class Verdict:
         if objective is None or rounding <= ROUGH * abs(objective):
             return []
         text = f"the masks' rounding leaves the objective uncertain by up to {rounding:.1g}"
+        text += "" if self.trace.regret is None else ", and each round's regret too"
         return [Message("note", text)]
 
     def farthest_agent(self) -> str | None:

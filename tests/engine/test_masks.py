@@ -122,11 +122,11 @@ def test_relays_and_gaps_keep_the_answer_and_the_objective():
     options = {"data": readings.__getitem__, "readings": True, "missing": "mean"}
     options |= {"method": ["ratio-consensus", "open-tracking"]}
     whole = np.concatenate(readings)
-    result, best = solve(**options, mask=[5, 50]), np.nanmean(whole, axis=0)
+    result, best = solve(**options, graph="complete", mask=[5, 50]), np.nanmean(whole, axis=0)
     for method in "ratio-consensus", "open-tracking":
         np.testing.assert_allclose(result.results.solution(method), best, rtol=1e-11)
     assert result.objective == pytest.approx(np.nansum((whole - best) ** 2) / 6, rel=1e-8)
-    assert blur_of(result) == "3.75, 37.5, in the units of b"
+    assert blur_of(result) == "(5.3, 53) by coordinate, in the units of b"
 
 
 class Proximal(dsmd_mpi.Method):
@@ -194,11 +194,53 @@ def test_single_links_and_agents_that_cut_the_graph_are_named():
         result = solve(graph=graph, data=lambda agent: (1.0, B[agent]))
     single, cutting = (str(x.message) for x in caught)
     assert "a single link: agent f." in single
-    assert "cuts off: agent c, e." in cutting
-    assert blur_of(result).startswith("0, in the units of b; 100 for the agents that have more")
+    assert "cuts off: agents c, e." in cutting
+    assert blur_of(result).startswith("0, in the units of b; 100 for the agents with two")
     assert blur_of(solve(oracle=oracle, smoothness=3, graph="complete")).startswith("200, in")
     with pytest.warns(OptionWarning, match="nothing of a lone agent"):
         assert solve(agents=1).w == pytest.approx(B[0])
+
+
+def test_links_to_relays_promise_no_blur():
+    def data(agent):
+        return np.full((int(agent not in (1, 2)), 1), float(agent))
+
+    with pytest.warns(OptionWarning, match="promises no blur for agents 0, 3, with under two"):
+        assert blur_of(solve(data=data, readings=True)).startswith("0, in the units of b; 100")
+
+
+def test_the_run_says_where_the_answer_or_a_small_mask_shows_the_data():
+    with pytest.warns(OptionWarning, match="of 3 agents with data, each can work out"):
+        solve(agents=3)
+    with pytest.warns(OptionWarning, match="one agent has 95% of all weight"):
+        solve(data=lambda agent: (1.0 if agent else 100.0, B[agent]))
+    assert "deviation in b2, and hides little" in str(solve(mask=[10, 0.01]).results.notes)
+
+
+@pytest.mark.parametrize(
+    ("origin", "scale", "mask"), [(1e6, 1, 1e6), (0, 1e-6, 1e6), (0, 1e-12, 1e4)]
+)
+def test_a_masks_detour_does_not_excuse_a_poor_answer(origin, scale, mask):
+    for seed in range(3):
+        options = {"start": np.full(2, origin + 2 * scale), "mask": mask, "mask_seed": seed}
+        result = unwarned(oracle=lambda w, agent: (w - origin) / scale - B[agent], **options)
+        off = np.linalg.norm((result.w - origin) / scale - B.mean(axis=0))
+        assert off < 0.1 or result.status == "doubtful"
+
+
+@pytest.mark.parametrize("mask", [1e2, 1e6, 1e8])
+def test_a_mask_hides_no_broken_assumption(mask):
+    options = {"mask": mask, "mask_seed": 0, "tolerance": 1e-3, "iterations": 4092}
+    well = {"dim": 1, "start": [1.5], "set": dsmd_mpi.Box(-2, 2)}
+    assert not unwarned(oracle=lambda w: w**3 - w + 0.1, **well, **options).certified
+    flat = {"sigma_f": 1, "smoothness": 1, "start": [2.0, 2.0]}
+    result = unwarned(oracle=lambda w, agent: [1, 1e-2] * (w - B[agent]), **flat, **options)
+    assert not result.certified
+
+
+def test_a_warm_start_at_the_optimum_is_not_doubted():
+    options = {"oracle": oracle, "sigma_f": 1, "smoothness": 3}
+    assert solve(**options, start=solve(**options)).status == "unproved"
 
 
 def test_what_the_call_itself_gives_away_is_said(here):

@@ -19,10 +19,10 @@ from dsmd_mpi.store.checksums import attributes
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(120)]
 #: With these numbers all that comes before the first step is exact, so checksums agree too.
-A, S, DIM = np.array([1.0, 1, 1, 1, 2, 2, 4, 4]), 8.0, 4
+A, S, DIM = np.array([1.0, 2, 1, 4, 1, 2, 1, 4]), 8.0, 4
 B = np.random.default_rng(0).integers(-9, 9, (8, DIM)) + np.array([0.0, 0, 500, -3])
-#: Agents of one weight swap their data, which keeps Σ a b and Σ a‖b‖².
-OTHER = B[[2, 0, 3, 1, 5, 4, 7, 6]]
+#: Agents of one weight on different ranks swap their data, which keeps Σ a b and Σ a‖b‖².
+OTHER = np.roll(B, 4, axis=0)
 CENTRE = A @ B / A.sum()
 
 

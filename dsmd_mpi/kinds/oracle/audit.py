@@ -133,6 +133,8 @@ class Probes:
             found.changes[:, p] = np.sqrt(squared_norms(g - first))
             size = np.abs(g)
             found.at_extent[:, p] = size @ extent
+            if self._oracle.tilt is not None:  # a mask is exact, and must excuse no failure
+                size = np.abs(g - first)
             for q in range(1, count):
                 move = points[q] - points[0]
                 found.slopes[:, p, q], found.gram[p, q] = g @ move, own @ move
@@ -155,8 +157,9 @@ class Probes:
         bends = (1 - FORGIVEN) * self._sigma / 2 * apart * ~np.eye(len(points), dtype=bool)
         values = np.stack([self._oracle.probe_cost(point) for point in points], axis=1)
         errors = (FORGIVEN + rounding) * np.abs(values)
-        if self._oracle.tilt is not None:  # a mask's large constant must not excuse a wrong cost
-            errors = FORGIVEN * np.abs(values - values[:, :1]) + rounding * np.abs(values)
+        if self._oracle.tilt is not None:
+            above_tangent = values - values[:, :1] - slopes[:, 0]
+            errors = FORGIVEN * np.abs(above_tangent) + rounding * np.abs(values)
         shortfalls = rises - (values + errors)[:, None, :] + (values - errors)[:, :, None]
         terms = rises, rises + bends, shortfalls, _has_rising_cycle(rises + bends)
         total = yield from summed(Failures(*(x.sum(axis=0) for x in terms)))

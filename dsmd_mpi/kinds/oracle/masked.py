@@ -4,7 +4,7 @@ import numpy as np
 
 from dsmd_mpi.core.arrays import Array
 from dsmd_mpi.core.facts import MaskFacts
-from dsmd_mpi.core.masks import CONSTANT_FACTOR, Masks
+from dsmd_mpi.core.masks import CONSTANT_FACTOR, DIGITS, Masks
 from dsmd_mpi.geometry.sets import ROUNDING
 from dsmd_mpi.interfaces.source import Source
 from dsmd_mpi.kinds.common.custom import Custom
@@ -25,6 +25,7 @@ def hide(source: Source, masks: Masks, oracle: Custom, g: Array, precision: floa
     source.tell_blur("the subgradient", np.ones(len(g)))
     size = masks.norm * float(source.total(masks.sizes)) / m
     drowns = bool(np.linalg.norm(source.total(g)) / m < ROUNDING * size)
+    drowns &= ROUNDING * size > DIGITS * far * (curvature or 0.0)
     if drowns:
         source.tell(
             "warning",

@@ -14,8 +14,8 @@ from dsmd_mpi.study.options import DefaultNames
 
 
 def _without_pull(study: Study) -> list[str]:
-    """The methods that a mask hardly slows, with the best first."""
-    if not study.sigma_f:
+    """The methods that a mask hardly slows. The first that suits the network runs."""
+    if not (study.sigma_f or study.swaps):
         return list(OPEN_METHODS) if study.smoothness or study.step else ["adaptive"]
     is_smooth = study.smoothness and not (study.step or study.mirror)
     return ["accelerated", "tracking"] if is_smooth else ["tracking"]

@@ -136,9 +136,9 @@ class OracleVerdict(Verdict):
         rounding = float((RESOLVED + 4 * facts.get("precision", 0)) * steepness * extent)
         if "mask" not in facts:
             return rounding
-        # The user can choose a smaller mask, so its rounding excuses only a good answer.
-        rounding += 4 * facts["mask"]["slope_rounding"] * extent
-        return min(rounding, EXCESS_SHARE * self._scale()[0])
+        if facts["mask"]["drowns"]:  # the user can choose a smaller mask
+            return 0.0
+        return rounding + 4 * facts["mask"]["slope_rounding"] * extent
 
     def _wobble(self) -> float:
         """The largest recent movement, if it is large beside the distance from the start."""

@@ -4,19 +4,22 @@ A masked cost is a sensor's cost again, with another b and another constant. A r
 so no b to move, and keeps its mask as a linear term.
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from dsmd_mpi.core.arrays import Array
-from dsmd_mpi.core.errors import some
+from dsmd_mpi.core.arrays import Array, Mask
+from dsmd_mpi.core.errors import counted, some
 from dsmd_mpi.core.facts import MaskFacts
-from dsmd_mpi.core.masks import Masks
+from dsmd_mpi.core.masks import DIGITS, Masks
 from dsmd_mpi.geometry.sets import ROUNDING
 from dsmd_mpi.interfaces.source import Source
 
-#: An answer with nine digits is good, however little the data vary.
-DIGITS = 1e-9
+#: Their own b, the mean and the variance leave three agents nothing unknown but the order.
+FEW = 3
+#: With over 90% of the weight, an agent draws the answer nine tenths of the way to its b.
+MOST_WEIGHT = 0.9
 
 
 class MaskedSensors(NamedTuple):
@@ -46,12 +49,19 @@ def hide(source: Source, masks: Masks, a: Array, b: Array, scatter: Array) -> Ma
     at_centre = scatter + weights * (b - centre) ** 2 + usual * masks.constants(masks.deviations)
     squares = weights * (moved - centre) ** 2
     rounding = ROUNDING * source.total(np.abs(at_centre) + squares)
-    has_relays = source.team.max(int(is_relay.any()))
+    if has_relays := source.team.max(int(is_relay.any())):
+        everyone = source.team.of_all_agents(source.agents, is_relay, source.study.agent_count)
+        source.relays = np.flatnonzero(everyone)
     source.tell_blur("b", usual / a)
     # A column that is constant has no spread to lose, and only its own size for a scale.
     is_rough = ROUNDING * masks.deviations > DIGITS * np.abs(centre)
-    is_lost = is_rough & (source.total(at_centre) <= rounding)
+    variances = source.total(at_centre) / weight
+    is_lost = is_rough & (variances <= rounding / weight)
     _warn_of_rounding(source, is_lost)
+    _warn_of_the_answer(source, float(source.team.max(a.max()) / weight))
+    if (is_small := masks.deviations**2 < variances).any():
+        columns = _named(source, is_small)
+        source.tell("note", f"--mask is below the data's deviation in {columns}, and hides little")
     facts: MaskFacts = {
         "cost_rounding": float(rounding.sum()) / source.study.agent_count,
         "slope_rounding": 2 * usual * ROUNDING * masks.norm,
@@ -61,12 +71,30 @@ def hide(source: Source, masks: Masks, a: Array, b: Array, scatter: Array) -> Ma
     return MaskedSensors(moved, at_centre - squares, tilt, rounding, facts)
 
 
-def _warn_of_rounding(source: Source, is_lost: np.ndarray) -> None:
-    if is_lost.any():
-        names = source.coordinates or [f"coordinate {k}" for k in range(source.dim)]
+def _named(source: Source, columns: Mask) -> str:
+    names = source.coordinates or [f"coordinate {k}" for k in range(source.dim)]
+    return some(compress(names, columns))
+
+
+def _warn_of_the_answer(source: Source, largest_share: float) -> None:
+    """The answer and the total cost are public, whatever the masks."""
+    holders = source.study.agent_count - len(source.relays)
+    if 1 < holders <= FEW:
+        cause = f"{counted(holders, 'agent')} with data, each can work out the others' b"
+        source.tell("warning", f"--mask cannot hide what the answer and its cost show: of {cause}")
+    elif largest_share > MOST_WEIGHT:
         source.tell(
             "warning",
-            f"the data of {some(np.compress(is_lost, names))} vary by under a millionth of "
+            f"--mask cannot hide what the answer shows: one agent has {largest_share:.0%} of all "
+            "weight, so the answer is nearly its b",
+        )
+
+
+def _warn_of_rounding(source: Source, is_lost: Mask) -> None:
+    if is_lost.any():
+        source.tell(
+            "warning",
+            f"the data of {_named(source, is_lost)} vary by under a millionth of "
             "--mask, whose rounding may blur the answer. Unless they are all 0, use a smaller "
             "--mask, which takes a number for each coordinate",
         )
