@@ -210,10 +210,9 @@ def test_links_to_relays_promise_no_blur():
 
 
 def test_the_run_says_where_the_answer_or_a_small_mask_shows_the_data():
-    with pytest.warns(OptionWarning, match="of 3 agents with data, each can work out"):
-        solve(agents=3)
-    with pytest.warns(OptionWarning, match="one agent has 95% of all weight"):
-        solve(data=lambda agent: (1.0 if agent else 100.0, B[agent]))
+    assert "of 3 agents with data, each can work out" in str(solve(agents=3).results.notes)
+    heavy = solve(data=lambda agent: (1.0 if agent else 100.0, B[agent]))
+    assert "one agent has 95% of all weight" in str(heavy.results.notes)
     assert "deviation in b2, and hides little" in str(solve(mask=[10, 0.01]).results.notes)
 
 

@@ -58,10 +58,9 @@ def hide(source: Source, masks: Masks, a: Array, b: Array, scatter: Array) -> Ma
     variances = source.total(at_centre) / weight
     is_lost = is_rough & (variances <= rounding / weight)
     _warn_of_rounding(source, is_lost)
-    _warn_of_the_answer(source, float(source.team.max(a.max()) / weight))
-    if (is_small := masks.deviations**2 < variances).any():
-        columns = _named(source, is_small)
-        source.tell("note", f"--mask is below the data's deviation in {columns}, and hides little")
+    _note_what_shows(
+        source, float(source.team.max(a.max()) / weight), masks.deviations**2 < variances
+    )
     facts: MaskFacts = {
         "cost_rounding": float(rounding.sum()) / source.study.agent_count,
         "slope_rounding": 2 * usual * ROUNDING * masks.norm,
@@ -76,18 +75,18 @@ def _named(source: Source, columns: Mask) -> str:
     return some(compress(names, columns))
 
 
-def _warn_of_the_answer(source: Source, largest_share: float) -> None:
+def _note_what_shows(source: Source, largest_share: float, is_small: Mask) -> None:
     """The answer and the total cost are public, whatever the masks."""
     holders = source.study.agent_count - len(source.relays)
     if 1 < holders <= FEW:
         cause = f"{counted(holders, 'agent')} with data, each can work out the others' b"
-        source.tell("warning", f"--mask cannot hide what the answer and its cost show: of {cause}")
+        source.tell("note", f"--mask cannot hide what the answer and its cost show: of {cause}")
     elif largest_share > MOST_WEIGHT:
-        source.tell(
-            "warning",
-            f"--mask cannot hide what the answer shows: one agent has {largest_share:.0%} of all "
-            "weight, so the answer is nearly its b",
-        )
+        cause = f"one agent has {largest_share:.0%} of all weight, so the answer is nearly its b"
+        source.tell("note", f"--mask cannot hide what the answer shows: {cause}")
+    if is_small.any():
+        columns = _named(source, is_small)
+        source.tell("note", f"--mask is below the data's deviation in {columns}, and hides little")
 
 
 def _warn_of_rounding(source: Source, is_lost: Mask) -> None:
