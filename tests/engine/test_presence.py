@@ -441,6 +441,18 @@ def test_the_bounds_of_an_earlier_problem_do_not_excuse_a_poor_answer():
     assert result.status == "doubtful"
 
 
+@pytest.mark.parametrize("where", [{"sigma_f": 1}, {"set": dsmd_mpi.Box(-20, 20)}])
+def test_a_steep_direction_does_not_excuse_a_lag_in_a_flat_one(where):
+    def steep(w, agent):
+        return [1, 100] * (w - [agent, 4])
+
+    options = {"oracle": steep, "smoothness": 100, "present": lambda i, t: i < 4 or t <= 380}
+    with pytest.warns(ConvergenceWarning, match="has not arrived: a point") as caught:
+        result = solve(**options, **where)
+    said = float(re.search(r"a point (\S+) away", str(caught[0].message))[1])
+    assert said == pytest.approx(np.linalg.norm(result.w - [1.5, 4]), rel=0.05)
+
+
 def test_an_exact_answer_is_not_doubted_because_nobody_was_there_at_first():
     result = solve(oracle=oracle, sigma_f=1, present=lambda agent, t: t > 5)
     np.testing.assert_allclose(result.w, optimum_of(slice(6)), atol=1e-12)

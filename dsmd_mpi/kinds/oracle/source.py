@@ -206,7 +206,9 @@ class Oracles(UserFunctions):
         is_open = is_open or self.masks is not None  # the agents' steepness is then no scale
         # A method that has hardly left its start gives no scale of its own.
         way = max(way, FIRST_STEP * float(np.linalg.norm(w))) or 1.0
-        if not is_open and (evidence.method.tunes_itself or not has_proof):
+        # After a change the only scale for a proof is the bound at the start, which may be loose.
+        proof_decides = has_proof and not (evidence.method.tunes_itself or self.attendance.spell)
+        if not (is_open or proof_decides):
             g = self.total(evidence.oracle.probe(w)) / self.attendance.count
             step = way / (steepness or 1.0)
             is_open = np.linalg.norm(evidence.domain.project(w - step * g) - w) > FADED * way
