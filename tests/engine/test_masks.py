@@ -290,6 +290,13 @@ def test_a_proof_allows_for_the_masks_rounding(where, mask):
         assert result.certified or mask > 1
 
 
+def test_masks_that_swallow_the_slopes_and_cancel_exactly_prove_no_optimum():
+    options = {"method": "lbfgs", "sigma_f": 1, "tolerance": 1e-6, "mask": 1e20, "mask_seed": 0}
+    result = unwarned(oracle=lambda w: w - 1, agents=2, **options)
+    assert not result.w.any() and not result.certified
+    assert result.excess >= 1  # ‖w − 1‖²/2 at w = 0
+
+
 def test_a_wrong_cost_is_still_noticed_behind_a_mask():
     def tilted(w, agent):
         return cost(w, agent) + w.sum()
