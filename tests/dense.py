@@ -34,7 +34,7 @@ def push(m, links, active):
 def simulate(method, a, b, on_simplex, matrices, noise, share=None):
     """The estimates after one round for each of `matrices` and of `noise`.
 
-    `share` gives the step of `accelerated` in round t, times L.
+    `share` gives the step of `accelerated` or `open-tracking` in round t, times L.
     """
     project = simplex if on_simplex else box
     m, d = b.shape
@@ -45,6 +45,13 @@ def simulate(method, a, b, on_simplex, matrices, noise, share=None):
         return _adaptive(a, b, w, project, matrices, noise, on_simplex)
     if method == "accelerated":
         return _accelerated(a, b, w, project, matrices, noise, share)
+    if method == "open-tracking":
+
+        def gradients(w, t):
+            return 2 * a[:, None] * (w - b) + noise[t - 1]
+
+        everyone, eta = np.ones((len(noise), m), bool), share(1) / (2 * a.max())
+        return come_and_go(method, gradients, project, w, matrices, everyone, lambda t: eta)[-1]
     if method == "ratio-consensus":
         return _ratio_consensus(a, b, w, project, matrices, noise)
     if method in ("pg-extra", "nids"):

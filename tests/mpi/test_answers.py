@@ -1,6 +1,7 @@
 """The same answers on any rank count: the stored ones, and those of a dense calculation."""
 
 import json
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -50,7 +51,8 @@ def test_every_method_against_its_dense_calculation(comm, directed, links, gossi
     fixed = links == "all" and not directed
     names = [name for name in ORACLE_METHODS if fixed or not METHODS[name].needs_fixed_graph]
     names = [name for name in names if not (directed and METHODS[name].needs_two_way_links)]
-    names = [name for name in names if gossip == 1 or name != "adaptive"]  # its twin has one P
+    if gossip > 1:  # the one's twin has one P, and the other makes one exchange
+        names = [name for name in names if name not in ("adaptive", "open-tracking")]
     names.append("ratio-consensus")
     results = solve(data=data, agents=m, graph=(nx.DiGraph if directed else nx.Graph)(pairs),
                     links=links, gossip=gossip, method=names, set=["box", "simplex"],
@@ -63,10 +65,12 @@ def test_every_method_against_its_dense_calculation(comm, directed, links, gossi
     draws = Noise(Batch(np.arange(m), realizations, 1, d, 0), [1])
     noise = np.array([draws.at(t).copy() for t in range(1, rounds + 1)])
 
-    def share(t):
+    def share(method, t):
         chance = 1 if links == "all" else 5 / 9
         rate = np.abs(np.linalg.eigvalsh(dense.metropolis(m, pairs, [chance] * 9) - 1 / m)).max()
         least = np.linalg.eigvalsh(dense.metropolis(m, pairs, [1] * 9))[0]
+        if method == "open-tracking":
+            return min(np.clip(2 * (1 - rate), 0.02, 0.5), 1 + least)
         limits = (
             15 * (1 - rate**gossip) ** 2,
             (1 + least) ** 2 / 4,
@@ -83,7 +87,8 @@ def test_every_method_against_its_dense_calculation(comm, directed, links, gossi
         for (name, method), trace in traces(results).items():
             facts = results[name].facts
             kicks = noise[:, :, r] * facts["noise"] ** 0.5
-            expected = dense.simulate(method, a, b, facts["set"] == "simplex", steps, kicks, share)
+            on_simplex, own_share = facts["set"] == "simplex", partial(share, method)
+            expected = dense.simulate(method, a, b, on_simplex, steps, kicks, own_share)
             np.testing.assert_allclose(trace.estimate[:, r], expected, atol=1e-10, err_msg=method)
 
 
